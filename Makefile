@@ -1,0 +1,42 @@
+# Needs only python3 and make: uv is fetched into .tools, and it makes .venv from uv.lock.
+UV_VERSION := 0.13.15
+UV := .tools/bin/uv
+BIN := .venv/bin
+LAYERS := flows pipeline readers writers
+
+export UV_PYTHON_DOWNLOADS := never
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: setup demo test lint bench snapshots clean
+
+setup: $(UV)  ## install everything into .venv
+	$(UV) sync --locked --all-extras --inexact --quiet
+
+$(UV):
+	python3 -m venv .tools && .tools/bin/pip install --quiet uv==$(UV_VERSION) \
+		|| python3 -m pip install --quiet --upgrade --target .tools uv==$(UV_VERSION)
+
+demo: setup  ## write a sample archive and convert it through Prefect and dask
+	$(BIN)/satarc sample demo/archive
+	PREFECT_HOME=demo/prefect $(BIN)/satarc convert demo/archive --out demo/out --prefect --workers 2
+
+test: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Static checkers cannot follow the package mapping in pyproject.toml, so they get it as a tree of links.
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .tools/tree && mkdir -p .tools/tree/satarc
+	ln -s $(addprefix ../../../,$(LAYERS) $(wildcard satarc/*.py)) .tools/tree/satarc
+	cd .tools/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy
+	cd .tools/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+bench: setup  ## ARGS may name some of benchmarks/jobs
+	$(UV) run --quiet --locked --all-extras --group bench python -m benchmarks $(ARGS)
+
+snapshots: setup  ## rewrite tests/snapshots and the generated docs
+	$(BIN)/python -m tests.snapshot $(ARGS)
+
+clean:
+	rm -rf .tools .venv build dist demo satarc.egg-info
