@@ -1,0 +1,1 @@
+"""Bytes to xarray: one package a format, beside what the formats share."""

@@ -1,0 +1,250 @@
+"""What a format gives the pipeline. `docs/architecture.md` shows how the parts fit.
+
+Every method of a reader is a pure function of the sources' names and bytes and of the reader's options.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from satarc.readers.source import Source
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from numpy.typing import NDArray
+
+UNKNOWN_PLATFORM = "unknown"
+
+Evidence = Literal["real files", "built files", "spec only"]
+SampleSize = Literal["small", "medium", "large"]
+
+
+class Skipped(Exception):
+    """From `recognise`: the file is of a kind that this reader knows but does not convert. Say which, and why."""
+
+
+class BadInput(Exception):
+    """A recognised file, or a partition, cannot be converted at all. Say where, why, and what to do."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product:
+    name: str
+    title: str
+    summary: str
+    instrument: str
+    period: int
+    """The length of a partition: `times.DAY` or `times.HOUR`."""
+    version: int
+    """Raise it whenever the same sources would give other values, names or attributes."""
+    evidence: Evidence
+    evidence_note: str
+    """What was checked against what, and what was not."""
+    derivable: tuple[str, ...] = ()
+    """The names of `--derive` that change this product."""
+    options: tuple[str, ...] = ()
+    """The reader's options that change this product."""
+    on_request: bool = False
+    """Built only when `--product` names it."""
+
+
+@dataclass(frozen=True, order=True)
+class Damage:
+    offset: int
+    size: int
+    """The bytes lost, from `offset` on. It is 0 where the bytes were kept and flagged, or never arrived."""
+    reason: str
+    end: Literal["", "head", "tail"] = ""
+    """Marks a unit that is incomplete only because the file starts or ends in it; a neighbour may mend that."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some of one product within one source. Keep pieces few: one a scene or period, never one a record."""
+
+    product: str
+    platform: str | None
+    """None if the content does not say."""
+    start: int
+    stop: int
+    """The instants of the first and last observation."""
+    variant: str = ""
+    """Lower-case letters, digits and hyphens. Pieces that differ here go to sibling stores."""
+    detail: Mapping[str, Any] = field(default_factory=dict)
+    """Whatever `decode` needs to find the data again. It travels as JSON."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Index:
+    """What lies where in a source. `decoded`, `filler`, `duplicate` and the damage add up to the source's size."""
+
+    pieces: Sequence[Piece] = ()
+    decoded: int = 0
+    """The bytes that were understood, with their headers and framing."""
+    filler: int = 0
+    duplicate: int = 0
+    damage: Sequence[Damage] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """About the source as a whole, as JSON. `inspect` prints them, and `decode` gets them back."""
+    ends: tuple[int, int] | None = None
+    """For a stream that may be cut into files: when its first and last whole units were sent."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece, with the source that it lies in."""
+
+    source: Source
+    form: str
+    facts: Mapping[str, Any]
+    piece: Piece
+    fallback_platform: str = UNKNOWN_PLATFORM
+    """What `--platform` said when the source was last scanned."""
+
+    @property
+    def platform(self) -> str:
+        return self.piece.platform or self.fallback_platform
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Everything that one store is made from."""
+
+    product: Product
+    platform: str
+    start: int
+    variant: str
+    parts: tuple[Part, ...]
+
+    @property
+    def stop(self) -> int:
+        """The first instant after the period."""
+        return self.start + self.product.period
+
+    @cached_property
+    def files(self) -> tuple[Source, ...]:
+        """The source files, in the order that provenance lists them: by content, so that names cannot matter."""
+        by_digest = {file.digest: file for part in self.parts for file in part.source.files}
+        return tuple(by_digest[digest] for digest in sorted(by_digest))
+
+    def source_number(self, source: Source, offset: int = 0) -> int:
+        """Return the value of the `source` variable for a record that starts at `offset`."""
+        return self._numbers[source.locate(offset)[0].digest]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {file.digest: number for number, file in enumerate(self.files)}
+
+
+class TileData(NamedTuple):
+    arrays: Mapping[str, NDArray[Any]]
+    """By variable name. A variable that is left out stays fill."""
+    damage: Sequence[tuple[Source, Damage]] = ()
+
+
+class Tile(NamedTuple):
+    """A region of the large variables, decoded on any worker. It covers whole chunks, and no two tiles share one."""
+
+    origin: Mapping[str, int]
+    """Where the region starts, by dimension; 0 along any other."""
+    decode: Callable[[], TileData]
+    """Must pickle, and pickle small: a `functools.partial` over sources and offsets."""
+
+
+@dataclass(frozen=True)
+class Decoded:
+    dataset: xr.Dataset
+    """As it is to be stored: counts with `_FillValue` and `scale_factor` as attributes, and times as datetime64.
+
+    `encoding["chunks"]` sets a variable's chunks. Large variables come from `variables.tiled`.
+    """
+    tiles: Sequence[Tile] = ()
+    assumptions: Sequence[str] = ()
+    """What was taken on trust. It goes to provenance."""
+    warnings: Sequence[str] = ()
+    """What the operator should hear of. It goes to provenance and to the run's summary."""
+    damage: Sequence[tuple[Source, Damage]] = ()
+    """What the index could not see."""
+    duplicates: int = 0
+    """How many observations were dropped as second copies."""
+
+
+class SampleFile(NamedTuple):
+    name: str
+    content: Iterable[bytes]
+
+
+class Options(BaseModel):
+    """A reader's own settings: the table `[options.<format>]`. Describe each field; the docs are made from that."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Reader(ABC):
+    """One format. Its package names the class `READER`, and imports slow libraries only where they are used."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    products: ClassVar[Sequence[Product]]
+    options_type: ClassVar[type[Options]] = Options
+    index_version: ClassVar[int] = 1
+    """Raise it whenever `recognise`, `index` or `continues` would answer differently."""
+    context: ClassVar[int] = 0
+    """How far outside a day `plan` must see pieces in order to plan that day. A day at most."""
+
+    def __init__(self, options: Options | None = None) -> None:
+        self.options = options or self.options_type()
+
+    def product(self, name: str) -> Product:
+        return next(product for product in self.products if product.name == name)
+
+    @abstractmethod
+    def recognise(self, source: Source, head: bytes) -> str | None:
+        """Name the form in which the source holds this format, or return None. `head` is its first 256 kB."""
+
+    @abstractmethod
+    def index(self, source: Source, form: str) -> Index:
+        """Pass over the source once, in bounded memory, decoding no more than it takes to place the pieces."""
+
+    def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
+        """Group the parts of one day, and of `context` around it. Partitions of other days are ignored.
+
+        Override this where pieces depend on each other, as an image on its metadata. It must not read a source.
+        """
+        groups: dict[tuple[str, str, int, str], list[Part]] = defaultdict(list)
+        periods = {product.name: product.period for product in self.products}
+        for part in parts:
+            piece, period = part.piece, periods[part.piece.product]
+            for start in range(piece.start // period * period, piece.stop + 1, period):
+                groups[piece.product, part.platform, start, piece.variant].append(part)
+        for (product, platform, start, variant), members in groups.items():
+            yield Partition(self.product(product), platform, start, variant, tuple(members))
+
+    @abstractmethod
+    def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
+        """Give each observation once, in time order, with a `source` variable that says where it came from."""
+
+    def reach(self, form: str) -> int:
+        """For a stream that may be cut into files: the bytes on each side of a cut that hold all that straddles it.
+
+        The pipeline joins that much of consecutive files and indexes it as one more source, a `Bridge`. Of a bridge,
+        `index` reports only the pieces and the damage that it `answers_for`, and no byte account. Damage that the
+        files' own indexes marked as "tail" and "head" is then withdrawn. Any 64 kB of a stream should be recognised:
+        smaller scraps that no reader knows are joined to the neighbours that their names suggest.
+        """
+        return 0
+
+    def continues(self, source: Source, form: str) -> bool:
+        """Say whether one stream runs on over every cut of a joined source. Judge by CRCs and counters."""
+        return False
+
+    def sample(self, size: SampleSize) -> Iterable[SampleFile]:
+        """Make up files of this format: the same bytes every time. The small ones convert in about a second."""
+        return ()

@@ -1,0 +1,47 @@
+"""The kinds of variable and CF attribute that every format needs."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
+
+from satarc.readers.times import as_datetime
+
+LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+
+
+def flag_masks(meanings: Mapping[int, str]) -> dict[str, Any]:
+    """Describe independent bits. The writer gives the masks the variable's type."""
+    return {"flag_masks": list(meanings), "flag_meanings": " ".join(meanings.values())}
+
+
+def flag_values(meanings: Mapping[int, str]) -> dict[str, Any]:
+    """Describe states that exclude each other."""
+    return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
+
+
+def time_variable(dims: str | Sequence[str], instants: ArrayLike, long_name: str) -> xr.Variable:
+    return xr.Variable(dims, as_datetime(instants), {"standard_name": "time", "long_name": long_name})
+
+
+def source_variable(dims: str | Sequence[str], numbers: ArrayLike) -> xr.Variable:
+    """Hold the values of `Partition.source_number`. Name it `source`, or `<dimension>_source` if there are several."""
+    long_name = "source file, as its position in the list of sources in the provenance attribute"
+    return xr.Variable(dims, np.asarray(numbers, np.int32), {"long_name": long_name})
+
+
+def tiled(sizes: Mapping[str, int], dtype: DTypeLike, chunks: Sequence[int], attrs: Mapping[str, Any]) -> xr.Variable:
+    """Declare a variable whose values come from tiles. It takes no memory, and is fill wherever no tile gives any."""
+    fill = np.array(attrs.get("_FillValue", np.nan if np.dtype(dtype).kind == "f" else 0), dtype)
+    values = np.broadcast_to(fill, tuple(sizes.values()))
+    return xr.Variable(tuple(sizes), values, dict(attrs), {"chunks": tuple(chunks), "tiled": True})
+
+
+def safe_name(text: str) -> str:
+    """Turn a name found in a source into one that CF allows and that can be part of a path."""
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:120]
+    return name if name[:1].isalpha() else f"v_{name}"
