@@ -1,0 +1,1 @@
+"""xarray to files: CF encoding, Zarr, NetCDF and publishing."""

@@ -1,0 +1,94 @@
+"""CF encoding, done once so that Zarr and NetCDF hold the same values and attributes."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from satarc.writers.schema import ArraySchema, Schema
+
+CHUNK_BYTES = 2 << 20
+NO_TIME = np.iinfo(np.int64).min
+TIME_ATTRS = {
+    "units": "microseconds since 1970-01-01 00:00:00",
+    "calendar": "standard",
+    "units_metadata": "leap_seconds: none",
+}
+_LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+
+
+@dataclass(frozen=True)
+class Encoded:
+    schema: Schema
+    values: Mapping[str, NDArray[Any]]
+    """Of every variable that does not come from tiles."""
+    attrs: Mapping[str, Any]
+
+
+def encode(dataset: xr.Dataset) -> Encoded:
+    variables = {str(name): variable for name, variable in dataset.variables.items()}
+    if unsafe := [name for name in map(str, (*variables, *dataset.dims)) if not _NAME.fullmatch(name)]:
+        raise ValueError(f"names that CF does not allow: {unsafe}")
+    bounds = {variable.attrs["bounds"] for variable in variables.values() if "bounds" in variable.attrs}
+    auxiliary = sorted(str(name) for name in dataset.coords if name not in dataset.dims and name not in bounds)
+    schema, values = {}, {}
+    for name in sorted(variables):
+        variable = variables[name]
+        attrs, stored = dict(variable.attrs), _stored(variable)
+        may_have_gaps = name not in dataset.dims and name not in bounds
+        if variable.dtype.kind == "M" and name not in bounds:
+            attrs |= TIME_ATTRS | ({"_FillValue": NO_TIME} if may_have_gaps else {})
+        if stored.dtype.kind == "f" and may_have_gaps:
+            attrs.setdefault("_FillValue", np.nan)
+        if name in dataset.data_vars and name not in bounds and "grid_mapping_name" not in attrs:
+            spanned = [other for other in auxiliary if set(variables[other].dims) <= set(variable.dims)]
+            attrs.setdefault("coordinates", " ".join(spanned))
+        chunks = variable.encoding.get("chunks") or _chunks(stored.shape, stored.itemsize)
+        schema[name] = ArraySchema(
+            dims=tuple(map(str, variable.dims)),
+            shape=stored.shape,
+            chunks=tuple(max(min(int(chunk), size), 1) for chunk, size in zip(chunks, stored.shape, strict=True)),
+            dtype=stored.dtype,
+            attrs=_typed(attrs, stored.dtype),
+        )
+        if not variable.encoding.get("tiled"):
+            values[name] = stored
+    named = {name for array in schema.values() for name in array.attrs.get("coordinates", "").split()}
+    unattached = " ".join(name for name in auxiliary if name not in named)
+    return Encoded(schema, values, dataset.attrs | ({"coordinates": unattached} if unattached else {}))
+
+
+def _stored(variable: xr.Variable) -> NDArray[Any]:
+    values = variable.to_numpy()
+    match values.dtype.kind:
+        case "M":
+            return values.astype("datetime64[us]").astype("<i8")
+        case "b":
+            return values.astype(np.int8)
+        case "U" | "O" | "T":
+            return values.astype(object)
+        case "i" | "u" | "f":
+            return values.astype(values.dtype.newbyteorder("<"), copy=False)
+    raise TypeError(f"values of type {values.dtype} cannot be stored")
+
+
+def _typed(attrs: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
+    for key in attrs.keys() & _LIKE_THE_DATA:
+        attrs[key] = np.asarray(attrs[key], dtype)[()]
+    # Zarr's JSON attributes are always doubles; NetCDF gets doubles too, so that both unpack to the same values.
+    for key in attrs.keys() & {"scale_factor", "add_offset"}:
+        attrs[key] = float(attrs[key])
+    if attrs.get("coordinates") == "":
+        del attrs["coordinates"]
+    return attrs
+
+
+def _chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """Split the leading dimensions until a chunk is near `CHUNK_BYTES`."""
+    return tuple(CHUNK_BYTES // (itemsize * max(math.prod(shape[axis + 1 :]), 1)) for axis in range(len(shape)))

@@ -1,0 +1,61 @@
+"""NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from satarc.writers.places import Place, faults
+from satarc.writers.schema import ArraySchema, Schema
+from satarc.writers.zarr_store import Position, read_chunk
+
+
+def write_netcdf(
+    target: Place, store: Place, schema: Schema, attrs: Mapping[str, Any], written: Mapping[str, Collection[Position]]
+) -> None:
+    """Write in one fixed order from one thread, which makes the file's bytes repeatable."""
+    import netCDF4
+
+    with target.local_file() as path, faults(target), netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+        file.setncatts(dict(attrs))
+        sizes = {dim: size for array in schema.values() for dim, size in zip(array.dims, array.shape, strict=True)}
+        for dim in sorted(sizes):
+            file.createDimension(dim, sizes[dim])
+        for name, array in schema.items():
+            variable = _create(file, name, array)
+            for position in array.grid():
+                region = array.region(position)
+                if position in written[name]:
+                    block = read_chunk(store, name, array, position)
+                    variable[region or ...] = block[()] if array.is_text else block
+                elif "_FillValue" not in array.attrs and not array.is_text:
+                    variable[region or ...] = np.zeros([side.stop - side.start for side in region], array.dtype)
+
+
+def _create(file: Any, name: str, array: ArraySchema) -> Any:
+    attrs = dict(array.attrs)
+    if array.is_text:
+        variable = file.createVariable(name, str, array.dims)
+    else:
+        # zlib is the one codec that every NetCDF library has. The small cache keeps memory flat over many variables.
+        storage = {"compression": "zlib", "complevel": 1, "chunksizes": array.chunks, "chunk_cache": 1 << 16}
+        fill = attrs.pop("_FillValue", False)
+        variable = file.createVariable(
+            name, array.dtype.name, array.dims, fill_value=fill, **storage if array.dims else {}
+        )
+    variable.set_auto_maskandscale(False)
+    variable.setncatts(attrs)
+    return variable
+
+
+def read_attrs(file: Place) -> dict[str, Any]:
+    import h5py
+
+    with file.open() as opened, h5py.File(opened, "r") as hdf:
+        return {key: _native(value) for key, value in hdf.attrs.items()}
+
+
+def _native(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.decode() if isinstance(value, bytes) else value

@@ -1,0 +1,257 @@
+"""Files and folders, on a local disk or behind an fsspec URL, with the few operations that satarc needs."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import stat
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO, Any, NamedTuple, Self
+
+_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
+_LASTING_TYPES = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
+
+
+class StorageFault(Exception):
+    """The storage failed, not the data. It is no OSError, so that no reader mistakes it for a corrupt file."""
+
+    def __init__(self, message: str, passing: bool = False) -> None:
+        super().__init__(message, passing)
+        self.passing = passing
+        """Whether trying again may help."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Stat(NamedTuple):
+    size: int
+    modified: float
+    stamp: str
+    """Changes whenever the content does."""
+
+
+@dataclass(frozen=True)
+class Place(ABC):
+    url: str
+    """An absolute path, or a URL."""
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(f"{self.url.rstrip('/')}/{name}")
+
+    def __str__(self) -> str:
+        return self.url
+
+    @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @abstractmethod
+    def stat(self) -> Stat | None:
+        """Describe the file here, or return None if there is none."""
+
+    @abstractmethod
+    def children(self) -> list[str]:
+        """Return the sorted names in the folder here; none if there is no folder."""
+
+    @abstractmethod
+    def read(self, offset: int = 0, size: int | None = None) -> bytes: ...
+
+    @abstractmethod
+    def open(self) -> IO[bytes]: ...
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """Write a file, and any folder that it needs."""
+
+    @abstractmethod
+    def replace(self, data: bytes) -> None:
+        """Write a file so that nobody sees a part of it."""
+
+    @abstractmethod
+    def remove(self) -> None:
+        """Remove the file or the whole folder, if there is one."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Make everything here survive a power cut."""
+
+    @abstractmethod
+    def local_file(self) -> AbstractContextManager[Path]:
+        """Give a context in which to write a local path; the file is here afterwards."""
+
+
+def place(location: str | os.PathLike[str]) -> Place:
+    text = os.fspath(location).removeprefix("file://")
+    if "://" in text:
+        return RemotePlace(text.rstrip("/"))
+    return LocalPlace(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100 (a link keeps its own name)
+
+
+@contextmanager
+def faults(where: object) -> Iterator[None]:
+    """Turn the errors of a file system, or of a storage client, into `StorageFault`."""
+    try:
+        yield
+    except StorageFault:
+        raise
+    except OSError as error:
+        lasting = isinstance(error, _LASTING_TYPES) or error.errno in _LASTING
+        cause = "No such file" if isinstance(error, FileNotFoundError) else error.strerror or str(error)
+        raise StorageFault(f"{where}: {cause}", passing=not lasting) from error
+    except Exception as error:
+        passing = any(word in type(error).__name__ for word in ("Connect", "Timeout", "Payload", "Incomplete"))
+        raise StorageFault(f"{where}: {error}", passing=passing) from error
+
+
+class LocalPlace(Place):
+    @property
+    def path(self) -> Path:
+        return Path(self.url)
+
+    @staticmethod
+    def describe(found: os.stat_result) -> Stat:
+        # The change time gives away a file that was rewritten with its modification time put back.
+        return Stat(found.st_size, found.st_mtime, f"{found.st_size}:{found.st_mtime_ns}:{found.st_ctime_ns}")
+
+    def stat(self) -> Stat | None:
+        with faults(self), suppress(FileNotFoundError, NotADirectoryError):
+            found = self.path.stat()
+            return self.describe(found) if stat.S_ISREG(found.st_mode) else None
+        return None
+
+    def children(self) -> list[str]:
+        with faults(self), suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(os.listdir(self.url))  # noqa: PTH208 (no Path is made for each of a million names)
+        return []
+
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        with faults(self), self.path.open("rb") as file:
+            file.seek(offset)
+            return file.read(size)
+
+    def open(self) -> IO[bytes]:
+        with faults(self):
+            return self.path.open("rb")
+
+    def write(self, data: bytes) -> None:
+        with faults(self):
+            try:
+                self.path.write_bytes(data)
+            except FileNotFoundError:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self.path.write_bytes(data)
+
+    def replace(self, data: bytes) -> None:
+        partial = LocalPlace(f"{self.url}.partial")
+        try:
+            partial.write(data)
+            partial.flush()
+            with faults(self):
+                partial.path.replace(self.path)
+        finally:
+            partial.remove()
+
+    def remove(self) -> None:
+        with faults(self), suppress(FileNotFoundError):
+            if self.path.is_dir() and not self.path.is_symlink():
+                shutil.rmtree(self.path)
+            else:
+                self.path.unlink()
+
+    def flush(self) -> None:
+        with faults(self):
+            for folder, folders, files in os.walk(self.url):
+                for name in (*files, *folders):
+                    sync(f"{folder}/{name}")
+            sync(self.url)
+
+    @contextmanager
+    def local_file(self) -> Iterator[Path]:
+        with faults(self):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        yield self.path
+
+
+def sync(path: str | Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class RemotePlace(Place):
+    """Credentials and endpoints come from fsspec's own configuration and the environment, never from satarc."""
+
+    def resolve(self) -> tuple[Any, str]:
+        import fsspec
+
+        with faults(self):
+            filesystem, path = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+        return filesystem, path
+
+    @staticmethod
+    def describe(info: Mapping[str, Any]) -> Stat:
+        changed = next((info[key] for key in ("LastModified", "mtime", "updated", "created") if info.get(key)), 0)
+        if isinstance(changed, str):
+            changed = datetime.fromisoformat(changed)
+        modified = changed.timestamp() if isinstance(changed, datetime) else float(changed)
+        size = int(info.get("size") or 0)
+        return Stat(size, modified, f"{size}:{info.get('ETag') or info.get('etag') or modified}")
+
+    def stat(self) -> Stat | None:
+        filesystem, path = self.resolve()
+        with faults(self), suppress(FileNotFoundError):
+            info = filesystem.info(path)
+            return self.describe(info) if info["type"] == "file" else None
+        return None
+
+    def children(self) -> list[str]:
+        filesystem, path = self.resolve()
+        with faults(self), suppress(FileNotFoundError):
+            found = {name.rstrip("/") for name in filesystem.ls(path, detail=False)} - {path}
+            return sorted(name.rpartition("/")[2] for name in found)
+        return []
+
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        filesystem, path = self.resolve()
+        with faults(self):
+            return bytes(filesystem.cat_file(path, offset or None, None if size is None else offset + size))
+
+    def open(self) -> IO[bytes]:
+        filesystem, path = self.resolve()
+        with faults(self):
+            file: IO[bytes] = filesystem.open(path, "rb", block_size=1 << 20)
+        return file
+
+    def write(self, data: bytes) -> None:
+        filesystem, path = self.resolve()
+        with faults(self):
+            filesystem.pipe_file(path, data)
+
+    def replace(self, data: bytes) -> None:
+        self.write(data)
+
+    def remove(self) -> None:
+        filesystem, path = self.resolve()
+        with faults(self), suppress(FileNotFoundError):
+            filesystem.rm(path, recursive=True)
+
+    def flush(self) -> None:
+        """An object is durable once its upload is acknowledged."""
+
+    @contextmanager
+    def local_file(self) -> Iterator[Path]:
+        filesystem, path = self.resolve()
+        with TemporaryDirectory(prefix="satarc-") as folder:
+            yield Path(folder, self.name)
+            with faults(self):
+                filesystem.put_file(str(Path(folder, self.name)), path)

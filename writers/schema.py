@@ -1,0 +1,38 @@
+"""What a store holds, apart from its values. It is small, so it travels between the workers that share a store."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ArraySchema:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype[Any]
+    """A little-endian number, or `object` for text."""
+    attrs: Mapping[str, Any]
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype.kind == "O"
+
+    @property
+    def fill(self) -> Any:
+        """The value of a chunk that was never written."""
+        return "" if self.is_text else self.dtype.type(self.attrs.get("_FillValue", 0))
+
+    def grid(self) -> Iterator[tuple[int, ...]]:
+        """Yield the position of every chunk."""
+        return product(*(range(-(-size // chunk)) for size, chunk in zip(self.shape, self.chunks, strict=True)))
+
+    def region(self, position: Sequence[int]) -> tuple[slice, ...]:
+        sides = zip(position, self.chunks, self.shape, strict=True)
+        return tuple(slice(number * chunk, min((number + 1) * chunk, size)) for number, chunk, size in sides)
+
+
+Schema = Mapping[str, ArraySchema]

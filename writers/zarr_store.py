@@ -1,0 +1,158 @@
+"""Zarr v3 stores, written chunk by chunk from any number of workers.
+
+The metadata and chunks are written here rather than through zarr-python, which costs several milliseconds a variable
+and cannot hand back the digest of each chunk. The tests read every store with zarr-python and xarray.
+"""
+
+import base64
+import hashlib
+import json
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.writers.places import Place
+from satarc.writers.schema import ArraySchema, Schema
+
+METADATA = "zarr.json"
+
+Position = tuple[int, ...]
+ChunkDigests = dict[Position, bytes]
+"""Of the chunks that hold more than fill."""
+
+
+def write_region(
+    store: Place, name: str, array: ArraySchema, values: NDArray[Any], origin: Mapping[str, int]
+) -> ChunkDigests:
+    """Write values that cover whole chunks. A chunk of nothing but fill gets no file."""
+    if values.dtype != array.dtype:
+        raise ValueError(f"{name}: a tile of {values.dtype} for a variable of {array.dtype}")
+    starts = [origin.get(dim, 0) for dim in array.dims]
+    ranges = []
+    for start, size, chunk, whole in zip(starts, values.shape, array.chunks, array.shape, strict=True):
+        stop = start + size
+        if start % chunk or stop > whole or (stop % chunk and stop < whole):
+            raise ValueError(f"{name}: a tile from {start} to {stop} does not cover whole chunks of {chunk}")
+        ranges.append(range(start // chunk, -(-stop // chunk)))
+    digests = {}
+    for position in product(*ranges):
+        inside = (slice(s.start - at, s.stop - at) for s, at in zip(array.region(position), starts, strict=True))
+        block = np.asarray(values[tuple(inside)], array.dtype)
+        if not _is_fill(block, array):
+            raw = _serialise(block, array)
+            digests[position] = hashlib.sha256(raw).digest()
+            (store / name / _key(position)).write(_compress(raw, array))
+    return digests
+
+
+def read_chunk(store: Place, name: str, array: ArraySchema, position: Position) -> NDArray[Any]:
+    from numcodecs import VLenUTF8, blosc
+
+    raw = blosc.decompress((store / name / _key(position)).read())
+    flat: NDArray[Any] = VLenUTF8().decode(raw) if array.is_text else np.frombuffer(raw, array.dtype)
+    inside = tuple(slice(side.stop - side.start) for side in array.region(position))
+    return np.asarray(flat.reshape(array.chunks)[inside], array.dtype)
+
+
+def chunk_digest(block: NDArray[Any], array: ArraySchema) -> bytes | None:
+    """Return what `write_region` recorded for these values."""
+    return None if _is_fill(block, array) else hashlib.sha256(_serialise(block, array)).digest()
+
+
+def variable_digest(array: ArraySchema, chunks: ChunkDigests) -> str:
+    """Digest a variable's type, shape and values, whatever the file format and the compression."""
+    digest = hashlib.sha256(json.dumps([array.dtype.name, array.dims, array.shape, array.chunks]).encode())
+    for position in sorted(chunks):
+        digest.update(_key(position).encode() + chunks[position])
+    return digest.hexdigest()
+
+
+def write_metadata(store: Place, schema: Schema, attrs: Mapping[str, Any]) -> None:
+    arrays = {name: _array_metadata(array) for name, array in schema.items()}
+    for name, metadata in arrays.items():
+        (store / name / METADATA).write(_json(metadata))
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": plain(attrs), "consolidated_metadata": consolidated}
+    (store / METADATA).write(_json(group))
+
+
+def read_attrs(store: Place) -> dict[str, Any]:
+    return dict(json.loads((store / METADATA).read())["attributes"])
+
+
+def plain(value: Any) -> Any:
+    """Return an attribute as strict JSON, which has no number for NaN or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+
+
+def _key(position: Sequence[int]) -> str:
+    return ".".join(("c", *map(str, position)))
+
+
+def _is_fill(block: NDArray[Any], array: ArraySchema) -> bool:
+    if array.is_text:
+        return bool((block == "").all())
+    word = f"u{array.dtype.itemsize}"
+    words, fill = block.view(word), np.asarray(array.fill).view(word)
+    return bool(words.flat[0] == fill and (words == fill).all())
+
+
+def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
+    from numcodecs import VLenUTF8
+
+    if block.shape != array.chunks:
+        padded = np.full(array.chunks, array.fill, array.dtype)
+        padded[tuple(map(slice, block.shape))] = block
+        block = padded
+    flat = block.ravel()
+    return memoryview(VLenUTF8().encode(flat.copy())) if array.is_text else flat.view(np.uint8).data
+
+
+def _typesize(array: ArraySchema) -> int:
+    return 1 if array.is_text else array.dtype.itemsize
+
+
+def _compress(raw: memoryview, array: ArraySchema) -> bytes:
+    from numcodecs import blosc
+
+    blosc.use_threads = False  # With threads, the blocks land in the order in which they finish.
+    return bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=_typesize(array)))
+
+
+def _array_metadata(array: ArraySchema) -> dict[str, Any]:
+    attrs = plain(array.attrs)
+    if array.dtype.kind == "f" and "_FillValue" in attrs:
+        # xarray's convention for a floating-point fill in Zarr v3.
+        attrs["_FillValue"] = base64.standard_b64encode(struct.pack("<d", array.fill)).decode()
+    serialiser = {"name": "bytes", "configuration": {"endian": "little"}}
+    blosc = {"typesize": _typesize(array), "cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.shape,
+        "data_type": "string" if array.is_text else array.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": plain(array.fill),
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if array.is_text else serialiser,
+            {"name": "blosc", "configuration": blosc},
+        ],
+        "dimension_names": array.dims,
+        "attributes": attrs,
+    }
