@@ -1,0 +1,1 @@
+"""The stages, and what they share: scan, index, plan, decode, write, publish, record."""

@@ -1,0 +1,160 @@
+"""Decode and write: turn one order into finished stores under a staging name. All but `build` runs on workers."""
+
+import json
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.pipeline import provenance
+from satarc.pipeline.execute import Call
+from satarc.pipeline.plan import Order
+from satarc.pipeline.wrappers import Route
+from satarc.readers.contract import BadInput, Damage, Tile
+from satarc.readers.source import Source
+from satarc.readers.times import iso
+from satarc.writers import netcdf, zarr_store
+from satarc.writers.places import Place, place
+from satarc.writers.schema import Schema
+
+_EXTENTS = {"latitude": "lat", "longitude": "lon"}
+
+
+@dataclass
+class _Written:
+    """What is left of some values once they are in the store."""
+
+    chunks: dict[str, zarr_store.ChunkDigests] = field(default_factory=dict)
+    extremes: dict[str, list[float]] = field(default_factory=dict)
+    damage: list[tuple[str, Damage]] = field(default_factory=list)
+
+    def add(self, other: "_Written") -> None:
+        for name, digests in other.chunks.items():
+            known = self.chunks.setdefault(name, {})
+            if known.keys() & digests.keys():
+                raise ValueError(f"two tiles share a chunk of {name}")
+            known |= digests
+        for axis, values in other.extremes.items():
+            self.extremes.setdefault(axis, []).extend(values)
+        self.damage += other.damage
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """A store whose tiles are still to come."""
+
+    staging: Place
+    suffixes: frozenset[str]
+    recipe: provenance.Recipe
+    routes: tuple[Route, ...]
+    digests: tuple[str, ...]
+    schema: Schema
+    attrs: Mapping[str, Any]
+    notes: Mapping[str, Any]
+    written: _Written
+    tiles: Sequence[Tile]
+
+
+def staged(staging: Place, suffix: str) -> Place:
+    return staging / f"store{suffix}"
+
+
+def build(order: Order, staging: Place) -> Generator[Sequence[Call], list[Any], dict[str, Any]]:
+    """Leave the stores, flushed, in `staging`. Return their global attributes, with the provenance parsed."""
+    [outcome] = yield [partial(_begin, order, staging)]
+    if isinstance(outcome, _Draft):
+        large = {name: array for name, array in outcome.schema.items() if name not in outcome.written.chunks}
+        for written in (yield [partial(_write_tile, staging, large, tile) for tile in outcome.tiles]):
+            outcome.written.add(written)
+        [outcome] = yield [partial(_finish, replace(outcome, tiles=()))]
+    return dict(outcome)
+
+
+def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
+    from satarc.writers.cf import encode
+
+    decoded = order.reader.decode(order.partition, frozenset(order.recipe.settings.get("derive", ())))
+    encoded = encode(decoded.dataset)
+    attrs = {**encoded.attrs, **provenance.global_attrs(order.partition, order.stem)}
+    times = [variable for variable in decoded.dataset.variables.values() if variable.dtype.kind == "M"]
+    observed = [variable for variable in times if variable.attrs.get("standard_name") == "time"] or times
+    attrs |= _coverage([variable.to_numpy() for variable in observed])
+    notes = {
+        "assumptions": sorted(set(decoded.assumptions)),
+        "warnings": sorted(set(decoded.warnings)),
+        "duplicates": int(decoded.duplicates),
+    }
+    draft = _Draft(
+        staging=staging,
+        suffixes=order.suffixes,
+        recipe=order.recipe,
+        routes=order.routes,
+        digests=tuple(file.digest for file in order.partition.files),
+        schema=encoded.schema,
+        attrs=attrs,
+        notes=notes,
+        written=_write(staging, encoded.schema, encoded.values, {}, decoded.damage),
+        tiles=list(decoded.tiles),
+    )
+    return draft if draft.tiles else _finish(draft)
+
+
+def _coverage(times: Sequence[NDArray[np.datetime64]]) -> dict[str, str]:
+    known = [values[~np.isnat(values)].astype("datetime64[us]").astype(np.int64) for values in times]
+    ends = [end for values in known if values.size for end in (values.min(), values.max())]
+    return {"time_coverage_start": iso(min(ends)), "time_coverage_end": iso(max(ends))} if ends else {}
+
+
+def _write_tile(staging: Place, schema: Schema, tile: Tile) -> _Written:
+    data = tile.decode()
+    return _write(staging, schema, data.arrays, tile.origin, data.damage)
+
+
+def _write(
+    staging: Place,
+    schema: Schema,
+    arrays: Mapping[str, NDArray[Any]],
+    origin: Mapping[str, int],
+    damage: Sequence[tuple[Source, Damage]],
+) -> _Written:
+    written = _Written()
+    for name, values in arrays.items():
+        array = schema[name]
+        written.chunks[name] = zarr_store.write_region(staged(staging, ".zarr"), name, array, values, origin)
+        axis = _EXTENTS.get(array.attrs.get("standard_name", ""))
+        if (
+            axis
+            and written.chunks[name]
+            and array.dtype.kind == "f"
+            and np.isnan(array.attrs.get("_FillValue", np.nan))
+        ):
+            ends = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+            written.extremes.setdefault(axis, []).extend(float(end) for end in ends if np.isfinite(end))
+    for source, item in damage:
+        file, offset = source.locate(item.offset)
+        written.damage.append((file.digest, Damage(offset, item.size, item.reason)))
+    return written
+
+
+def _finish(draft: _Draft) -> dict[str, Any]:
+    for url, stamp in {(route.url, route.stamp) for route in draft.routes}:
+        if (now := place(url).stat()) is None or now.stamp != stamp:
+            raise BadInput(f"{url} changed while it was being read; the next run will take it up")
+    chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
+    digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}
+    damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
+    attrs = dict(draft.attrs, provenance=provenance.provenance(draft.recipe, damage, draft.notes, digests))
+    for axis, values in sorted(draft.written.extremes.items()):
+        if values:
+            attrs |= {f"geospatial_{axis}_min": min(values), f"geospatial_{axis}_max": max(values)}
+    store = staged(draft.staging, ".zarr")
+    if ".zarr" in draft.suffixes:
+        zarr_store.write_metadata(store, draft.schema, attrs)
+    if ".nc" in draft.suffixes:
+        netcdf.write_netcdf(staged(draft.staging, ".nc"), store, draft.schema, attrs, chunks)
+    for suffix in draft.suffixes:
+        staged(draft.staging, suffix).flush()
+    return attrs | {"provenance": json.loads(attrs["provenance"])}

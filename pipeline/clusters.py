@@ -1,0 +1,127 @@
+"""Starting a dask cluster, or connecting to one."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from satarc.pipeline.errors import UsageError
+from satarc.pipeline.provenance import software
+from satarc.pipeline.settings import Cluster, Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Without an address dask serves its dashboard on every interface, and even with the dashboard off it serves HTTP.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def connect(settings: Settings) -> Iterator[Client]:
+    import dask
+    from distributed import Client
+
+    with ExitStack() as stack:
+        if settings.scheduler:
+            try:
+                client = stack.enter_context(Client(settings.scheduler, set_as_default=False))
+            except (OSError, ValueError, TypeError, RuntimeError) as error:
+                raise UsageError(f"{settings.scheduler}: cannot reach a dask scheduler there: {error}") from None
+            _check_workers(client)
+        else:
+            # The driver retries lost calls itself, and the profiler costs time in every worker.
+            tuning = {"distributed.scheduler.allowed-failures": 0, "distributed.worker.profile.enabled": False}
+            stack.enter_context(dask.config.set({} if settings.cluster else tuning))
+            start = (
+                _batch_cluster(settings.cluster) if settings.cluster else _local_cluster(settings.workers or cores())
+            )
+            client = stack.enter_context(Client(stack.enter_context(start), set_as_default=False))
+        yield client
+
+
+def window(client: Client, settings: Settings) -> int:
+    """Return how many calls to keep submitted: enough that no worker waits, and that a batch cluster grows."""
+    if settings.cluster:
+        return 4 * settings.cluster.cores * settings.cluster.max_jobs
+    return max(2 * sum(client.nthreads().values()), 32 if settings.scheduler else 2)
+
+
+def mismatch(driver: Mapping[str, str], worker: Mapping[str, str]) -> str:
+    """Word the difference between two sets of versions, which would give stores different bytes."""
+    names = [name for name in driver if worker.get(name) != driver[name]]
+    pairs = ", ".join(f"{name} {worker.get(name)} where the driver has {driver[name]}" for name in names)
+    return pairs and f"has {pairs}; install the same versions on both"
+
+
+def _check_workers(client: Client) -> None:
+    try:
+        found = client.run(software)
+    except Exception as error:
+        raise UsageError(f"the cluster's workers cannot run satarc ({error}); install it on each of them") from None
+    for address, versions in found.items():
+        if difference := mismatch(software(), versions):
+            raise UsageError(f"worker {address} {difference}")
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    from distributed import LocalCluster
+
+    # A spawned process imports its parent's main module, which would run a user's unguarded script again.
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        with LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            memory_limit=0,
+            dashboard_address=None,
+            scheduler_kwargs=dict(_NO_DASHBOARD),
+            silence_logs=logging.CRITICAL,
+        ) as cluster:
+            yield cluster
+    finally:
+        sys.modules["__main__"] = main
+
+
+def job_arguments(cluster: Cluster) -> dict[str, Any]:
+    """Return what dask-jobqueue needs for a job of single-threaded workers."""
+    return {
+        "name": "satarc",
+        "job_name": "satarc",
+        "cores": cluster.cores,
+        "processes": cluster.cores,
+        "memory": cluster.memory,
+        "walltime": cluster.walltime,
+        "queue": cluster.queue,
+        "account": cluster.account,
+        "interface": cluster.interface,
+        "job_extra_directives": list(cluster.directives),
+        "job_script_prologue": list(cluster.prologue),
+    }
+
+
+@contextmanager
+def _batch_cluster(settings: Cluster) -> Iterator[Any]:
+    try:
+        from dask_jobqueue.pbs import PBSCluster
+        from dask_jobqueue.slurm import SLURMCluster
+    except ImportError:
+        raise UsageError('a batch cluster needs dask-jobqueue; install satarc with the extra "jobqueue"') from None
+    kind: Any = {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.kind]
+    if shutil.which(kind.job_cls.submit_command) is None:
+        raise UsageError(f"{kind.job_cls.submit_command} is not on the PATH; run satarc where jobs can be submitted")
+    with kind(scheduler_options=dict(_NO_DASHBOARD), **job_arguments(settings)) as cluster:
+        cluster.adapt(minimum_jobs=settings.min_jobs, maximum_jobs=settings.max_jobs)
+        yield cluster

@@ -1,0 +1,183 @@
+"""Running work in this process or on dask, through one code path.
+
+A job is a generator that runs on the driver. It yields a list of calls to be made anywhere, and gets back their
+results or has a `Failure` thrown in. Only a window of calls is submitted at a time, so no large graph is ever built.
+"""
+
+from __future__ import annotations
+
+import traceback
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+from satarc.pipeline import clusters
+from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.index import unexpected
+from satarc.pipeline.provenance import software
+from satarc.pipeline.settings import Settings
+from satarc.readers.contract import BadInput
+from satarc.writers.places import StorageFault
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Call = Callable[[], Any]
+Job = Generator[Sequence[Call], list[Any], None]
+
+_TRIES_ALONE = 2
+
+
+@dataclass
+class Failure(Exception):
+    reason: str
+    passing: bool = False
+    """The storage failed in a way that may not last."""
+    lethal: bool = False
+    """The call killed its worker again and again."""
+    detail: str = ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Failure, (self.reason, self.passing, self.lethal, self.detail)
+
+
+def attempt(call: Call, expected_software: Mapping[str, str] | None = None) -> Any:
+    """Make a call, returning a failure rather than raising it."""
+    if expected_software and (difference := clusters.mismatch(expected_software, software())):
+        return SatarcError(f"a worker that joined the cluster {difference}")
+    try:
+        return call()
+    except StorageFault as fault:
+        return Failure(str(fault), passing=fault.passing)
+    except BadInput as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(unexpected(error), detail=traceback.format_exc())
+
+
+@dataclass
+class _Step:
+    """The calls that a job is waiting for."""
+
+    job: Job
+    calls: Sequence[Call]
+    results: dict[int, Any] = field(default_factory=dict)
+
+
+def _advance(job: Job, results: list[Any] | None = None) -> _Step | None:
+    try:
+        while True:
+            if results is None:
+                calls = next(job)
+            elif failure := next((result for result in results if isinstance(result, Failure)), None):
+                calls = job.throw(failure)
+            else:
+                calls = job.send(results)
+            if calls:
+                return _Step(job, calls)
+            results = []
+    except StopIteration:
+        return None
+
+
+class Pool:
+    """Starts a cluster only when there is work that is worth one."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._stack = ExitStack()
+        self._client: Client | None = None
+
+    def __enter__(self) -> Self:
+        if self._settings.scheduler:
+            self._connect()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def _connect(self) -> None:
+        self._client = self._client or self._stack.enter_context(clusters.connect(self._settings))
+
+    def expect(self, *, heavy: bool) -> None:
+        """Announce that there is work, and whether it is enough to repay the seconds that a cluster takes to start."""
+        workers = self._settings.workers or (clusters.cores() if heavy else 1)
+        if workers > 1 or (heavy and self._settings.cluster):
+            self._connect()
+
+    @property
+    def width(self) -> int:
+        """How many calls are submitted at once."""
+        return clusters.window(self._client, self._settings) if self._client else 1
+
+    def drive(self, jobs: Iterable[Job]) -> None:
+        if self._client is not None:
+            _Driver(self._client, self.width, iter(jobs)).run()
+            return
+        for job in jobs:
+            step = _advance(job)
+            while step:
+                step = _advance(job, [attempt(call) for call in step.calls])
+
+
+class _Driver:
+    def __init__(self, client: Client, window: int, jobs: Iterator[Job]) -> None:
+        from distributed import as_completed
+
+        self._client, self._window, self._jobs = client, window, jobs
+        self._completed = as_completed(loop=client.loop)
+        self._flying: dict[Any, tuple[_Step, int, int]] = {}
+        self._ready: deque[tuple[_Step, int]] = deque()
+        # A dying worker takes innocent calls with it, so each is tried again with nothing else in flight.
+        self._suspects: deque[tuple[_Step, int, int]] = deque()
+
+    def run(self) -> None:
+        self._top_up()
+        while self._flying:
+            self._collect(next(self._completed))
+            self._top_up()
+
+    def _top_up(self) -> None:
+        if self._suspects:
+            if not self._flying:
+                self._submit(*self._suspects.popleft())
+            return
+        while len(self._flying) < self._window:
+            if self._ready:
+                self._submit(*self._ready.popleft(), 0)
+            elif job := next(self._jobs, None):
+                self._queue(_advance(job))
+            else:
+                return
+
+    def _queue(self, step: _Step | None) -> None:
+        if step:
+            self._ready.extend((step, number) for number in range(len(step.calls)))
+
+    def _submit(self, step: _Step, number: int, deaths: int) -> None:
+        future = self._client.submit(attempt, step.calls[number], software(), pure=False)
+        self._flying[future] = step, number, deaths
+        self._completed.add(future)
+
+    def _collect(self, future: Any) -> None:
+        from distributed import KilledWorker
+
+        step, number, deaths = self._flying.pop(future)
+        try:
+            result = future.result()
+        except KilledWorker:
+            if deaths < _TRIES_ALONE:
+                self._suspects.append((step, number, deaths + 1))
+                return
+            result = Failure("it killed its worker each time, by a crash or for want of memory", lethal=True)
+        except Exception as error:
+            raise SatarcError(f"the cluster failed ({error}); run again to finish the job") from error
+        finally:
+            future.release()
+        if isinstance(result, SatarcError):
+            raise result
+        step.results[number] = result
+        if len(step.results) == len(step.calls):
+            self._queue(_advance(step.job, [step.results[number] for number in range(len(step.calls))]))

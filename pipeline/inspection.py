@@ -1,0 +1,58 @@
+"""Saying what files are, without converting them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from satarc.pipeline.execute import Failure, attempt
+from satarc.pipeline.formats import Readers
+from satarc.pipeline.index import Entry, examine
+from satarc.pipeline.provenance import account
+from satarc.pipeline.scan import Passed, Scanner
+from satarc.pipeline.wrappers import printable
+from satarc.readers.contract import UNKNOWN_PLATFORM, Piece
+from satarc.readers.times import iso
+
+
+def inspect(sources: Sequence[str], readers: Readers) -> Iterator[dict[str, Any]]:
+    """Yield a JSON document for each file, or each member of a bundle."""
+    for found in Scanner(sources):
+        if isinstance(found, Passed):
+            yield {
+                "file": printable(found.url),
+                "status": "failed" if found.failed else "skipped",
+                "reason": found.reason,
+            }
+        elif isinstance(entries := attempt(partial(examine, *found, readers)), Failure):
+            yield {"file": printable(found[0]), "status": "failed", "reason": entries.reason}
+        else:
+            yield from map(_describe, entries)
+
+
+def _describe(entry: Entry) -> dict[str, Any]:
+    if entry.status != "recognised":
+        return {"file": entry.label, "status": entry.status, "reason": entry.reason}
+    groups: dict[tuple[str, str], list[Piece]] = defaultdict(list)
+    for piece in entry.index.pieces:
+        groups[piece.product, piece.platform or UNKNOWN_PLATFORM].append(piece)
+    return {
+        "file": entry.label,
+        "status": entry.status,
+        "format": entry.format,
+        "form": entry.form,
+        "size": entry.size,
+        "sha256": entry.sha256,
+        "products": [
+            {
+                "product": product,
+                "platform": platform,
+                "start": iso(min(piece.start for piece in pieces)),
+                "stop": iso(max(piece.stop for piece in pieces)),
+            }
+            for (product, platform), pieces in sorted(groups.items())
+        ],
+        "bytes": account(entry, entry.index.damage),
+        "damage": [{"offset": item.offset, "size": item.size, "reason": item.reason} for item in entry.index.damage],
+        "facts": entry.index.facts,
+    }

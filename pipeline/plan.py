@@ -1,0 +1,197 @@
+"""Plan: group the pieces of all known files into partitions, a day at a time, and keep those that are out of date."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from satarc.pipeline import provenance
+from satarc.pipeline.catalog import Catalog, Held
+from satarc.pipeline.formats import Readers
+from satarc.pipeline.index import unexpected
+from satarc.pipeline.seams import Mends
+from satarc.pipeline.settings import Settings
+from satarc.pipeline.stores import STORE_FORMAT, Ledger, Published, content_of, stem_of
+from satarc.pipeline.wrappers import Route
+from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
+from satarc.readers.times import DAY, iso
+
+
+@dataclass(frozen=True)
+class Order:
+    """A partition to build."""
+
+    stem: str
+    suffixes: frozenset[str]
+    reason: str
+    reader: Reader
+    partition: Partition
+    recipe: provenance.Recipe
+    routes: tuple[Route, ...]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A partition, or a store that has lost its partition, that is not to be built."""
+
+    kind: Literal["unchanged", "postponed", "refused", "obsolete"]
+    subject: str
+    reason: str = ""
+    period: tuple[str, int] = ("", 0)
+    """The product and the period's start, which an obsolete store shares with its successors."""
+
+
+class Planner:
+    """Plans only what the run's own sources touch, so that a run leaves the work of other runs alone."""
+
+    def __init__(self, settings: Settings, readers: Readers, catalog: Catalog, ledger: Ledger, mends: Mends) -> None:
+        self._settings, self._readers, self._catalog = settings, readers, catalog
+        self._ledger, self._mends = ledger, mends
+        self._held: dict[str, tuple[int, Held] | None] = {}
+        catalog.sql.executescript(
+            """DROP TABLE IF EXISTS scope;
+               CREATE TEMP TABLE scope AS SELECT name, digest FROM entries WHERE url IN named AND digest != '';
+               CREATE INDEX temp.scope_by_name ON scope (name);
+               CREATE INDEX temp.scope_by_digest ON scope (digest);"""
+        )
+
+    def __iter__(self) -> Iterator[Order | Verdict]:
+        for name, day in self._days():
+            self._held.clear()
+            try:
+                partitions = {stem_of(partition): partition for partition in self.partitions(name, day)}
+            except Exception as error:
+                yield Verdict("refused", f"{name} on {iso(day * DAY)[:10]}", unexpected(error))
+            else:
+                yield from self._judge_day(self._readers[name], day, partitions)
+
+    def _days(self) -> list[tuple[str, int]]:
+        sql = self._catalog.sql
+        touched = sql.execute(
+            """SELECT DISTINCT format, day FROM pieces
+               WHERE seam NOTNULL OR entry IN (SELECT id FROM entries WHERE digest IN (SELECT digest FROM scope))"""
+        )
+        days = {
+            (name, day + step)
+            for name, day in touched
+            if name in self._readers
+            for step in ((-1, 0, 1) if self._readers[name].context else (0,))
+        }
+        formats = {product.name: name for name, reader in self._readers.items() for product in reader.products}
+        stored = sql.execute(
+            """SELECT DISTINCT product, day FROM stores JOIN store_sources USING (path)
+               WHERE name IN (SELECT name FROM scope) OR digest IN (SELECT digest FROM scope)"""
+        )
+        days |= {(formats[product], day) for product, day in stored if product in formats}
+        return sorted((name, day) for name, day in days if self._settings.overlaps(day * DAY, (day + 1) * DAY))
+
+    def _holder(self, digest: str) -> tuple[int, Held] | None:
+        if digest not in self._held:
+            self._held[digest] = self._catalog.holder(digest)
+        return self._held[digest]
+
+    def _source(self, digest: str) -> Held:
+        holder = self._holder(digest)
+        if holder is None:
+            raise LookupError(f"the catalog has lost the source {digest}")
+        return holder[1]
+
+    def partitions(self, name: str, day: int) -> list[Partition]:
+        reader = self._readers[name]
+        parts = []
+        for number, seam, digest, piece in self._catalog.pieces(name, day, reader.context):
+            if seam in self._mends.bridges:
+                bridge, entry, index = self._mends.bridges[seam]
+                platform = self._source(entry.digest).platform
+                parts.append(Part(bridge, entry.form, index.facts, piece, platform or UNKNOWN_PLATFORM))
+            elif seam is None and (holder := self._holder(digest)) and holder[0] == number:
+                entry, platform, _ = holder[1]
+                parts.append(Part(entry.source, entry.form, entry.index.facts, piece, platform or UNKNOWN_PLATFORM))
+        parts.sort(key=lambda part: (part.piece.start, part.source.digest))
+        return [partition for partition in reader.plan(parts) if partition.start // DAY == day] if parts else []
+
+    def _judge_day(self, reader: Reader, day: int, partitions: dict[str, Partition]) -> Iterator[Order | Verdict]:
+        products = {product.name: product for product in reader.products}
+        published: dict[str, list[Published]] = defaultdict(list)
+        for store in self._ledger.stores("day = ?", day):
+            if store.name.product in products:
+                published[store.name.stem].append(store)
+        siblings: dict[tuple[str, int], list[Held]] = defaultdict(list)
+        for partition in partitions.values():
+            siblings[partition.product.name, partition.start] += [self._source(file.digest) for file in partition.files]
+        for stem in sorted(partitions.keys() | published.keys()):
+            planned, stores = partitions.get(stem), published[stem]
+            period = (
+                (planned.product.name, planned.start) if planned else (stores[0].name.product, stores[0].name.start)
+            )
+            sources = [self._source(file.digest) for file in planned.files] if planned else []
+            if not self._settings.selects(products[period[0]], period[1]) or not self._in_scope(sources, stores):
+                continue
+            if waiting := next((source for source in siblings[period] if source.is_waiting), None):
+                yield Verdict("postponed", stem, f"{waiting.entry.name} is still being written", period)
+            elif refusal := self._refusal(stores, siblings[period]):
+                yield Verdict("refused", stem, refusal, period)
+            elif planned:
+                yield self._judge(reader, stem, planned, sources, stores)
+            else:
+                reason = "its sources no longer give this partition"
+                yield from (Verdict("obsolete", store.name.path, reason, period) for store in stores)
+
+    def _in_scope(self, sources: Sequence[Held], stores: Sequence[Published]) -> bool:
+        current = [(source.entry.name, source.entry.digest) for source in sources]
+        former = [(source["name"], content_of(source)) for store in stores for source in store.sources]
+        query = "SELECT 1 FROM scope WHERE name = ? OR digest = ?"
+        return any(self._catalog.sql.execute(query, pair).fetchone() for pair in (*current, *former))
+
+    def _refusal(self, stores: Sequence[Published], siblings: Sequence[Held]) -> str:
+        if any(store.format > STORE_FORMAT for store in stores):
+            return "it was written by a later satarc; upgrade, or remove the store"
+        former = {content_of(source): source["name"] for store in stores for source in store.sources}
+        changed = {source.entry.name for source in siblings if source.entry.digest not in former}
+        missing = sorted(name for digest, name in former.items() if name not in changed and not self._holder(digest))
+        if not missing or self._settings.allow_shrink:
+            return ""
+        return f"kept as it is, because it would lose the data of {_some(missing)}; restore it, or pass --allow-shrink"
+
+    def _judge(
+        self, reader: Reader, stem: str, partition: Partition, sources: Sequence[Held], stores: Sequence[Published]
+    ) -> Order | Verdict:
+        entries = [source.entry for source in sources]
+        damage = [self._mends.damage(entry) for entry in entries]
+        recipe = provenance.recipe(partition, reader, self._settings.derive, entries, damage)
+        # A store in a format that was not asked for is kept in step, so that it never disagrees with its sibling.
+        reasons = dict.fromkeys(self._settings.suffixes, "new")
+        reasons |= {store.name.suffix: "forced" if self._settings.force else _change(store, recipe) for store in stores}
+        stale = {suffix: reason for suffix, reason in sorted(reasons.items()) if reason}
+        if not stale:
+            return Verdict("unchanged", stem)
+        routes = tuple(entry.route for entry in entries)
+        return Order(
+            stem, frozenset(stale), "; ".join(dict.fromkeys(stale.values())), reader, partition, recipe, routes
+        )
+
+
+def _change(store: Published, recipe: provenance.Recipe) -> str:
+    """Say why a store is out of date, if it is."""
+    if store.fault or store.fingerprint == recipe.fingerprint:
+        return store.fault
+    old, new = ({(source["name"], source["sha256"]) for source in side.sources} for side in (store, recipe))
+    left, came = {name for name, _ in old - new}, {name for name, _ in new - old}
+    settings = {
+        key for key in {*store.settings, *recipe.settings} if store.settings.get(key) != recipe.settings.get(key)
+    }
+    changes = {
+        "new source": came - left,
+        "changed source": came & left,
+        "without": left - came,
+        "changed setting": settings,
+    }
+    reasons = [f"{kind} {_some(names)}" for kind, names in changes.items() if names]
+    if store.version != recipe.product_version:
+        reasons.append(f"product version {store.version} became {recipe.product_version}")
+    return "; ".join(reasons) or "a neighbouring file changed what its sources give"
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = sorted(names)
+    return ", ".join(listed[:3]) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")

@@ -1,0 +1,126 @@
+"""What a store says of itself. None of it may depend on the clock, the host or a folder's name."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from satarc.pipeline.formats import digest_of
+from satarc.pipeline.index import Entry, condense
+from satarc.pipeline.stores import STORE_FORMAT
+from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
+from satarc.readers.times import DAY, iso
+
+_SOFTWARE = ("satarc", "h5py", "imagecodecs", "netCDF4", "numcodecs", "numpy", "pyerfa", "xarray")
+_ASSUMED_PLATFORM = "No source names its platform; it was given as a setting."
+
+
+@cache
+def software() -> dict[str, str]:
+    """Return the versions of everything that can change a byte of a store."""
+    return {name: version(name) for name in _SOFTWARE}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is known of a partition's provenance before it is decoded."""
+
+    product_version: int
+    settings: Mapping[str, Any]
+    sources: Sequence[Mapping[str, Any]]
+    damage: Sequence[Sequence[Damage]]
+    """For each source."""
+    fingerprint: str
+
+
+def recipe(
+    partition: Partition,
+    reader: Reader,
+    derive: Sequence[str],
+    entries: Sequence[Entry],
+    damage: Sequence[list[Damage]],
+) -> Recipe:
+    """`entries` and `damage` follow the order of `partition.files`."""
+    product = partition.product
+    settings: dict[str, Any] = {}
+    if product.derivable:
+        settings["derive"] = sorted(set(derive) & set(product.derivable))
+    if product.options:
+        settings["options"] = {reader.name: reader.options.model_dump(mode="json", include=set(product.options))}
+    if partition.platform != UNKNOWN_PLATFORM and all(part.piece.platform is None for part in partition.parts):
+        settings["platform"] = partition.platform
+    sources = [_describe(entry, lost) for entry, lost in zip(entries, damage, strict=True)]
+    # The same sources can give a partition other pieces, when a third file moves a scene to a sibling variant.
+    pieces = sorted(
+        (partition.source_number(part.source), part.piece.start, part.piece.stop) for part in partition.parts
+    )
+    fingerprint = digest_of([STORE_FORMAT, product.name, product.version, settings, sources, pieces])
+    return Recipe(product.version, settings, sources, damage, fingerprint)
+
+
+def _describe(entry: Entry, damage: Sequence[Damage]) -> dict[str, Any]:
+    described: dict[str, Any] = {"name": entry.name, "size": entry.size, "sha256": entry.sha256}
+    if entry.digest != entry.sha256:
+        described |= {"content_size": entry.plain_size, "content_sha256": entry.digest}
+    return described | {"form": entry.form or "scrap of a cut stream", "bytes": account(entry, damage)}
+
+
+def account(entry: Entry, damage: Sequence[Damage]) -> dict[str, int]:
+    """Say what became of each byte of a source, once the cuts at its ends have been mended."""
+    spare = entry.index.filler + entry.index.duplicate
+    damaged = min(sum(item.size for item in damage), entry.plain_size - spare)
+    return {
+        "decoded": entry.plain_size - spare - damaged,
+        "filler": entry.index.filler,
+        "duplicate": entry.index.duplicate,
+        "damaged": damaged,
+    }
+
+
+def provenance(
+    recipe: Recipe, found: Sequence[tuple[int, Damage]], notes: Mapping[str, Any], digests: Mapping[str, str]
+) -> str:
+    """Complete a recipe with what decoding found, what the reader noted and each variable's digest."""
+    damage = [
+        {"source": number, "offset": int(item.offset), "size": int(item.size), "reason": item.reason}
+        for number, indexed in enumerate(recipe.damage)
+        for item in sorted({*indexed, *condense(list({item for source, item in found if source == number}))})
+    ]
+    assumed = [_ASSUMED_PLATFORM] if "platform" in recipe.settings else []
+    document = {
+        "product_version": recipe.product_version,
+        "settings": recipe.settings,
+        "sources": recipe.sources,
+        "software": software(),
+        "damage": damage,
+        **notes,
+        "assumptions": [*assumed, *notes["assumptions"]],
+        "fingerprint": recipe.fingerprint,
+        "digest": digest_of(digests),
+        "variable_digests": digests,
+    }
+    return json.dumps(document, sort_keys=True)
+
+
+def global_attrs(partition: Partition, stem: str) -> dict[str, Any]:
+    """Return the CF and ACDD attributes that every store has."""
+    product = partition.product
+    return {
+        "Conventions": "CF-1.11, ACDD-1.3",
+        "title": product.title,
+        "summary": product.summary,
+        "keywords": ", ".join((product.instrument, partition.platform, product.name)),
+        "id": stem.rpartition("/")[2],
+        "product": product.name,
+        "product_version": str(product.version),
+        "platform": partition.platform,
+        "instrument": product.instrument,
+        "source": f"{product.instrument} satellite observation",
+        "history": f"Converted by satarc {software()['satarc']}; the provenance attribute names the sources.",
+        "period": f"{iso(partition.start)}/{'P1D' if product.period == DAY else 'PT1H'}",
+        "evidence": product.evidence,
+        "evidence_note": product.evidence_note,
+        "satarc_format": STORE_FORMAT,
+    }

@@ -1,0 +1,199 @@
+"""A conversion from end to end: scan, index, plan, build, publish, record."""
+
+import pickle
+import socket
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from functools import partial
+from tempfile import TemporaryFile
+from typing import IO, Any
+from uuid import uuid4
+
+from satarc.pipeline import wrappers
+from satarc.pipeline.batches import in_batches
+from satarc.pipeline.build import build, staged
+from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.formats import make_readers
+from satarc.pipeline.index import to_json
+from satarc.pipeline.lock import locked
+from satarc.pipeline.plan import Order, Planner, Verdict
+from satarc.pipeline.provenance import software
+from satarc.pipeline.scan import STATE, Scanner
+from satarc.pipeline.seams import Mends, mend
+from satarc.pipeline.settings import Settings
+from satarc.pipeline.stores import Ledger, StoreName
+from satarc.pipeline.summary import Notice, Summary
+from satarc.pipeline.supervision import Supervisor
+from satarc.pipeline.survey import Survey
+from satarc.writers.places import StorageFault, place
+from satarc.writers.publish import publish, withdraw
+
+_HEAVY_ORDERS, _HEAVY_BYTES = 200, 64 << 20
+
+
+def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary:
+    started, clock = datetime.now(UTC), time.monotonic()
+    out = place(settings.out)
+    scanner = Scanner(settings.sources, out)
+    with fatal_faults(settings.out), ExitStack() as stack:
+        stack.callback(wrappers.forget)
+        staging = out / STATE / "staging"
+        # Entered first so that a bad scheduler address leaves no output behind; closed early, below.
+        workers = stack.enter_context(ExitStack())
+        pool = workers.enter_context(Pool(settings))
+        confirm: Callable[[], None] = lambda: None  # noqa: E731
+        if not settings.dry_run:
+            confirm = stack.enter_context(locked(out))
+            staging.remove()
+            stack.callback(_tidy, staging.remove)
+        stack.callback(workers.close)
+        catalog = stack.enter_context(open_catalog(out, keep_changes=not settings.dry_run))
+        run = _Run(settings, supervisor or Supervisor(), pool, catalog, stack.enter_context(TemporaryFile()), confirm)
+        summary = run.run(scanner)
+        summary.seconds = round(time.monotonic() - clock, 3)
+        if not settings.dry_run:
+            record = {"started": started.isoformat(), "host": socket.gethostname(), "software": software()}
+            document = record | {"settings": settings.model_dump(mode="json"), "summary": summary.as_dict()}
+            (out / STATE / "runs" / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
+    return summary
+
+
+@contextmanager
+def fatal_faults(out: str) -> Iterator[None]:
+    """Word a failure of the output or of the working state, which no run can go on without."""
+    try:
+        yield
+    except (StorageFault, OSError) as fault:
+        raise SatarcError(f"{fault}; mend that and run again, which will finish the job") from fault
+    except sqlite3.OperationalError as error:
+        raise SatarcError(f"{out}: cannot keep the catalog: {error}; mend that and run again") from error
+
+
+def _tidy(remove: Callable[[], None]) -> None:
+    with suppress(StorageFault):
+        remove()
+
+
+class _Run:
+    def __init__(
+        self,
+        settings: Settings,
+        supervisor: Supervisor,
+        pool: Pool,
+        catalog: Catalog,
+        orders: IO[bytes],
+        confirm_lock: Callable[[], None],
+    ) -> None:
+        self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
+        self._confirm_lock = confirm_lock
+        self._out = place(settings.out)
+        self._staging = self._out / STATE / "staging" / uuid4().hex
+        self._readers = make_readers(settings.options)
+        self._ledger = Ledger(self._out, catalog)
+        self._summary = Summary(out=wrappers.printable(self._out.url), dry_run=settings.dry_run)
+        self._mends = Mends()
+        # The plan waits on disk, so that the driver's memory does not grow with the archive.
+        self._orders, self._order_count, self._order_bytes = orders, 0, 0
+        self._obsolete: list[Verdict] = []
+        self._unfinished: set[tuple[str, int]] = set()
+
+    def run(self, scanner: Scanner) -> Summary:
+        stage = self._supervisor.stage
+        survey = Survey(self._settings, self._readers, self._catalog, self._pool, self._supervisor, self._summary)
+        stage("scan", partial(self._scan, survey, scanner))
+        survey.index()
+        stage("join cut files", self._mend)
+        survey.report(self._mends)
+        stage("plan", self._plan)
+        if self._order_count:
+            self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > _HEAVY_BYTES)
+            self._supervisor.progress.begin("build", self._order_count, "partitions")
+            in_batches(self._supervisor, self._pool, "build", self._planned(), self._build, self._give_up)
+            self._supervisor.progress.end()
+        stage("record", self._retire)
+        for notices in (self._summary.written, self._summary.warnings, self._summary.failed, self._summary.damage):
+            notices.sort(key=lambda notice: notice.subject)
+        return self._summary
+
+    def _scan(self, survey: Survey, scanner: Scanner) -> None:
+        self._ledger.refresh()
+        survey.scan(scanner)
+
+    def _mend(self) -> None:
+        self._mends = mend(self._catalog, self._readers, self._pool, force=self._settings.force)
+
+    def _plan(self) -> None:
+        summary = self._summary
+        for item in Planner(self._settings, self._readers, self._catalog, self._ledger, self._mends):
+            if isinstance(item, Order) and self._settings.dry_run:
+                summary.written += [Notice(item.stem + suffix, item.reason) for suffix in sorted(item.suffixes)]
+            elif isinstance(item, Order):
+                pickle.dump(item, self._orders)
+                self._order_count += 1
+                self._order_bytes += sum(file.size for file in item.partition.files)
+            elif item.kind == "unchanged":
+                summary.unchanged += 1
+            elif item.kind == "obsolete":
+                self._obsolete.append(item)
+            else:
+                (summary.failed if item.kind == "refused" else summary.waiting).append(
+                    Notice(item.subject, item.reason)
+                )
+                self._unfinished.add(item.period)
+        self._catalog.sql.commit()
+
+    def _planned(self) -> Iterator[Order]:
+        self._orders.seek(0)
+        return (pickle.load(self._orders) for _ in range(self._order_count))
+
+    def _build(self, order: Order) -> Job:
+        staging = self._staging / uuid4().hex
+        try:
+            attrs = yield from build(order, staging)
+            self._confirm_lock()
+            for name in filter(None, (StoreName.parse(order.stem + suffix) for suffix in sorted(order.suffixes))):
+                publish(staged(staging, name.suffix), self._out / name.path)
+                self._ledger.record(name, attrs)
+                self._catalog.sql.commit()
+                self._summary.written.append(Notice(name.path, order.reason))
+        finally:
+            _tidy(staging.remove)
+        self._tell(order, attrs["provenance"])
+        self._supervisor.progress.advance(1)
+
+    def _tell(self, order: Order, provenance: dict[str, Any]) -> None:
+        """Pass on what only decoding could find."""
+        self._summary.warnings += [Notice(order.stem, warning) for warning in provenance["warnings"]]
+        indexed = {
+            (number, item.offset, item.reason) for number, items in enumerate(order.recipe.damage) for item in items
+        }
+        found = [
+            item for item in provenance["damage"] if (item["source"], item["offset"], item["reason"]) not in indexed
+        ]
+        if found:
+            first, others = found[0], f", and {len(found) - 1:,} more" if len(found) > 1 else ""
+            where = f"{provenance['sources'][first['source']]['name']} at byte {first['offset']:,}"
+            self._summary.damage.append(Notice(order.stem, f"{where}: {first['reason']}{others}"))
+
+    def _give_up(self, order: Order, failure: Failure) -> None:
+        self._summary.failed.append(Notice(order.stem, failure.reason, failure.detail))
+        self._unfinished.add((order.partition.product.name, order.partition.start))
+        self._supervisor.progress.advance(1)
+
+    def _retire(self) -> None:
+        """Remove stores whose data has moved to a sibling, once that sibling is published."""
+        while self._obsolete:
+            store = self._obsolete[-1]
+            if store.period not in self._unfinished:
+                if not self._settings.dry_run:
+                    self._confirm_lock()
+                    withdraw(self._out / store.subject, self._staging / uuid4().hex)
+                self._ledger.forget(store.subject)
+                self._summary.removed.insert(0, Notice(store.subject, store.reason))
+            self._obsolete.pop()
+        self._catalog.purge()

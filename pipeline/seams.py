@@ -1,0 +1,212 @@
+"""Streams that were cut into files: finding which file follows which, and recovering what straddles each cut.
+
+Neighbours are proposed by name and by the time of sending, and confirmed by the reader from the bytes at the cut.
+The stream around each confirmed cut is then indexed as one more source, a bridge.
+"""
+
+import re
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.formats import Readers, digest_of, index_key
+from satarc.pipeline.index import INDEX, Entry, checked_index
+from satarc.readers.contract import Damage, Index, Reader
+from satarc.readers.source import Bridge, Joined, Source, Span
+from satarc.readers.times import MINUTE
+
+_PROBE = 1 << 20
+_NEAR = 2 * MINUTE
+_RIVALS = 6
+_SCRAPS = 64
+
+
+@dataclass
+class Mends:
+    """What the bridges found."""
+
+    bridges: dict[str, tuple[Bridge, Entry, Index]] = field(default_factory=dict)
+    """By catalog key: the bridge, the recognised file at its cut, and its index without the pieces."""
+    ends: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    """By digest: which of "head" and "tail" are joined to a neighbour."""
+    found: dict[str, list[Damage]] = field(default_factory=lambda: defaultdict(list))
+    failures: list[tuple[Entry, Failure]] = field(default_factory=list)
+
+    def damage(self, entry: Entry) -> list[Damage]:
+        mended = self.ends.get(entry.digest, ())
+        return sorted(
+            [*(item for item in entry.index.damage if item.end not in mended), *self.found.get(entry.digest, ())]
+        )
+
+
+def mend(catalog: Catalog, readers: Readers, pool: Pool, *, force: bool = False) -> Mends:
+    return _Mender(catalog, readers, pool, force).run()
+
+
+def _name_order(entry: Entry) -> tuple[list[Any], str, str]:
+    words = re.split(r"([0-9]+)", entry.plain_name)
+    return [int(word) if number % 2 else word for number, word in enumerate(words)], entry.name, entry.digest
+
+
+def _first_sound(reader: Reader, form: str, candidates: Sequence[Sequence[Source]]) -> int:
+    """Return the number of the first run of files that is one stream, or -1."""
+    probe = min(reader.reach(form), _PROBE)
+    for number, (first, *middle, last) in enumerate(candidates):
+        spans = [
+            _tail(first, probe),
+            *(Span(file, 0, file.size) for file in middle),
+            Span(last, 0, min(last.size, probe)),
+        ]
+        if reader.continues(Joined(spans), form):
+            return number
+    return -1
+
+
+def _tail(source: Source, size: int) -> Span:
+    return Span(source, max(source.size - size, 0), min(source.size, size))
+
+
+class _Mender:
+    """Files are known by their position in name order. A scrap is a small file that no reader recognised."""
+
+    def __init__(self, catalog: Catalog, readers: Readers, pool: Pool, force: bool) -> None:
+        self._catalog, self._readers, self._pool, self._force = catalog, readers, pool, force
+        self._reader_keys = {name: index_key(reader) for name, reader in readers.items()}
+        unique = {
+            (entry.digest, entry.name if entry.status == "skipped" else ""): entry
+            for entry in sorted(catalog.entries("is_stream"), key=lambda entry: entry.name, reverse=True)
+        }
+        self._files = sorted(unique.values(), key=_name_order)
+        self._streams = {number: entry.index.ends for number, entry in enumerate(self._files) if entry.index.ends}
+        self._starts: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
+        for number, ends in sorted(self._streams.items(), key=lambda item: item[1]):
+            self._starts[self._kind(number)].append((ends[0], number))
+        self._runs: list[list[int]] = []
+        self._keys: set[str] = set()
+        self._mends = Mends()
+
+    def run(self) -> Mends:
+        self._pool.drive(self._link(number, self._followers(number)) for number in self._streams)
+        followed = {run[-1] for run in self._runs}
+        self._pool.drive(
+            self._link(number, self._leaders(number)) for number in self._streams if number not in followed
+        )
+        after: dict[int, list[int]] = {}
+        before: dict[int, list[int]] = {}
+        for run in sorted(self._runs):
+            after.setdefault(run[0], run[1:])
+            before.setdefault(run[-1], run[-2::-1])
+        self._pool.drive(self._bridge(run, before, after) for run in sorted(self._runs))
+        self._catalog.keep_seams(self._keys)
+        return self._mends
+
+    def _kind(self, number: int) -> tuple[str, str]:
+        return self._files[number].format, self._files[number].form
+
+    def _scraps(self, number: int, step: int) -> list[int]:
+        scraps: list[int] = []
+        while (
+            0 <= (number := number + step) < len(self._files) and number not in self._streams and len(scraps) < _SCRAPS
+        ):
+            scraps.append(number)
+        return scraps
+
+    def _followers(self, number: int) -> list[list[int]]:
+        scraps = self._scraps(number, 1)
+        by_name = number + len(scraps) + 1
+        runs = (
+            [[number, *scraps, by_name]]
+            if by_name in self._streams and self._kind(by_name) == self._kind(number)
+            else []
+        )
+        starts, sent = self._starts[self._kind(number)], self._streams[number][1]
+        middle = bisect_left(starts, (sent, -1))
+        nearest = sorted(
+            (abs(time - sent), other) for time, other in starts[max(middle - _RIVALS, 0) : middle + _RIVALS]
+        )
+        runs += [
+            [number, other]
+            for gap, other in nearest
+            if gap <= _NEAR and other != number and [number, other] not in runs
+        ]
+        return runs + [[number, *scraps[:count]] for count in range(len(scraps), 0, -1)]
+
+    def _leaders(self, number: int) -> list[list[int]]:
+        scraps = self._scraps(number, -1)
+        return [[*scraps[:count][::-1], number] for count in range(len(scraps), 0, -1)]
+
+    def _cached(self, entry: Entry, identity: object) -> tuple[str, Any]:
+        key = digest_of([self._reader_keys[entry.format], entry.form, identity])
+        self._keys.add(key)
+        found = None if self._force else self._catalog.seam(key)
+        return key, found
+
+    def _link(self, number: int, runs: list[list[int]]) -> Job:
+        if not runs:
+            return
+        entry = self._files[number]
+        key, choice = self._cached(entry, [[self._files[file].digest for file in run] for run in runs])
+        if choice is None:
+            sources = [[self._files[file].source for file in run] for run in runs]
+            try:
+                [choice] = yield [partial(_first_sound, self._readers[entry.format], entry.form, sources)]
+            except Failure as failure:
+                self._mends.failures.append((entry, failure))
+                return
+            self._catalog.record_seam(key, choice)
+        if choice >= 0:
+            self._runs.append(runs[choice])
+
+    def _bridge(self, run: list[int], before: dict[int, list[int]], after: dict[int, list[int]]) -> Job:
+        entry = self._files[run[0] if run[0] in self._streams else run[-1]]
+        reader = self._readers[entry.format]
+        reach = reader.reach(entry.form)
+        owned = [file for file in run if file == run[0] or file not in self._streams]
+        earlier = self._take(_chain(run[0], before), reach, _tail)[::-1]
+        scraps = [Span(self._files[file].source, 0, self._files[file].plain_size) for file in owned[1:]]
+        onward = _chain(run[-1], after) if run[-1] in self._streams else ()
+        later = self._take(onward, reach, lambda source, size: Span(source, 0, min(source.size, size)))
+        cut = sum(span.size for span in earlier)
+        start, stop = cut - earlier[-1].size, cut + sum(span.size for span in scraps)
+        bridge = Bridge([*earlier, *scraps, *later], (start, stop), cut if run[0] in self._streams else 0)
+        key, known = self._cached(entry, bridge.digest)
+        if known is None:
+            try:
+                [index] = yield [partial(checked_index, reader, bridge, entry.form)]
+            except Failure as failure:
+                self._mends.failures.append((entry, failure))
+                return
+            self._catalog.record_seam(key, replace(index, pieces=()), entry.format, index.pieces)
+        else:
+            index = INDEX.validate_python(known)
+        self._mends.bridges[key] = bridge, entry, replace(index, pieces=())
+        for left, right in pairwise(run):
+            self._mends.ends[self._files[left].digest].add("tail")
+            self._mends.ends[self._files[right].digest].add("head")
+        for item in index.damage:
+            file, offset = bridge.locate(item.offset)
+            self._mends.found[file.digest].append(Damage(offset, item.size, item.reason))
+
+    def _take(self, files: Iterable[int], size: int, part: Callable[[Source, int], Span]) -> list[Span]:
+        spans = []
+        for file in files:
+            spans.append(part(self._files[file].source, size))
+            if (size := size - spans[-1].size) <= 0:
+                break
+        return spans
+
+
+def _chain(number: int, links: dict[int, list[int]]) -> Iterator[int]:
+    """Yield a file and those that the links lead to, stopping short of a loop."""
+    yield number
+    seen = {number}
+    while number in links and links[number][-1] not in seen:
+        yield from links[number]
+        number = links[number][-1]
+        seen.add(number)

@@ -1,0 +1,151 @@
+"""The settings of a run. The descriptions here are the text of `docs/settings.md`."""
+
+import os
+import re
+from datetime import date, datetime
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from satarc.pipeline import formats
+from satarc.pipeline.errors import unknown
+from satarc.pipeline.spellings import parse_platform, parse_time
+from satarc.readers.contract import Product
+from satarc.readers.times import SECOND
+
+_SECRET = re.compile(
+    r"://[^/@]*:[^/]*@|://.*[?&][\w-]*(signature|sig|token|key|credential|password|secret)[\w-]*=", re.I
+)
+
+
+def _location(value: object) -> object:
+    """Keep secrets out at the door, so that no log, catalog or Prefect parameter can ever hold one."""
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str):
+        return text
+    if _SECRET.search(text):
+        raise ValueError("the URL holds a credential; give it through the environment or fsspec's configuration")
+    if not text.strip():
+        raise ValueError("the path is empty")
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"{text!r} holds a control character; in TOML, put a path with backslashes in single quotes")
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+        raise ValueError(f"{text} is a Windows path; give the path as this machine sees it")
+    return text
+
+
+def _names(value: object) -> object:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple | set | frozenset) or not all(isinstance(item, str) for item in items):
+        return value
+    return sorted({name.strip().lower() for item in items for name in item.split(",")} - {""})
+
+
+def _time(value: object) -> datetime:
+    return parse_time(value if isinstance(value, date) else str(value))
+
+
+Location = Annotated[str, BeforeValidator(_location)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Time = Annotated[datetime, BeforeValidator(_time)]
+
+
+class Cluster(BaseModel):
+    """Workers started through a batch system."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["slurm", "pbs"] = Field(description="The batch system.")
+    cores: int = Field(ge=1, description="Cores in one job. Each runs one worker.")
+    memory: str = Field(description='Memory of one job, such as "16GB". Allow 2 GB a core.')
+    walltime: str = Field("01:00:00", description="Time limit of one job.")
+    queue: str | None = Field(None, description="The queue or partition.")
+    account: str | None = Field(None, description="The account to charge.")
+    interface: str | None = Field(None, description='The network interface that reaches the nodes, such as "ib0".')
+    min_jobs: int = Field(0, ge=0, description="Jobs kept while there is nothing to do.")
+    max_jobs: int = Field(4, ge=1, description="The most jobs at once. Their number follows the work.")
+    directives: tuple[str, ...] = Field((), description="More directives for the job script.")
+    prologue: tuple[str, ...] = Field((), description="Shell lines to run before the workers start.")
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    sources: tuple[Location, ...] = Field(min_length=1, description="Files, folders, globs or URLs to convert.")
+    out: Location = Field(description="The folder or URL of the output.")
+    format: Literal["zarr", "netcdf", "both"] = Field("zarr", description="The kind of store to write.")
+    since: Time | None = Field(None, description="Build only periods that end after this time.")
+    until: Time | None = Field(None, description="Build only periods that start before this time.")
+    products: Names = Field((), description="Build only products that match one of these globs.")
+    platform: Annotated[str, AfterValidator(parse_platform)] | None = Field(
+        None, description="The platform of sources that do not name their own."
+    )
+    derive: Names = Field((), description="Variables to add to the products that offer them.")
+    workers: int | None = Field(
+        None, ge=1, description="Local dask workers; 1 works in-process. By default 1 for a small job, else one a core."
+    )
+    scheduler: Location | None = Field(None, description="The address of a running dask scheduler.")
+    cluster: Cluster | None = Field(None, description="A batch cluster to start; see below.")
+    settle_seconds: float | None = Field(
+        None, ge=0, description="Leave a file for the next run if it changed this recently: 0, or 120 when scheduled."
+    )
+    dry_run: bool = Field(False, description="Say what would be built, and why; write nothing.")
+    force: bool = Field(False, description="Read every source and rebuild every store again.")
+    allow_shrink: bool = Field(False, description="Rebuild or remove a store although one of its sources is gone.")
+    options: dict[str, dict[str, Any]] = Field({}, description="A table for each format's own settings; see below.")
+
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("products")
+    @classmethod
+    def _known_products(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        for pattern in patterns:
+            if not any(fnmatchcase(name, pattern) for name in formats.products()):
+                families = {name.partition("-")[0] + "-*" for name in formats.products() if "-" in name}
+                raise ValueError(unknown("product", pattern, {*formats.products(), *families}))
+        return patterns
+
+    @field_validator("derive")
+    @classmethod
+    def _known_derivations(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        offered = {name for product in formats.products().values() for name in product.derivable}
+        for name in set(names) - offered:
+            raise ValueError(unknown("variable to derive", name, offered))
+        return names
+
+    @field_validator("options")
+    @classmethod
+    def _known_options(cls, tables: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        readers = formats.reader_types()
+        for name, table in tables.items():
+            if name not in readers:
+                raise ValueError(unknown("format", name, readers))
+            for key in table.keys() - readers[name].options_type.model_fields:
+                raise ValueError(unknown(f"{name} option", key, readers[name].options_type.model_fields))
+        return {name: readers[name].options_type(**table).model_dump(mode="json") for name, table in tables.items()}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.since and self.until and self.since >= self.until:
+            raise ValueError("until must be later than since; a date means its first instant, so name the day after")
+        if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
+            raise ValueError("choose one of workers, scheduler and cluster")
+        return self
+
+    @property
+    def suffixes(self) -> frozenset[str]:
+        return frozenset({"zarr": [".zarr"], "netcdf": [".nc"], "both": [".zarr", ".nc"]}[self.format])
+
+    def selects(self, product: Product, start: int) -> bool:
+        """Say whether a product's period that begins at `start` is asked for."""
+        patterns = [pattern for pattern in self.products or ("*",) if pattern != "*" or not product.on_request]
+        named = any(fnmatchcase(product.name, pattern) for pattern in patterns)
+        return named and self.overlaps(start, start + product.period)
+
+    def overlaps(self, start: int, stop: int) -> bool:
+        ends_after = self.since is None or stop > self.since.timestamp() * SECOND
+        return ends_after and (self.until is None or start < self.until.timestamp() * SECOND)

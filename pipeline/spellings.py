@@ -1,0 +1,67 @@
+"""Times and platform names, as people type them."""
+
+import calendar
+import re
+from datetime import UTC, date, datetime, timedelta
+from difflib import get_close_matches
+
+_TIME = re.compile(
+    r"(?:(?P<year>\d{4})(?P<dash>-?)(?:(?P<month>\d\d)(?P=dash)(?P<day>\d\d)|(?P<ordinal>\d{3})))"
+    r"(?:[T ](?P<clock>\d.*?))? ?(?:UTC)?",
+    re.IGNORECASE | re.ASCII,
+)
+_ALIASES = {
+    "m02": "metopa",
+    "m2": "metopa",
+    "m01": "metopb",
+    "m1": "metopb",
+    "m03": "metopc",
+    "m3": "metopc",
+    "npp": "snpp",
+    "suominpp": "snpp",
+    "j01": "noaa20",
+    "jpss1": "noaa20",
+    "j02": "noaa21",
+    "jpss2": "noaa21",
+    **{name: name for name in ("metopa", "metopb", "metopc", "snpp", "timed")},
+}
+_SERIES = {"n": "noaa", "noaa": "noaa", "g": "goes", "goes": "goes"}
+
+
+def parse_time(value: str | date) -> datetime:
+    """Read an ISO 8601 date or time, basic or extended, by month or by day of the year. No zone means UTC."""
+    text = value.strip() if isinstance(value, str) else value.isoformat()
+    match = _TIME.fullmatch(text)
+    if match is None:
+        raise ValueError(f'"{text}" is not a time that can be read in only one way; write 2021-04-09T12:00 or 2021-099')
+    year = int(match["year"])
+    try:
+        if not match["ordinal"]:
+            day = date(year, int(match["month"]), int(match["day"]))
+        elif 1 <= int(match["ordinal"]) <= 365 + calendar.isleap(year):
+            day = date(year, 1, 1) + timedelta(days=int(match["ordinal"]) - 1)
+        else:
+            raise ValueError(f"{year} has no day {match['ordinal']}")
+        if year < 1950:
+            raise ValueError("the year must come first")
+        time = datetime.fromisoformat(f"{day}T{(match['clock'] or '00').upper().replace(' ', '')}")
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f'"{text}" is not a time: {error}') from None
+
+
+def parse_platform(text: str) -> str:
+    """Read `NOAA-19`, `n19` and `noaa19` alike. A name far from all known ones is kept, for the sake of plug-ins."""
+    name = re.sub(r"[\s_.-]", "", text.lower())
+    match = re.fullmatch(r"([a-z]+)(\d*)[a-z0-9]*", name, re.ASCII)
+    if match is None:
+        raise ValueError(f'"{text}" is not a platform name; use letters and digits, as in "goes16"')
+    if name in _ALIASES:
+        return _ALIASES[name]
+    letters, number = match.groups()
+    if letters in _SERIES and number and name == letters + number:
+        return f"{_SERIES[letters]}{int(number)}"
+    known = [*set(_ALIASES.values()), *(series + (number or "16") for series in ("goes", "noaa"))]
+    if near := get_close_matches(name, sorted(known), n=1, cutoff=0.75):
+        raise ValueError(f'unknown platform "{text}"; did you mean "{near[0]}"?')
+    return name

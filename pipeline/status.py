@@ -1,0 +1,103 @@
+"""What an output holds, and how its runs went. Nothing here writes."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from typing import Any
+
+from satarc.pipeline.catalog import open_catalog
+from satarc.pipeline.errors import UsageError
+from satarc.pipeline.run import fatal_faults
+from satarc.pipeline.scan import STATE, Passed, Scanner
+from satarc.pipeline.stores import Ledger, Published, StoreName, list_stores
+from satarc.pipeline.wrappers import Route, unwrap
+from satarc.readers.contract import BadInput
+from satarc.readers.times import iso
+from satarc.writers.places import Place, place
+
+RUNS_SHOWN = 10
+
+
+def existing_output(location: str) -> Place:
+    out = place(location)
+    with fatal_faults(location):
+        if not (out / STATE).children() and next(list_stores(out), None) is None:
+            raise UsageError(f"{location}: no satarc output is here; give the folder that convert had as --out")
+    return out
+
+
+@contextmanager
+def read_ledger(out: Place) -> Iterator[tuple[Ledger, list[StoreName]]]:
+    """Give an up-to-date view of the stores, and the names of those that have gone or become unreadable."""
+    with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
+        ledger = Ledger(out, catalog)
+        yield ledger, ledger.refresh()
+
+
+def status(location: str) -> dict[str, Any]:
+    out = existing_output(location)
+    series: dict[tuple[str, str], list[Published]] = defaultdict(list)
+    with read_ledger(out) as (ledger, lost):
+        for store in ledger.stores():
+            series[store.name.product, store.name.platform].append(store)
+        runs = past_runs(out)
+    return {
+        "out": out.url,
+        "products": [_coverage(*key, stores) for key, stores in sorted(series.items())],
+        "missing": [name.path for name in lost],
+        "failed": runs[-1]["summary"]["failed"] if runs else [],
+        "runs": [_brief(run) for run in runs],
+    }
+
+
+def past_runs(out: Place, most: int = RUNS_SHOWN) -> list[dict[str, Any]]:
+    folder, runs = out / STATE / "runs", []
+    for name in [name for name in folder.children() if name.endswith(".json")][-most:]:
+        with suppress(ValueError):
+            runs.append(json.loads((folder / name).read()))
+    return runs
+
+
+def _brief(run: dict[str, Any]) -> dict[str, Any]:
+    summary = run["summary"]
+    counts = {key: len(summary[key]) for key in ("written", "failed")}
+    kept = {key: summary[key] for key in ("files", "unchanged", "seconds", "exit_status")}
+    return {"started": run["started"], "host": run["host"], **kept, **counts}
+
+
+def _coverage(product: str, platform: str, stores: Sequence[Published]) -> dict[str, Any]:
+    periods = sorted({(store.name.start, store.name.stop) for store in stores})
+    times = [time for store in stores for time in store.coverage if time]
+    return {
+        "product": product,
+        "platform": platform,
+        "stores": len(stores),
+        "start": min(times, default=iso(periods[0][0])),
+        "stop": max(times, default=iso(periods[-1][1])),
+        "with_damage": sum(store.damaged for store in stores),
+        "gaps": [[iso(left[1]), iso(right[0])] for left, right in pairwise(periods) if left[1] < right[0]],
+    }
+
+
+def stores_from(location: str, file: str) -> list[str]:
+    """Return the stores made from a file: by its content if it exists, else by its name or sha256."""
+    out, digests = existing_output(location), [file.lower()]
+    with read_ledger(out) as (ledger, _):
+        name = place(file).name
+        if place(file).stat():
+            name, digests = "", [digest for _, digest in hash_sources([file])]
+        condition = """path IN (SELECT path FROM store_sources
+                                WHERE name = ? OR digest IN (SELECT value FROM json_each(?)))"""
+        return [store.name.path for store in ledger.stores(condition, name, json.dumps(digests))]
+
+
+def hash_sources(sources: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Yield the URL of each file with the digest of each content that it holds."""
+    for found in Scanner(sources):
+        if not isinstance(found, Passed):
+            url, stat = found
+            with suppress(BadInput):
+                for content in unwrap(Route(url, stat.stamp, stat.size), place(url).name):
+                    yield url, content.plain.sha256()

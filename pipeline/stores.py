@@ -1,0 +1,168 @@
+"""The published stores: their names, and what their own attributes say of them."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.index import to_json
+from satarc.readers.contract import Partition
+from satarc.readers.times import DAY, HOUR, instant, iso
+from satarc.writers import netcdf, zarr_store
+from satarc.writers.places import Place, StorageFault
+
+STORE_FORMAT = 1
+
+_WORD = r"[a-z0-9][a-z0-9-]*"
+_PATH = re.compile(
+    rf"(?P<stem>(?P<product>{_WORD})/(?P<platform>{_WORD})/\d{{4}}/(?P=product)_(?P=platform)_"
+    rf"(?P<period>\d{{8}}(?:T\d\d)?)(?:_(?P<variant>{_WORD}))?)(?P<suffix>\.zarr|\.nc)"
+)
+
+
+def stem_of(partition: Partition) -> str:
+    """Return the path of a partition's stores within the output, without a suffix."""
+    product, platform = partition.product, partition.platform
+    period = iso(partition.start).replace("-", "")[: 8 if product.period == DAY else 11]
+    name = "_".join(filter(None, (product.name, platform, period, partition.variant)))
+    stem = f"{product.name}/{platform}/{period[:4]}/{name}"
+    if StoreName.parse(f"{stem}.zarr") is None:
+        raise ValueError(f"{stem!r} is not a safe name for a store")
+    return stem
+
+
+@dataclass(frozen=True)
+class StoreName:
+    stem: str
+    suffix: str
+    product: str
+    platform: str
+    start: int
+    stop: int
+    variant: str
+
+    @property
+    def path(self) -> str:
+        return self.stem + self.suffix
+
+    @staticmethod
+    def parse(path: str) -> "StoreName | None":
+        if (match := _PATH.fullmatch(path)) is None:
+            return None
+        period = match["period"]
+        try:
+            start = instant(f"{period[:4]}-{period[4:6]}-{period[6:]}")
+        except ValueError:
+            return None
+        stop = start + (HOUR if "T" in period else DAY)
+        stem, suffix, product, platform = match.group("stem", "suffix", "product", "platform")
+        return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
+
+
+def list_stores(out: Place, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
+    """List what is named like a store, whole or not."""
+    for product in filter(wanted, _folders(out)):
+        for platform in _folders(out / product):
+            for year in _folders(out / product / platform):
+                folder = f"{product}/{platform}/{year}"
+                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
+
+
+def _folders(parent: Place) -> list[str]:
+    return [name for name in parent.children() if re.fullmatch(_WORD, name)]
+
+
+def read_attrs(store: Place) -> dict[str, Any] | None:
+    """Return a store's global attributes with the provenance parsed, or None if it is no readable store of ours."""
+    try:
+        attrs: dict[str, Any] = (netcdf if store.name.endswith(".nc") else zarr_store).read_attrs(store)
+        return attrs | {"provenance": json.loads(attrs["provenance"]), "satarc_format": int(attrs["satarc_format"])}
+    except StorageFault as fault:
+        if fault.passing:
+            raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        pass
+    return None
+
+
+def stamp_of(out: Place, name: StoreName) -> str | None:
+    found = (out / name.path / zarr_store.METADATA if name.suffix == ".zarr" else out / name.path).stat()
+    # Leaving out the change time lets a moved output keep its catalog.
+    return found and f"{found.size}:{found.modified}"
+
+
+@dataclass(frozen=True)
+class Published:
+    """What the plan and `status` need to know of a store."""
+
+    name: StoreName
+    fault: str
+    """What `verify` found wrong with it."""
+    format: int
+    fingerprint: str
+    version: int
+    settings: Mapping[str, Any]
+    sources: list[dict[str, Any]]
+    coverage: list[str]
+    digest: str
+    damaged: bool
+
+
+def content_of(source: Mapping[str, Any]) -> str:
+    """Return the digest of a source in provenance, without its compression."""
+    return str(source.get("content_sha256", source["sha256"]))
+
+
+class Ledger:
+    """The catalog's copy of what the stores say. The stores are the truth: a changed stamp makes it read them again."""
+
+    def __init__(self, out: Place, catalog: Catalog) -> None:
+        self._out, self._sql = out, catalog.sql
+
+    def refresh(self) -> list[StoreName]:
+        """Return the stores that the catalog knew and that are now missing or unreadable."""
+        known = dict(self._sql.execute("SELECT path, stamp FROM stores"))
+        for name in list_stores(self._out):
+            is_current = name.path in known and known[name.path] == stamp_of(self._out, name)
+            if not is_current and (attrs := read_attrs(self._out / name.path)):
+                self.record(name, attrs)
+            elif not is_current:
+                continue
+            known.pop(name.path, None)
+        for path in known:
+            self.forget(path)
+        return list(filter(None, map(StoreName.parse, known)))
+
+    def record(self, name: StoreName, attrs: Mapping[str, Any]) -> None:
+        provenance = attrs["provenance"]
+        sources = provenance.get("sources", [])
+        body = {
+            "format": attrs["satarc_format"],
+            "fingerprint": provenance.get("fingerprint", ""),
+            "version": provenance.get("product_version", 0),
+            "settings": provenance.get("settings", {}),
+            "sources": sources,
+            "coverage": [attrs.get(f"time_coverage_{end}", "") for end in ("start", "end")],
+            "digest": provenance.get("digest", ""),
+            "damaged": bool(provenance.get("damage")),
+        }
+        self.forget(name.path)
+        row = [name.path, name.product, name.start // DAY, stamp_of(self._out, name), to_json(body)]
+        self._sql.execute("INSERT INTO stores VALUES (?, ?, ?, ?, '', ?)", row)
+        links = [(name.path, source["name"], content_of(source)) for source in sources]
+        self._sql.executemany("INSERT INTO store_sources VALUES (?, ?, ?)", links)
+
+    def forget(self, path: str) -> None:
+        self._sql.execute("DELETE FROM stores WHERE path = ?", [path])
+
+    def condemn(self, path: str, fault: str) -> None:
+        """Have the next run rebuild a store."""
+        self._sql.execute("UPDATE stores SET fault = ? WHERE path = ?", [fault, path])
+
+    def stores(self, condition: str = "1", *values: object) -> Iterator[Published]:
+        query = f"SELECT path, fault, body FROM stores WHERE {condition} ORDER BY path"
+        for path, fault, body in self._sql.execute(query, values):
+            if name := StoreName.parse(path):
+                yield Published(name, fault, **json.loads(body))

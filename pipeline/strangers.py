@@ -1,0 +1,27 @@
+"""Saying what a file is when it is none of the formats."""
+
+import re
+
+UNKNOWN = "not a known format"
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_KINDS = [
+    (rb"\Z", "an empty file"),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|head)", "a web page, probably the error page of a failed download"),
+    (rb"(?s)(<\?xml[^>]*>)?\s*<Error>", "a server's error message, from a failed download"),
+    (rb"version https://git-lfs", "a Git LFS pointer; fetch the file itself with `git lfs pull`"),
+    (rb"\x00\x00\x00\x01Bud1|\x00\x05\x16\x07", "macOS Finder metadata"),
+    (re.escape(_HDF5) + rb"|CDF[\x01\x02\x05]", "a NetCDF or HDF5 file, but not of a raw product that satarc reads"),
+]
+
+
+def is_own_output(head: bytes) -> bool:
+    return head.startswith(_HDF5) and b"satarc_format" in head
+
+
+def describe(head: bytes) -> str:
+    if kind := next((kind for pattern, kind in _KINDS if re.match(pattern, head)), None):
+        return kind
+    if len(head) >= 16 and not re.search(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head):
+        return "text, not a known format"
+    return UNKNOWN

@@ -1,0 +1,52 @@
+"""What a run tells its user."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One thing to say about one file or store."""
+
+    subject: str
+    message: str
+    detail: str = ""
+    """The traceback, if the fault is satarc's own."""
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.message}"
+
+
+@dataclass(kw_only=True)
+class Summary:
+    """The outcome of a conversion. Stores are named by their paths within `out`."""
+
+    out: str
+    dry_run: bool = False
+    files: int = 0
+    """Files found."""
+    recognised: int = 0
+    """Files, and members of bundles, of a known format."""
+    indexed: int = 0
+    """Files that had to be read, being new or changed."""
+    unchanged: int = 0
+    """Partitions that were up to date."""
+    written: list[Notice] = field(default_factory=list)
+    """Stores published, each with the reason; in a dry run, those that would be."""
+    removed: list[Notice] = field(default_factory=list)
+    skipped: list[Notice] = field(default_factory=list)
+    waiting: list[Notice] = field(default_factory=list)
+    """Files that are still being written, and the stores that wait for them."""
+    damage: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    failed: list[Notice] = field(default_factory=list)
+    seconds: float = 0.0
+
+    @property
+    def exit_status(self) -> int:
+        """0 if all was done; 1 if something failed or nothing was recognised."""
+        return int(bool(self.failed) or not (self.recognised or self.waiting))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return asdict(self) | {"exit_status": self.exit_status}
