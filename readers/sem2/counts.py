@@ -1,0 +1,76 @@
+"""From the stored words to counts: padding, polarity, decommutation, decompression and the checksum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.layout import bits
+from satarc.readers.sem2.channels import CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS, Channel
+from satarc.readers.sem2.records import PERIOD, RECORDS_PER_FRAME, phases
+
+NOT_TESTABLE, CHECKSUM_GOOD, CHECKSUM_BAD = range(3)
+
+
+def _decompression_table() -> NDArray[np.float32]:
+    """NOAA's table. Codes are exact up to 32; above, each is the centre of a bin, and bins double every 14 codes."""
+    octave = np.array([4] * 10 + [6] * 4)
+    widths = np.concatenate([[2] * 9, [3] * 4, *(octave << power for power in range(15))])
+    edges = 34 + np.cumsum(widths) - widths
+    centres = edges + (widths - 1) / 2
+    # The last bin has no upper edge, so it stands for its lower one.
+    return np.concatenate([np.arange(33), centres[:-1], edges[-1:]]).astype(np.float32)
+
+
+COUNTS = _decompression_table()
+
+
+def padded(records: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Return, by record and word, whether the word was lost. It is stored as 0, which would decode as two million."""
+    octets = records["pad_flags"].astype("<u8").view(np.uint8).reshape(-1, 8)
+    return np.unpackbits(octets, axis=1, bitorder="little")[:, 1:41].astype(bool)
+
+
+def polarity_votes(records: NDArray[np.void]) -> tuple[int, int]:
+    """Count the sync words that are stored complemented, as they are broadcast, and those that are not."""
+    syncs = records[phases(records) == SYNC_PHASE]
+    stored, usable = syncs["sem_words"][:, SYNC_WORDS], ~padded(syncs)[:, SYNC_WORDS]
+    plain = np.array(SYNC_CODES, np.uint8)
+    return int((usable & (stored == ~plain)).sum()), int((usable & (stored == plain)).sum())
+
+
+@dataclass(frozen=True)
+class Words:
+    """The 40 words of records in time order, with the polarity undone."""
+
+    codes: NDArray[np.uint8]
+    padded: NDArray[np.bool_]
+    phase: NDArray[np.int64]
+
+    def _present(self, channel: Channel) -> NDArray[np.bool_]:
+        sampled = np.isin(np.arange(RECORDS_PER_FRAME), channel.phases)
+        return np.asarray(sampled[self.phase] & ~self.padded[:, channel.word])
+
+    def counts(self, channel: Channel) -> NDArray[np.float32]:
+        return np.where(self._present(channel), COUNTS[self.codes[:, channel.word]], np.float32(np.nan))
+
+    def band_index(self, channel: Channel) -> NDArray[np.int8]:
+        """Return 0 to 15, or -1 where it is missing."""
+        return np.where(self._present(channel), bits(self.codes[:, channel.word], channel.shift, 4).astype(np.int8), -1)
+
+    def checksum_status(self, time: NDArray[Any]) -> NDArray[np.uint8]:
+        """Test each whole major frame against the first word of the next, which is the sum of its 640 words."""
+        status = np.full(len(time), NOT_TESTABLE, np.uint8)
+        starts = np.flatnonzero(self.phase[:-RECORDS_PER_FRAME] == 0)
+        frames, following = starts[:, None] + np.arange(RECORDS_PER_FRAME), starts + RECORDS_PER_FRAME
+        testable = (
+            (self.phase[frames] == np.arange(RECORDS_PER_FRAME)).all(axis=1)
+            & (np.abs(time[following] - time[starts] - RECORDS_PER_FRAME * PERIOD) < PERIOD // 2)
+            & ~self.padded[frames].any(axis=(1, 2))
+            & ~self.padded[following, CHECKSUM_WORD]
+        )
+        sums = self.codes.sum(axis=1, dtype=np.uint8)[frames].sum(axis=1, dtype=np.uint8)
+        verdict = np.where(sums == self.codes[following, CHECKSUM_WORD], CHECKSUM_GOOD, CHECKSUM_BAD)
+        status[frames[testable]] = verdict[testable, None]
+        return status
