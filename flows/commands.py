@@ -1,0 +1,90 @@
+"""What each command does. Each returns its exit status."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from satarc.flows import wording
+from satarc.flows.api import run
+from satarc.flows.terminal import progress_display, say
+from satarc.pipeline import inspection
+from satarc.pipeline import status as output_status
+from satarc.pipeline.configuration import checked_location, load_settings
+from satarc.pipeline.formats import make_readers
+from satarc.pipeline.sample import write_samples
+from satarc.pipeline.settings import Settings
+from satarc.readers.times import DAY
+
+
+def _show(options: Namespace, document: Any, lines: Callable[[], Iterable[str]]) -> None:
+    if options.json:
+        print(json.dumps(document, indent=2))
+    else:
+        for line in lines():
+            say(line)
+
+
+def convert(options: Namespace) -> int:
+    flags = {name: value for name, value in vars(options).items() if name in Settings.model_fields and value != []}
+    settings = load_settings(options.config, **flags)
+    with progress_display() as progress:
+        summary = run(settings, progress, prefect=options.prefect)
+    _show(options, summary.as_dict(), lambda: wording.summary(summary))
+    return summary.exit_status
+
+
+def inspect(options: Namespace) -> int:
+    files = []
+    for file in inspection.inspect([checked_location(source) for source in options.sources], make_readers()):
+        files.append(file)
+        for line in () if options.json else wording.inspection(file):
+            say(line)
+    _show(options, files, list)
+    statuses = {file["status"] for file in files}
+    return int("failed" in statuses or "recognised" not in statuses)
+
+
+def formats(options: Namespace) -> int:
+    described = [
+        {
+            "format": reader.name,
+            "title": reader.title,
+            "products": [
+                {
+                    "product": product.name,
+                    "title": product.title,
+                    "period": "day" if product.period == DAY else "hour",
+                    "version": product.version,
+                    "evidence": product.evidence,
+                    "derive": list(product.derivable),
+                    "on_request": product.on_request,
+                }
+                for product in reader.products
+            ],
+        }
+        for reader in make_readers().values()
+    ]
+    _show(options, described, lambda: wording.formats(described))
+    return 0
+
+
+def sample(options: Namespace) -> int:
+    folder = Path(options.folder).expanduser()
+    files = [
+        {"file": str(path), "size": path.stat().st_size} for path in write_samples(folder, options.size, options.only)
+    ]
+    _show(options, files, lambda: wording.sample(options.folder, files))
+    return 0
+
+
+def status(options: Namespace) -> int:
+    out = checked_location(options.out)
+    if options.source:
+        stores = output_status.stores_from(out, checked_location(options.source))
+        _show(options, stores, lambda: stores or [f"no store was made from {options.source}"])
+    else:
+        document = output_status.status(out)
+        _show(options, document, lambda: wording.status(document))
+    return 0

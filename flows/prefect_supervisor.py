@@ -1,0 +1,85 @@
+"""Showing a run in Prefect: a task for each stage or batch, progress and a summary as artifacts."""
+
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from satarc.flows import telemetry  # noqa: F401
+
+# isort: split
+from prefect import get_run_logger, task
+from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
+from prefect.cache_policies import NO_CACHE
+
+from satarc.flows.terminal import Lines, escape
+from satarc.pipeline import supervision
+from satarc.pipeline.supervision import Progress, Supervisor
+from satarc.writers.places import StorageFault
+
+_SECONDS_BETWEEN_UPDATES = 5
+
+
+def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
+    fault = state.result(raise_on_failure=False)
+    return isinstance(fault, StorageFault) and fault.passing
+
+
+class _Reporter(Lines):
+    """Tells Prefect, and whoever started the run."""
+
+    def __init__(self, local: Progress) -> None:
+        super().__init__(get_run_logger().info)
+        self._local = local
+
+    def begin(self, stage: str, total: int, unit: str) -> None:
+        super().begin(stage, total, unit)
+        self._local.begin(stage, total, unit)
+        self._artifact: Any = create_progress_artifact(0.0, description=stage)
+        self._updated = time.monotonic()
+
+    def advance(self, amount: float) -> None:
+        super().advance(amount)
+        self._local.advance(amount)
+        if time.monotonic() - self._updated >= _SECONDS_BETWEEN_UPDATES:
+            self._update()
+
+    def end(self) -> None:
+        super().end()
+        self._local.end()
+        self._update()
+
+    def _update(self) -> None:
+        self._updated = time.monotonic()
+        with suppress(Exception):  # A server that is away for a moment must not cost any work.
+            update_progress_artifact(self._artifact, min(100 * self.done / self.total, 100) if self.total else 100)
+
+
+class PrefectSupervisor(Supervisor):
+    def __init__(self, local: Progress) -> None:
+        super().__init__(_Reporter(local))
+
+    def stage(self, name: str, work: Callable[[], None]) -> None:
+        @task(
+            name=name.rstrip("0123456789 "),
+            task_run_name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(supervision.RETRY_DELAYS),
+            retry_delay_seconds=list(supervision.RETRY_DELAYS),
+            retry_condition_fn=_may_pass,
+        )
+        def stage() -> None:
+            work()
+
+        stage()
+
+
+def publish_lines(key: str, lines: list[str]) -> None:
+    """Log a result and keep it as an artifact, fenced so that no name from an archive becomes markup."""
+    shown = [escape(line) for line in lines]
+    for line in shown:
+        get_run_logger().info("%s", line)
+    fence = "`" * max([3, *(len(run) + 1 for line in shown for run in re.findall("`+", line))])
+    create_markdown_artifact("\n".join([fence, *shown, fence]), key=key)

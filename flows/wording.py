@@ -1,0 +1,155 @@
+"""The results of the commands, as lines for a person to read."""
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from satarc.pipeline.summary import Notice, Summary
+
+_LISTED = 12
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def amount(size: float) -> str:
+    power = min((len(str(int(size))) - 1) // 3, 4)
+    return f"{size / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def table(rows: Sequence[Sequence[object]], indent: str = "") -> Iterator[str]:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield indent + "  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+
+
+def listing(label: str, items: Sequence[object], most: int | None = _LISTED) -> Iterator[str]:
+    shown = items[:most]
+    yield from (f"{label}: {item}" for item in shown)
+    if len(shown) < len(items):
+        yield f"{label}: {len(items) - len(shown):,} more; --json lists them all"
+
+
+def _brief(time: str) -> str:
+    return time[:19].replace("T", " ")
+
+
+def headline(result: Summary) -> str:
+    parts = [f"{count(len(result.written), 'store')} {'to write' if result.dry_run else 'written'}"]
+    counts = {
+        "up to date": result.unchanged,
+        "to remove" if result.dry_run else "removed": len(result.removed),
+        "skipped": len(result.skipped),
+        "waiting": len(result.waiting),
+        "with damage": len(result.damage),
+        "failed": len(result.failed),
+    }
+    parts += [f"{number:,} {label}" for label, number in counts.items() if number]
+    return f"{count(result.files, 'file')}: {', '.join(parts)} ({result.seconds:.1f} s)"
+
+
+def summary(result: Summary) -> Iterator[str]:
+    if result.dry_run:
+        yield from listing("would write", result.written, None)
+    yield from listing("would remove" if result.dry_run else "removed", result.removed)
+    yield from listing("skipped", result.skipped)
+    yield from listing("waiting", result.waiting)
+    yield from listing("damage", result.damage)
+    yield from listing("warning", result.warnings)
+    yield from listing("failed", result.failed, 5 * _LISTED)
+    yield headline(result)
+    if not result.recognised and not result.waiting and not result.failed:
+        yield "No file is of a known format; `satarc formats` lists them."
+    elif result.recognised and not (result.written or result.unchanged or result.failed or result.waiting):
+        yield "The files hold nothing of the products and times asked for; `satarc inspect` shows what they hold."
+    if result.written and not result.dry_run:
+        store = f"{result.out}/{result.written[-1].subject}"
+        opener = "open_zarr" if store.endswith(".zarr") else "open_dataset"
+        yield f"Open one with: xarray.{opener}({json.dumps(store, ensure_ascii=False)})"
+
+
+def inspection(file: Mapping[str, Any]) -> Iterator[str]:
+    if file["status"] != "recognised":
+        yield f"{file['file']}: {file['status']}: {file['reason']}"
+        return
+    yield f"{file['file']}: {file['format']}, {file['form']}, {amount(file['size'])}"
+    rows = [(p["product"], p["platform"], f"{_brief(p['start'])} to {_brief(p['stop'])}") for p in file["products"]]
+    yield from table(rows, "  ") if rows else ["  no whole observation"]
+    yield "  bytes: " + ", ".join(
+        f"{size:,} {kind}" for kind, size in file["bytes"].items() if size or kind == "damaged"
+    )
+    damage = [f"{item['size']:,} bytes at {item['offset']:,}: {item['reason']}" for item in file["damage"]]
+    yield from listing("  damage", damage)
+    for name, value in file["facts"].items():
+        label = f"  {name.replace('_', ' ')}"
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            yield from listing(label, [_fact(item) for item in value])
+        elif isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
+            yield from listing(label, [f"{key}: {_fact(item)}" for key, item in value.items()])
+        else:
+            yield f"{label}: {_fact(value)}"
+
+
+def _fact(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key.replace('_', ' ')} {_fact(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        return ", ".join(map(_fact, value)) or "none"
+    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
+
+
+def formats(described: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for reader in described:
+        yield f"{reader['format']}: {reader['title']}"
+        rows: list[Sequence[str]] = [("product", "period", "verified on", "--derive")]
+        # Numbered siblings that are alike, such as the bands of one sector, share a line.
+        for (_, *traits), group in groupby(reader["products"], _traits):
+            first, *others = (product["product"] for product in group)
+            rows.append((f"{first} to {others[-1].rpartition('-')[2]}" if others else first, *traits))
+        yield from table(rows, "  ")
+
+
+def _traits(product: Mapping[str, Any]) -> tuple[str, str, str, str]:
+    period = product["period"] + (", on request" if product["on_request"] else "")
+    return product["product"].rstrip("0123456789"), period, product["evidence"], ",".join(product["derive"])
+
+
+def sample(folder: str, files: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    yield f"{count(len(files), 'made-up file')} in {folder} ({amount(sum(file['size'] for file in files))})"
+    yield f"Convert them with: satarc convert {shlex.quote(folder)} --out OUT"
+
+
+def status(document: Mapping[str, Any]) -> Iterator[str]:
+    series = document["products"]
+    rows = [
+        (
+            s["product"],
+            s["platform"],
+            s["stores"],
+            _brief(s["start"]),
+            _brief(s["stop"]),
+            len(s["gaps"]),
+            s["with_damage"],
+        )
+        for s in series
+    ]
+    yield from (
+        table([("product", "platform", "stores", "from", "to", "gaps", "with damage"), *rows])
+        if rows
+        else ["no stores"]
+    )
+    gaps = [
+        f"{s['product']} {s['platform']}: {_brief(start)} to {_brief(stop)}"
+        for s in series
+        for start, stop in s["gaps"]
+    ]
+    yield from listing("gap", gaps)
+    yield from listing("missing", document["missing"])
+    yield from listing("failed in the last run", [Notice(**notice) for notice in document["failed"]])
+    if runs := document["runs"]:
+        columns = ("host", "files", "written", "unchanged", "failed", "seconds")
+        yield ""
+        yield from table([("run (UTC)", *columns), *((_brief(run["started"]), *map(run.get, columns)) for run in runs)])
