@@ -15,6 +15,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
 
 
+def _add_compute(command: argparse.ArgumentParser) -> None:
+    where = command.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="use N local dask workers; 1 works in-process")
+    where("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+
+
 def _add_conversion(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("sources", nargs="*", metavar="SOURCE", help="a file, folder, glob or URL")
@@ -26,12 +32,10 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     add("--product", dest="products", action="append", metavar="GLOB", help="build only these products")
     add("--platform", metavar="NAME", help="the platform of sources that do not name their own")
     add("--derive", action="append", metavar="NAME,...", help="add variables, such as brightness_temperature or lonlat")
-    where = command.add_mutually_exclusive_group().add_argument
-    where("--workers", type=int, metavar="N", help="use a local dask cluster of N workers")
-    where("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+    _add_compute(command)
     add("--prefect", action="store_true", default=None, help="run as a Prefect flow, on a temporary server if need be")
     add("--dry-run", action="store_true", default=None, help="say what would be built, and why")
-    add("--force", action="store_true", default=None, help="read every source and rebuild every store again")
+    add("--force", action="store_true", default=None, help="read and rebuild even what is up to date")
     add("--allow-shrink", action="store_true", default=None, help="rebuild a store although one of its sources is gone")
 
 
@@ -63,6 +67,21 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
     status = command("status", "show an output's coverage, gaps, failures and past runs")
     status.add_argument("out", metavar="OUT")
     status.add_argument("--source", metavar="FILE", help="list the stores made from this file, name or sha256")
+
+    verify = command("verify", "check every store against its digests, and name what is corrupt, missing or stale")
+    verify.add_argument("out", metavar="OUT")
+    _add_compute(verify)
+
+    reproduce = command("reproduce", "rebuild a store from its provenance, and say whether it comes out identical")
+    reproduce.add_argument("store", metavar="STORE")
+    reproduce.add_argument(
+        "--sources", action="append", default=[], metavar="DIR", help="where to look for its sources"
+    )
+
+    serve = command("serve", "convert on a schedule, through a Prefect server", has_json=False)
+    serve.add_argument("--config", required=True, metavar="FILE", help="a TOML file of settings, read anew by each run")
+    serve.add_argument("--cron", required=True, metavar="EXPR", help='when to run, in UTC, such as "*/15 * * * *"')
+    serve.add_argument("--name", help="the name of the deployments (default: that of the settings file)")
 
     return top, subparsers.choices
 

@@ -3,18 +3,21 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from satarc.flows import wording
 from satarc.flows.api import run
 from satarc.flows.terminal import progress_display, say
-from satarc.pipeline import inspection
+from satarc.pipeline import inspection, reproduction, verification
 from satarc.pipeline import status as output_status
 from satarc.pipeline.configuration import checked_location, load_settings
+from satarc.pipeline.errors import UsageError
 from satarc.pipeline.formats import make_readers
 from satarc.pipeline.sample import write_samples
-from satarc.pipeline.settings import Settings
+from satarc.pipeline.settings import Compute, Settings
+from satarc.pipeline.supervision import Supervisor
 from satarc.readers.times import DAY
 
 
@@ -87,4 +90,28 @@ def status(options: Namespace) -> int:
     else:
         document = output_status.status(out)
         _show(options, document, lambda: wording.status(document))
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    if options.workers is not None and options.workers < 1:
+        raise UsageError("workers: there must be at least 1")
+    compute = Compute(workers=options.workers, scheduler=options.scheduler and checked_location(options.scheduler))
+    with progress_display() as progress:
+        result = verification.verify(checked_location(options.out), compute, Supervisor(progress))
+    _show(options, asdict(result), lambda: wording.verification(result))
+    return int(not result.is_sound)
+
+
+def reproduce(options: Namespace) -> int:
+    result = reproduction.reproduce(checked_location(options.store), [*map(checked_location, options.sources)])
+    _show(options, asdict(result), lambda: wording.reproduction(result))
+    return int(not result.identical)
+
+
+def serve(options: Namespace) -> int:
+    from satarc.flows.schedule import serve_schedule
+
+    config = Path(options.config).expanduser().absolute()
+    serve_schedule(config, options.cron, options.name or config.stem, say)
     return 0

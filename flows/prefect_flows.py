@@ -1,6 +1,5 @@
 """The Prefect flows. A run in which anything failed ends as Failed, so that an automation can raise an alert."""
 
-from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,18 +9,21 @@ from satarc.flows import telemetry  # noqa: F401
 # isort: split
 from prefect import flow
 from prefect.client.schemas.objects import State
+from prefect.runtime import deployment
 from prefect.states import Completed, Failed
 
 from satarc.flows import wording
 from satarc.flows.prefect_supervisor import PrefectSupervisor, publish_lines
 from satarc.pipeline import run as pipeline
+from satarc.pipeline import verification
 from satarc.pipeline.configuration import load_settings
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.settings import Settings
 from satarc.pipeline.summary import Summary
 from satarc.pipeline.supervision import Progress
 
-__all__ = ["convert"]
+__all__ = ["convert", "reprocess", "verify"]
+
+SCHEDULED_SETTLE_SECONDS = 120
 
 
 @dataclass
@@ -35,10 +37,13 @@ class Caller:
 CALLER: ContextVar[Caller] = ContextVar("caller")
 
 
-def _conversion(load: Callable[[], Settings]) -> State[None]:
+def _conversion(config: str | None, given: dict[str, Any]) -> State[None]:
     caller = CALLER.get(Caller())
     try:
-        caller.outcome = summary = pipeline.convert(load(), PrefectSupervisor(caller.progress))
+        settings = load_settings(config, **given)
+        if settings.settle_seconds is None and deployment.id:
+            settings = settings.model_copy(update={"settle_seconds": SCHEDULED_SETTLE_SECONDS})
+        caller.outcome = summary = pipeline.convert(settings, PrefectSupervisor(caller.progress))
     except SatarcError as error:
         caller.outcome = error
         return Failed(message=str(error))
@@ -49,4 +54,25 @@ def _conversion(load: Callable[[], Settings]) -> State[None]:
 @flow(name="satarc-convert", persist_result=False)
 def convert(config: str | None = None, settings: dict[str, Any] | None = None) -> State[None]:
     """Convert what is new or changed. `settings` override those in the TOML file `config`."""
-    return _conversion(lambda: load_settings(config, **settings or {}))
+    return _conversion(config, settings or {})
+
+
+@flow(name="satarc-reprocess", persist_result=False)
+def reprocess(
+    config: str, since: str | None = None, until: str | None = None, products: list[str] | None = None
+) -> State[None]:
+    """Build a range of time, or some products, again even if they are up to date."""
+    return _conversion(config, {"since": since, "until": until, "products": products, "force": True})
+
+
+@flow(name="satarc-verify", persist_result=False)
+def verify(config: str) -> State[None]:
+    """Check every store against its digests. The next conversion mends what this finds."""
+    try:
+        settings = load_settings(config)
+        result = verification.verify(settings.out, settings, PrefectSupervisor(Progress()))
+    except SatarcError as error:
+        return Failed(message=str(error))
+    lines = list(wording.verification(result))
+    publish_lines("satarc-verification", lines)
+    return (Completed if result.is_sound else Failed)(message=lines[-1])

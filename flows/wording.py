@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from satarc.pipeline.reproduction import Reproduction
 from satarc.pipeline.summary import Notice, Summary
+from satarc.pipeline.verification import Verification
 
 _LISTED = 12
 
@@ -147,9 +149,35 @@ def status(document: Mapping[str, Any]) -> Iterator[str]:
         for start, stop in s["gaps"]
     ]
     yield from listing("gap", gaps)
-    yield from listing("missing", document["missing"])
+    yield from listing("to be rebuilt", [Notice(**notice) for notice in document["faulty"]])
     yield from listing("failed in the last run", [Notice(**notice) for notice in document["failed"]])
     if runs := document["runs"]:
         columns = ("host", "files", "written", "unchanged", "failed", "seconds")
         yield ""
         yield from table([("run (UTC)", *columns), *((_brief(run["started"]), *map(run.get, columns)) for run in runs)])
+
+
+def verification(result: Verification) -> Iterator[str]:
+    findings = {
+        "corrupt": result.corrupt,
+        "missing": result.missing,
+        "stale": result.stale,
+        "not checked": result.unchecked,
+    }
+    for label, notices in findings.items():
+        yield from listing(label, notices, 5 * _LISTED)
+    yield from listing("cannot be rebuilt", result.orphaned)
+    if result.corrupt or result.missing or result.stale:
+        read_only = "The output is read-only, so this is not recorded. Remove the corrupt stores, then convert."
+        yield "The next convert of their sources mends them." if result.recorded else read_only
+    counts = [f"{len(notices):,} {label}" for label, notices in findings.items() if notices]
+    yield f"{count(result.stores, 'store')}: {', '.join(counts) or 'all sound'}"
+
+
+def reproduction(result: Reproduction) -> Iterator[str]:
+    yield from listing("differs", result.differences, 5 * _LISTED)
+    if result.same_values is None:
+        yield f"{result.store}: could not be rebuilt"
+    else:
+        outcome = "the same values, but not the same bytes" if result.same_values else "other values"
+        yield f"{result.store}: {'identical' if result.identical else outcome}"

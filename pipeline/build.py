@@ -20,6 +20,9 @@ from satarc.writers import netcdf, zarr_store
 from satarc.writers.places import Place, place
 from satarc.writers.schema import Schema
 
+HEAVY_BYTES = 64 << 20
+"""Building from more source bytes than this repays starting a cluster."""
+
 _EXTENTS = {"latitude": "lat", "longitude": "lon"}
 
 
@@ -146,10 +149,12 @@ def _finish(draft: _Draft) -> dict[str, Any]:
     chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
     digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}
     damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
-    attrs = dict(draft.attrs, provenance=provenance.provenance(draft.recipe, damage, draft.notes, digests))
+    attrs, document = dict(draft.attrs), provenance.provenance(draft.recipe, damage, draft.notes, digests)
     for axis, values in sorted(draft.written.extremes.items()):
         if values:
             attrs |= {f"geospatial_{axis}_min": min(values), f"geospatial_{axis}_max": max(values)}
+    document["metadata_digest"] = provenance.metadata_digest(attrs, document, draft.schema)
+    attrs["provenance"] = json.dumps(document, sort_keys=True)
     store = staged(draft.staging, ".zarr")
     if ".zarr" in draft.suffixes:
         zarr_store.write_metadata(store, draft.schema, attrs)
@@ -157,4 +162,4 @@ def _finish(draft: _Draft) -> dict[str, Any]:
         netcdf.write_netcdf(staged(draft.staging, ".nc"), store, draft.schema, attrs, chunks)
     for suffix in draft.suffixes:
         staged(draft.staging, suffix).flush()
-    return attrs | {"provenance": json.loads(attrs["provenance"])}
+    return attrs | {"provenance": document}

@@ -145,6 +145,11 @@ class Catalog:
         platform = min((row[2] for row in rows if row[2]), default=None)
         return rows[0][0], Held(ENTRY.validate_python(json.loads(rows[0][1])), platform, rows[0][3])
 
+    def whereabouts(self, digest: str) -> list[tuple[str, str]]:
+        """Return the URL, and the stamp at the time, of each file that has held some content."""
+        query = "SELECT DISTINCT url, json_extract(body, '$.route.stamp') FROM entries WHERE digest = ?"
+        return [(os.fsdecode(url), stamp) for url, stamp in self.sql.execute(query, [digest])]
+
     def pieces(self, format: str, day: int, context: int) -> Iterator[tuple[int | None, str | None, str, Piece]]:
         """Yield (entry, seam, the entry's digest, piece) for a day and its context."""
         rows = self.sql.execute(
@@ -153,6 +158,10 @@ class Catalog:
             [format, day - bool(context), day + bool(context), day * DAY - context, (day + 1) * DAY + context],
         )
         return ((entry, seam, digest, Piece(**json.loads(body))) for entry, seam, digest, _, body in rows)
+
+    def pieces_of(self, url: str) -> list[Piece]:
+        query = "SELECT pieces.body FROM pieces JOIN entries ON entry = id WHERE url = ?"
+        return [Piece(**json.loads(body)) for (body,) in self.sql.execute(query, [os.fsencode(url)])]
 
     def seam(self, key: str) -> Any:
         row = self.sql.execute("SELECT body FROM seams WHERE key = ?", [key]).fetchone()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.provenance import software
-from satarc.pipeline.settings import Cluster, Settings
+from satarc.pipeline.settings import Cluster, Compute
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,7 +27,7 @@ def cores() -> int:
 
 
 @contextmanager
-def connect(settings: Settings) -> Iterator[Client]:
+def connect(settings: Compute) -> Iterator[Client]:
     import dask
     from distributed import Client
 
@@ -49,7 +49,7 @@ def connect(settings: Settings) -> Iterator[Client]:
         yield client
 
 
-def window(client: Client, settings: Settings) -> int:
+def window(client: Client, settings: Compute) -> int:
     """Return how many calls to keep submitted: enough that no worker waits, and that a batch cluster grows."""
     if settings.cluster:
         return 4 * settings.cluster.cores * settings.cluster.max_jobs

@@ -17,7 +17,7 @@ from satarc.pipeline import clusters
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.index import unexpected
 from satarc.pipeline.provenance import software
-from satarc.pipeline.settings import Settings
+from satarc.pipeline.settings import Compute
 from satarc.readers.contract import BadInput
 from satarc.writers.places import StorageFault
 
@@ -85,7 +85,7 @@ def _advance(job: Job, results: list[Any] | None = None) -> _Step | None:
 class Pool:
     """Starts a cluster only when there is work that is worth one."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Compute) -> None:
         self._settings = settings
         self._stack = ExitStack()
         self._client: Client | None = None

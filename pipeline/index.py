@@ -62,13 +62,13 @@ def examine(url: str, stat: Stat, readers: Readers) -> list[Entry]:
     entries: list[Entry] = []
     try:
         for content in unwrap(route, place(url).name):
-            entries.append(_examine(content, readers))
+            entries.append(examine_content(content, readers))
     except BadInput as error:
         entries.append(Entry(route=route, status="failed", reason=str(error)))
     return entries
 
 
-def _examine(content: Content, readers: Readers) -> Entry:
+def examine_content(content: Content, readers: Readers) -> Entry:
     stored, source = content.stored, content.plain
     entry = Entry(route=source.route, status="skipped", path=content.path, name=stored.name, size=stored.size)
     head = source.read(0, HEAD)

@@ -63,7 +63,11 @@ class _Lease:
 
     @contextmanager
     def held(self) -> Iterator[Callable[[], None]]:
-        if not self._create():
+        try:
+            is_created = self._create()
+        except StorageFault as fault:
+            raise UsageError(f"{self._out}: cannot write the output here: {fault.__cause__}") from None
+        if not is_created:
             rival = self._read()
             if rival and not self._is_dead(rival):
                 raise _busy(self._out, f"process {rival['pid']} on {rival['host']}")

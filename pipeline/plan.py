@@ -11,7 +11,7 @@ from satarc.pipeline.formats import Readers
 from satarc.pipeline.index import unexpected
 from satarc.pipeline.seams import Mends
 from satarc.pipeline.settings import Settings
-from satarc.pipeline.stores import STORE_FORMAT, Ledger, Published, content_of, stem_of
+from satarc.pipeline.stores import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
 from satarc.pipeline.wrappers import Route
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
 from satarc.readers.times import DAY, iso
@@ -28,6 +28,10 @@ class Order:
     partition: Partition
     recipe: provenance.Recipe
     routes: tuple[Route, ...]
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(file.size for file in self.partition.files)
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,16 @@ class Planner:
                 (planned.product.name, planned.start) if planned else (stores[0].name.product, stores[0].name.start)
             )
             sources = [self._source(file.digest) for file in planned.files] if planned else []
-            if not self._settings.selects(products[period[0]], period[1]) or not self._in_scope(sources, stores):
+            product, start = products[period[0]], period[1]
+            if not self._settings.selects(product, start, start + product.period) or not self._in_scope(
+                sources, stores
+            ):
+                continue
+            # A store that somebody removed has nothing left to lose, and comes back only if it is asked for.
+            for store in [store for store in stores if store.fault == MISSING]:
+                stores.remove(store)
+                self._ledger.forget(store.name.path)
+            if not planned and not stores:
                 continue
             if waiting := next((source for source in siblings[period] if source.is_waiting), None):
                 yield Verdict("postponed", stem, f"{waiting.entry.name} is still being written", period)
@@ -157,7 +170,8 @@ class Planner:
         self, reader: Reader, stem: str, partition: Partition, sources: Sequence[Held], stores: Sequence[Published]
     ) -> Order | Verdict:
         entries = [source.entry for source in sources]
-        damage = [self._mends.damage(entry) for entry in entries]
+        own = {entry.digest for entry in entries}
+        damage = [self._mends.damage(entry, own) for entry in entries]
         recipe = provenance.recipe(partition, reader, self._settings.derive, entries, damage)
         # A store in a format that was not asked for is kept in step, so that it never disagrees with its sibling.
         reasons = dict.fromkeys(self._settings.suffixes, "new")

@@ -1,20 +1,23 @@
 """What a store says of itself. None of it may depend on the clock, the host or a folder's name."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from satarc.pipeline.formats import digest_of
 from satarc.pipeline.index import Entry, condense
 from satarc.pipeline.stores import STORE_FORMAT
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
 from satarc.readers.times import DAY, iso
+from satarc.writers.schema import Schema
+from satarc.writers.zarr_store import plain
 
 _SOFTWARE = ("satarc", "h5py", "imagecodecs", "netCDF4", "numcodecs", "numpy", "pyerfa", "xarray")
-_ASSUMED_PLATFORM = "No source names its platform; it was given as a setting."
+_ASSUMED_PLATFORM = "A source does not name its platform, which was given as a setting."
 
 
 @cache
@@ -49,7 +52,9 @@ def recipe(
         settings["derive"] = sorted(set(derive) & set(product.derivable))
     if product.options:
         settings["options"] = {reader.name: reader.options.model_dump(mode="json", include=set(product.options))}
-    if partition.platform != UNKNOWN_PLATFORM and all(part.piece.platform is None for part in partition.parts):
+    if partition.platform != UNKNOWN_PLATFORM and any(
+        part.piece.platform is None and part.fallback_platform == partition.platform for part in partition.parts
+    ):
         settings["platform"] = partition.platform
     sources = [_describe(entry, lost) for entry, lost in zip(entries, damage, strict=True)]
     # The same sources can give a partition other pieces, when a third file moves a scene to a sibling variant.
@@ -63,7 +68,11 @@ def recipe(
 def _describe(entry: Entry, damage: Sequence[Damage]) -> dict[str, Any]:
     described: dict[str, Any] = {"name": entry.name, "size": entry.size, "sha256": entry.sha256}
     if entry.digest != entry.sha256:
-        described |= {"content_size": entry.plain_size, "content_sha256": entry.digest}
+        described |= {
+            "content_name": entry.plain_name,
+            "content_size": entry.plain_size,
+            "content_sha256": entry.digest,
+        }
     return described | {"form": entry.form or "scrap of a cut stream", "bytes": account(entry, damage)}
 
 
@@ -81,15 +90,16 @@ def account(entry: Entry, damage: Sequence[Damage]) -> dict[str, int]:
 
 def provenance(
     recipe: Recipe, found: Sequence[tuple[int, Damage]], notes: Mapping[str, Any], digests: Mapping[str, str]
-) -> str:
+) -> dict[str, Any]:
     """Complete a recipe with what decoding found, what the reader noted and each variable's digest."""
     damage = [
         {"source": number, "offset": int(item.offset), "size": int(item.size), "reason": item.reason}
+        | ({"end": item.end} if item.end else {})
         for number, indexed in enumerate(recipe.damage)
         for item in sorted({*indexed, *condense(list({item for source, item in found if source == number}))})
     ]
     assumed = [_ASSUMED_PLATFORM] if "platform" in recipe.settings else []
-    document = {
+    return {
         "product_version": recipe.product_version,
         "settings": recipe.settings,
         "sources": recipe.sources,
@@ -101,7 +111,17 @@ def provenance(
         "digest": digest_of(digests),
         "variable_digests": digests,
     }
-    return json.dumps(document, sort_keys=True)
+
+
+def metadata_digest(attrs: Mapping[str, Any], document: Mapping[str, Any], schema: Schema) -> str:
+    """Digest every attribute of a store, its provenance included, alike for Zarr and NetCDF."""
+
+    def neutral(group: Mapping[str, Any]) -> dict[str, Any]:
+        # NetCDF cannot tell a value from a list of one, nor an empty list from empty text.
+        return {key: plain(np.ravel(value)) or [""] for key, value in group.items() if key != "provenance"}
+
+    rest = {key: value for key, value in document.items() if key != "metadata_digest"}
+    return digest_of([neutral(attrs), rest, {name: neutral(array.attrs) for name, array in schema.items()}])
 
 
 def global_attrs(partition: Partition, stem: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 from satarc.pipeline import wrappers
 from satarc.pipeline.batches import in_batches
-from satarc.pipeline.build import build, staged
+from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import Catalog, open_catalog
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.execute import Failure, Job, Pool
@@ -33,7 +33,7 @@ from satarc.pipeline.survey import Survey
 from satarc.writers.places import StorageFault, place
 from satarc.writers.publish import publish, withdraw
 
-_HEAVY_ORDERS, _HEAVY_BYTES = 200, 64 << 20
+_HEAVY_ORDERS = 200
 
 
 def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary:
@@ -111,7 +111,7 @@ class _Run:
         survey.report(self._mends)
         stage("plan", self._plan)
         if self._order_count:
-            self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > _HEAVY_BYTES)
+            self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > HEAVY_BYTES)
             self._supervisor.progress.begin("build", self._order_count, "partitions")
             in_batches(self._supervisor, self._pool, "build", self._planned(), self._build, self._give_up)
             self._supervisor.progress.end()
@@ -125,7 +125,7 @@ class _Run:
         survey.scan(scanner)
 
     def _mend(self) -> None:
-        self._mends = mend(self._catalog, self._readers, self._pool, force=self._settings.force)
+        self._mends = mend(self._catalog, self._readers, self._pool)
 
     def _plan(self) -> None:
         summary = self._summary
@@ -135,7 +135,7 @@ class _Run:
             elif isinstance(item, Order):
                 pickle.dump(item, self._orders)
                 self._order_count += 1
-                self._order_bytes += sum(file.size for file in item.partition.files)
+                self._order_bytes += item.source_bytes
             elif item.kind == "unchanged":
                 summary.unchanged += 1
             elif item.kind == "obsolete":

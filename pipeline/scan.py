@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satarc.pipeline.errors import UsageError
+from satarc.pipeline.wrappers import Content, Route, unwrap
+from satarc.readers.contract import BadInput
 from satarc.writers.places import LocalPlace, Place, RemotePlace, Stat, StorageFault, faults, place
 
 STATE = ".satarc"
@@ -113,6 +115,15 @@ class Scanner:
                 yield child.url, RemotePlace.describe(info)
             elif child != self._out and child.name != STATE and not child.name.endswith(".zarr"):
                 yield from self._walk_remote(child)
+
+
+def contents(sources: Sequence[str]) -> Iterator[Content]:
+    """Yield what the files hold, passing over those that cannot be unwrapped."""
+    for found in Scanner(sources):
+        if not isinstance(found, Passed):
+            url, file = found
+            with suppress(BadInput):
+                yield from unwrap(Route(url, file.stamp, file.size), place(url).name)
 
 
 def _exists(root: Place) -> bool:

@@ -7,11 +7,10 @@ The stream around each confirmed cut is then indexed as one more source, a bridg
 import re
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from satarc.pipeline.catalog import Catalog
 from satarc.pipeline.execute import Failure, Job, Pool
@@ -27,26 +26,37 @@ _RIVALS = 6
 _SCRAPS = 64
 
 
+class _Join(NamedTuple):
+    digests: list[str]
+    """Of two consecutive files, and of any scraps between them."""
+    damage: list[tuple[str, Damage]]
+
+
 @dataclass
 class Mends:
     """What the bridges found."""
 
     bridges: dict[str, tuple[Bridge, Entry, Index]] = field(default_factory=dict)
     """By catalog key: the bridge, the recognised file at its cut, and its index without the pieces."""
-    ends: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    """By digest: which of "head" and "tail" are joined to a neighbour."""
-    found: dict[str, list[Damage]] = field(default_factory=lambda: defaultdict(list))
+    joins: dict[str, list[_Join]] = field(default_factory=lambda: defaultdict(list))
+    """By the digest of each file in them."""
     failures: list[tuple[Entry, Failure]] = field(default_factory=list)
 
-    def damage(self, entry: Entry) -> list[Damage]:
-        mended = self.ends.get(entry.digest, ())
-        return sorted(
-            [*(item for item in entry.index.damage if item.end not in mended), *self.found.get(entry.digest, ())]
-        )
+    def damage(self, entry: Entry, among: Container[str] | None = None) -> list[Damage]:
+        """Return a file's damage once it is joined to its neighbours, or to those `among` a store's own sources."""
+        joins = [
+            join
+            for join in self.joins.get(entry.digest, ())
+            if among is None or all(digest in among for digest in join.digests)
+        ]
+        mended = {"head" for join in joins if entry.digest in join.digests[1:]}
+        mended |= {"tail" for join in joins if entry.digest in join.digests[:-1]}
+        found = {item for join in joins for digest, item in join.damage if digest == entry.digest}
+        return sorted([*(item for item in entry.index.damage if item.end not in mended), *found])
 
 
-def mend(catalog: Catalog, readers: Readers, pool: Pool, *, force: bool = False) -> Mends:
-    return _Mender(catalog, readers, pool, force).run()
+def mend(catalog: Catalog, readers: Readers, pool: Pool) -> Mends:
+    return _Mender(catalog, readers, pool).run()
 
 
 def _name_order(entry: Entry) -> tuple[list[Any], str, str]:
@@ -75,8 +85,8 @@ def _tail(source: Source, size: int) -> Span:
 class _Mender:
     """Files are known by their position in name order. A scrap is a small file that no reader recognised."""
 
-    def __init__(self, catalog: Catalog, readers: Readers, pool: Pool, force: bool) -> None:
-        self._catalog, self._readers, self._pool, self._force = catalog, readers, pool, force
+    def __init__(self, catalog: Catalog, readers: Readers, pool: Pool) -> None:
+        self._catalog, self._readers, self._pool = catalog, readers, pool
         self._reader_keys = {name: index_key(reader) for name, reader in readers.items()}
         unique = {
             (entry.digest, entry.name if entry.status == "skipped" else ""): entry
@@ -144,8 +154,7 @@ class _Mender:
     def _cached(self, entry: Entry, identity: object) -> tuple[str, Any]:
         key = digest_of([self._reader_keys[entry.format], entry.form, identity])
         self._keys.add(key)
-        found = None if self._force else self._catalog.seam(key)
-        return key, found
+        return key, self._catalog.seam(key)
 
     def _link(self, number: int, runs: list[list[int]]) -> Job:
         if not runs:
@@ -186,12 +195,12 @@ class _Mender:
         else:
             index = INDEX.validate_python(known)
         self._mends.bridges[key] = bridge, entry, replace(index, pieces=())
-        for left, right in pairwise(run):
-            self._mends.ends[self._files[left].digest].add("tail")
-            self._mends.ends[self._files[right].digest].add("head")
+        join = _Join([self._files[file].digest for file in run], [])
         for item in index.damage:
             file, offset = bridge.locate(item.offset)
-            self._mends.found[file.digest].append(Damage(offset, item.size, item.reason))
+            join.damage.append((file.digest, replace(item, offset=offset)))
+        for digest in {*join.digests, *(digest for digest, _ in join.damage)}:
+            self._mends.joins[digest].append(join)
 
     def _take(self, files: Iterable[int], size: int, part: Callable[[Source, int], Span]) -> list[Span]:
         spans = []

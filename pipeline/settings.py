@@ -69,9 +69,19 @@ class Cluster(BaseModel):
     prologue: tuple[str, ...] = Field((), description="Shell lines to run before the workers start.")
 
 
-class Settings(BaseModel):
+class Compute(BaseModel):
+    """Where the work is done."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
+    workers: int | None = Field(
+        None, ge=1, description="Local dask workers; 1 works in-process. By default 1 for a small job, else one a core."
+    )
+    scheduler: Location | None = Field(None, description="The address of a running dask scheduler.")
+    cluster: Cluster | None = Field(None, description="A batch cluster to start; see below.")
+
+
+class Settings(Compute):
     sources: tuple[Location, ...] = Field(min_length=1, description="Files, folders, globs or URLs to convert.")
     out: Location = Field(description="The folder or URL of the output.")
     format: Literal["zarr", "netcdf", "both"] = Field("zarr", description="The kind of store to write.")
@@ -82,16 +92,11 @@ class Settings(BaseModel):
         None, description="The platform of sources that do not name their own."
     )
     derive: Names = Field((), description="Variables to add to the products that offer them.")
-    workers: int | None = Field(
-        None, ge=1, description="Local dask workers; 1 works in-process. By default 1 for a small job, else one a core."
-    )
-    scheduler: Location | None = Field(None, description="The address of a running dask scheduler.")
-    cluster: Cluster | None = Field(None, description="A batch cluster to start; see below.")
     settle_seconds: float | None = Field(
         None, ge=0, description="Leave a file for the next run if it changed this recently: 0, or 120 when scheduled."
     )
     dry_run: bool = Field(False, description="Say what would be built, and why; write nothing.")
-    force: bool = Field(False, description="Read every source and rebuild every store again.")
+    force: bool = Field(False, description="Read and rebuild all that is asked for, even if it is up to date.")
     allow_shrink: bool = Field(False, description="Rebuild or remove a store although one of its sources is gone.")
     options: dict[str, dict[str, Any]] = Field({}, description="A table for each format's own settings; see below.")
 
@@ -140,11 +145,11 @@ class Settings(BaseModel):
     def suffixes(self) -> frozenset[str]:
         return frozenset({"zarr": [".zarr"], "netcdf": [".nc"], "both": [".zarr", ".nc"]}[self.format])
 
-    def selects(self, product: Product, start: int) -> bool:
-        """Say whether a product's period that begins at `start` is asked for."""
+    def selects(self, product: Product, start: int, stop: int) -> bool:
+        """Say whether any of a product between two instants is asked for."""
         patterns = [pattern for pattern in self.products or ("*",) if pattern != "*" or not product.on_request]
         named = any(fnmatchcase(product.name, pattern) for pattern in patterns)
-        return named and self.overlaps(start, start + product.period)
+        return named and self.overlaps(start, stop)
 
     def overlaps(self, start: int, stop: int) -> bool:
         ends_after = self.since is None or stop > self.since.timestamp() * SECOND

@@ -10,10 +10,8 @@ from typing import Any
 from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scan import STATE, Passed, Scanner
-from satarc.pipeline.stores import Ledger, Published, StoreName, list_stores
-from satarc.pipeline.wrappers import Route, unwrap
-from satarc.readers.contract import BadInput
+from satarc.pipeline.scan import STATE, contents
+from satarc.pipeline.stores import Ledger, Published, list_stores
 from satarc.readers.times import iso
 from satarc.writers.places import Place, place
 
@@ -29,24 +27,26 @@ def existing_output(location: str) -> Place:
 
 
 @contextmanager
-def read_ledger(out: Place) -> Iterator[tuple[Ledger, list[StoreName]]]:
-    """Give an up-to-date view of the stores, and the names of those that have gone or become unreadable."""
+def read_ledger(out: Place) -> Iterator[Ledger]:
+    """Give an up-to-date view of the stores."""
     with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
         ledger = Ledger(out, catalog)
-        yield ledger, ledger.refresh()
+        ledger.refresh()
+        yield ledger
 
 
 def status(location: str) -> dict[str, Any]:
     out = existing_output(location)
     series: dict[tuple[str, str], list[Published]] = defaultdict(list)
-    with read_ledger(out) as (ledger, lost):
-        for store in ledger.stores():
+    with read_ledger(out) as ledger:
+        faulty = [{"subject": store.name.path, "message": store.fault} for store in ledger.stores("fault != ''")]
+        for store in ledger.stores("fault = ''"):
             series[store.name.product, store.name.platform].append(store)
         runs = past_runs(out)
     return {
         "out": out.url,
         "products": [_coverage(*key, stores) for key, stores in sorted(series.items())],
-        "missing": [name.path for name in lost],
+        "faulty": faulty,
         "failed": runs[-1]["summary"]["failed"] if runs else [],
         "runs": [_brief(run) for run in runs],
     }
@@ -84,20 +84,10 @@ def _coverage(product: str, platform: str, stores: Sequence[Published]) -> dict[
 def stores_from(location: str, file: str) -> list[str]:
     """Return the stores made from a file: by its content if it exists, else by its name or sha256."""
     out, digests = existing_output(location), [file.lower()]
-    with read_ledger(out) as (ledger, _):
+    with read_ledger(out) as ledger:
         name = place(file).name
         if place(file).stat():
-            name, digests = "", [digest for _, digest in hash_sources([file])]
+            name, digests = "", [content.plain.sha256() for content in contents([file])]
         condition = """path IN (SELECT path FROM store_sources
                                 WHERE name = ? OR digest IN (SELECT value FROM json_each(?)))"""
         return [store.name.path for store in ledger.stores(condition, name, json.dumps(digests))]
-
-
-def hash_sources(sources: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Yield the URL of each file with the digest of each content that it holds."""
-    for found in Scanner(sources):
-        if not isinstance(found, Passed):
-            url, stat = found
-            with suppress(BadInput):
-                for content in unwrap(Route(url, stat.stamp, stat.size), place(url).name):
-                    yield url, content.plain.sha256()

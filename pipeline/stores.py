@@ -14,6 +14,7 @@ from satarc.writers import netcdf, zarr_store
 from satarc.writers.places import Place, StorageFault
 
 STORE_FORMAT = 1
+MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"
 
 _WORD = r"[a-z0-9][a-z0-9-]*"
 _PATH = re.compile(
@@ -99,7 +100,7 @@ class Published:
 
     name: StoreName
     fault: str
-    """What `verify` found wrong with it."""
+    """`MISSING`, `UNREADABLE`, or what `verify` found wrong with it."""
     format: int
     fingerprint: str
     version: int
@@ -122,18 +123,20 @@ class Ledger:
         self._out, self._sql = out, catalog.sql
 
     def refresh(self) -> list[StoreName]:
-        """Return the stores that the catalog knew and that are now missing or unreadable."""
+        """Catch up with the output. Return what is named like a store but cannot be read."""
         known = dict(self._sql.execute("SELECT path, stamp FROM stores"))
+        unreadable = []
         for name in list_stores(self._out):
-            is_current = name.path in known and known[name.path] == stamp_of(self._out, name)
-            if not is_current and (attrs := read_attrs(self._out / name.path)):
-                self.record(name, attrs)
-            elif not is_current:
+            stamp = known.pop(name.path, None)
+            if stamp and stamp == stamp_of(self._out, name):
                 continue
-            known.pop(name.path, None)
-        for path in known:
-            self.forget(path)
-        return list(filter(None, map(StoreName.parse, known)))
+            if attrs := read_attrs(self._out / name.path):
+                self.record(name, attrs)
+            else:
+                unreadable.append(name)
+        lost = [*((UNREADABLE, name.path) for name in unreadable), *((MISSING, path) for path in known)]
+        self._sql.executemany("UPDATE stores SET fault = ?, stamp = NULL WHERE path = ?", lost)
+        return unreadable
 
     def record(self, name: StoreName, attrs: Mapping[str, Any]) -> None:
         provenance = attrs["provenance"]
@@ -146,7 +149,7 @@ class Ledger:
             "sources": sources,
             "coverage": [attrs.get(f"time_coverage_{end}", "") for end in ("start", "end")],
             "digest": provenance.get("digest", ""),
-            "damaged": bool(provenance.get("damage")),
+            "damaged": any("end" not in item for item in provenance.get("damage", ())),
         }
         self.forget(name.path)
         row = [name.path, name.product, name.start // DAY, stamp_of(self._out, name), to_json(body)]

@@ -8,7 +8,7 @@ from functools import partial
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog
 from satarc.pipeline.execute import Failure, Job, Pool, attempt
-from satarc.pipeline.formats import Readers, digest_of, index_key
+from satarc.pipeline.formats import Readers, digest_of, index_key, products
 from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.scan import Passed, Scanner
 from satarc.pipeline.seams import Mends
@@ -67,12 +67,20 @@ class Survey:
                 summary.files += 1
                 if (known := catalog.known(found[0])) is None or known.platform != self._settings.platform:
                     catalog.set_platform(found[0], self._settings.platform)
-                self._consider(*found, force=self._settings.force)
+                self._consider(*found, force=self._settings.force and self._is_asked_for(found[0]))
         for url in catalog.urls("SELECT DISTINCT url FROM entries WHERE url NOT IN named"):
             if scanner.covers(url):
                 catalog.name(url)
                 catalog.forget_file(url)
         catalog.sql.commit()
+
+    def _is_asked_for(self, url: str) -> bool:
+        """Say whether a file may feed the products and times of this run, so that reprocessing a day reads no more."""
+        known = products()
+        pieces = [piece for piece in self._catalog.pieces_of(url) if piece.product in known]
+        return not pieces or any(
+            self._settings.selects(known[piece.product], piece.start, piece.stop + 1) for piece in pieces
+        )
 
     def _consider(self, url: str, stat: Stat, *, force: bool = False) -> None:
         known = self._catalog.known(url)
@@ -190,7 +198,7 @@ class Survey:
         for entry in self._catalog.entries(f"(is_notable OR is_stream) AND {named}"):
             if entry.status == "failed":
                 summary.failed.append(Notice(entry.label, entry.reason, entry.detail))
-            elif entry.status == "skipped" and entry.digest not in mends.ends:
+            elif entry.status == "skipped" and entry.digest not in mends.joins:
                 summary.skipped.append(Notice(entry.label, entry.reason))
             elif damage := mends.damage(entry):
                 summary.damage.append(Notice(entry.label, describe_damage(damage)))

@@ -1,12 +1,14 @@
 """NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satarc.writers.places import Place, faults
-from satarc.writers.schema import ArraySchema, Schema
+from satarc.writers.schema import ArraySchema, Reopened, Schema
 from satarc.writers.zarr_store import Position, read_chunk
 
 
@@ -35,7 +37,7 @@ def write_netcdf(
 def _create(file: Any, name: str, array: ArraySchema) -> Any:
     attrs = dict(array.attrs)
     if array.is_text:
-        variable = file.createVariable(name, str, array.dims)
+        variable = file.createVariable(name, str, array.dims, chunksizes=array.chunks or None)
     else:
         # zlib is the one codec that every NetCDF library has. The small cache keeps memory flat over many variables.
         storage = {"compression": "zlib", "complevel": 1, "chunksizes": array.chunks, "chunk_cache": 1 << 16}
@@ -46,6 +48,32 @@ def _create(file: Any, name: str, array: ArraySchema) -> Any:
     variable.set_auto_maskandscale(False)
     variable.setncatts(attrs)
     return variable
+
+
+@contextmanager
+def reopen(file: Place) -> Iterator[Reopened]:
+    import netCDF4
+
+    with file.local_copy() as path, netCDF4.Dataset(path) as dataset:
+        dataset.set_auto_maskandscale(False)
+        schema = {name: _array_schema(variable) for name, variable in dataset.variables.items()}
+
+        def read(name: str, position: Position) -> NDArray[Any]:
+            if schema[name].dims:
+                dataset[name].set_var_chunk_cache(size=1 << 16)
+            return np.asarray(dataset[name][schema[name].region(position) or ...], schema[name].dtype)
+
+        yield Reopened(_attrs(dataset), schema, read)
+
+
+def _attrs(item: Any) -> dict[str, Any]:
+    return {key: item.getncattr(key) for key in item.ncattrs()}
+
+
+def _array_schema(variable: Any) -> ArraySchema:
+    dtype = np.dtype(object if variable.dtype is str else variable.dtype)
+    chunks = tuple(variable.chunking()) if variable.dimensions else ()
+    return ArraySchema(variable.dimensions, variable.shape, chunks, dtype, _attrs(variable))
 
 
 def read_attrs(file: Place) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import shutil
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -86,6 +86,10 @@ class Place(ABC):
     @abstractmethod
     def local_file(self) -> AbstractContextManager[Path]:
         """Give a context in which to write a local path; the file is here afterwards."""
+
+    @abstractmethod
+    def local_copy(self) -> AbstractContextManager[Path]:
+        """Give a context in which to read the file at a local path."""
 
 
 def place(location: str | os.PathLike[str]) -> Place:
@@ -179,6 +183,9 @@ class LocalPlace(Place):
             self.path.parent.mkdir(parents=True, exist_ok=True)
         yield self.path
 
+    def local_copy(self) -> AbstractContextManager[Path]:
+        return nullcontext(self.path)
+
 
 def sync(path: str | Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
@@ -255,3 +262,11 @@ class RemotePlace(Place):
             yield Path(folder, self.name)
             with faults(self):
                 filesystem.put_file(str(Path(folder, self.name)), path)
+
+    @contextmanager
+    def local_copy(self) -> Iterator[Path]:
+        filesystem, path = self.resolve()
+        with TemporaryDirectory(prefix="satarc-") as folder:
+            with faults(self):
+                filesystem.get_file(path, str(Path(folder, "copy")))
+            yield Path(folder, "copy")

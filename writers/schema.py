@@ -1,11 +1,12 @@
 """What a store holds, apart from its values. It is small, so it travels between the workers that share a store."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,12 @@ class ArraySchema:
 
 
 Schema = Mapping[str, ArraySchema]
+
+
+class Reopened(NamedTuple):
+    """A published store, opened to be checked."""
+
+    attrs: Mapping[str, Any]
+    schema: Schema
+    read: Callable[[str, tuple[int, ...]], NDArray[Any] | None]
+    """Gives a variable's chunk, or None if it was never written."""

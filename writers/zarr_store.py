@@ -9,7 +9,8 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.writers.places import Place
-from satarc.writers.schema import ArraySchema, Schema
+from satarc.writers.schema import ArraySchema, Reopened, Schema
 
 METADATA = "zarr.json"
 
@@ -73,16 +74,44 @@ def variable_digest(array: ArraySchema, chunks: ChunkDigests) -> str:
 
 
 def write_metadata(store: Place, schema: Schema, attrs: Mapping[str, Any]) -> None:
-    arrays = {name: _array_metadata(array) for name, array in schema.items()}
-    for name, metadata in arrays.items():
+    group = _group_metadata(schema, attrs)
+    for name, metadata in group["consolidated_metadata"]["metadata"].items():
         (store / name / METADATA).write(_json(metadata))
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": plain(attrs), "consolidated_metadata": consolidated}
     (store / METADATA).write(_json(group))
 
 
 def read_attrs(store: Place) -> dict[str, Any]:
     return dict(json.loads((store / METADATA).read())["attributes"])
+
+
+@contextmanager
+def reopen(store: Place) -> Iterator[Reopened]:
+    """Raises ValueError if the metadata is not exactly what `write_metadata` makes of the schema."""
+    root = json.loads((store / METADATA).read())
+    schema, chunks = {}, {}
+    for name, metadata in root["consolidated_metadata"]["metadata"].items():
+        if not name.isidentifier():
+            raise ValueError(f"{name!r} is not the name of a variable")
+        schema[name] = array = _array_schema(metadata)
+        chunks[name] = set((store / name).children())
+        if METADATA not in chunks[name] or (store / name / METADATA).read() != _json(_array_metadata(array)):
+            raise ValueError(f"the metadata of {name} is missing or altered")
+    if root != json.loads(_json(_group_metadata(schema, root["attributes"]))):
+        raise ValueError("the consolidated metadata is altered")
+
+    def read(name: str, position: Position) -> NDArray[Any] | None:
+        return read_chunk(store, name, schema[name], position) if _key(position) in chunks[name] else None
+
+    yield Reopened(root["attributes"], schema, read)
+
+
+def _array_schema(metadata: Mapping[str, Any]) -> ArraySchema:
+    dtype = np.dtype(object if metadata["data_type"] == "string" else metadata["data_type"])
+    attrs = dict(metadata["attributes"])
+    if dtype.kind == "f" and "_FillValue" in attrs:
+        [attrs["_FillValue"]] = struct.unpack("<d", base64.standard_b64decode(attrs["_FillValue"]))
+    chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    return ArraySchema(tuple(metadata["dimension_names"]), tuple(metadata["shape"]), tuple(chunks), dtype, attrs)
 
 
 def plain(value: Any) -> Any:
@@ -132,6 +161,12 @@ def _compress(raw: memoryview, array: ArraySchema) -> bytes:
 
     blosc.use_threads = False  # With threads, the blocks land in the order in which they finish.
     return bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=_typesize(array)))
+
+
+def _group_metadata(schema: Schema, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    arrays = {name: _array_metadata(array) for name, array in schema.items()}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    return {"zarr_format": 3, "node_type": "group", "attributes": plain(attrs), "consolidated_metadata": consolidated}
 
 
 def _array_metadata(array: ArraySchema) -> dict[str, Any]:

@@ -1,0 +1,50 @@
+"""Reading a store back and comparing it with the digests in its own provenance."""
+
+import json
+from typing import Any, NamedTuple
+
+from satarc.pipeline.provenance import metadata_digest
+from satarc.writers import netcdf, zarr_store
+from satarc.writers.places import Place, StorageFault
+from satarc.writers.schema import Reopened
+
+
+class Reading(NamedTuple):
+    digests: dict[str, str]
+    """Of the values as they are now; empty text for a variable that cannot be read."""
+    fault: str
+
+
+def read_back(store: Place) -> Reading:
+    try:
+        with (netcdf if store.name.endswith(".nc") else zarr_store).reopen(store) as opened:
+            provenance: dict[str, Any] = json.loads(opened.attrs["provenance"])
+            digests = {name: _digest(opened, name) for name in opened.schema}
+            recorded = provenance["variable_digests"]
+            is_sealed = metadata_digest(opened.attrs, provenance, opened.schema) == provenance["metadata_digest"]
+    except Exception as error:  # A damaged store can make the libraries raise anything.
+        _raise_if_passing(error)
+        return Reading({}, f"its metadata is corrupt ({error})")
+    altered = sorted(name for name in {*digests, *recorded} if digests.get(name) != recorded.get(name))
+    if altered:
+        others = f" and {len(altered) - 5} more" if len(altered) > 5 else ""
+        return Reading(digests, f"the values of {', '.join(altered[:5])}{others} do not match their digests")
+    return Reading(digests, "" if is_sealed else "its attributes do not match their digest")
+
+
+def _digest(opened: Reopened, name: str) -> str:
+    array, chunks = opened.schema[name], {}
+    try:
+        for position in array.grid():
+            if (block := opened.read(name, position)) is not None and (digest := zarr_store.chunk_digest(block, array)):
+                chunks[position] = digest
+    except Exception as error:
+        _raise_if_passing(error)
+        return ""
+    return zarr_store.variable_digest(array, chunks)
+
+
+def _raise_if_passing(error: Exception) -> None:
+    """A fault of the storage says nothing about the store."""
+    if isinstance(error, StorageFault) and (error.passing or isinstance(error.__cause__, PermissionError)):
+        raise error

@@ -1,0 +1,170 @@
+"""Reproduce: rebuild a store from its provenance alone, and say exactly what differs."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pydantic import ValidationError
+
+from satarc.pipeline import wrappers
+from satarc.pipeline.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.catalog import open_catalog
+from satarc.pipeline.errors import UsageError
+from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.formats import make_readers, products
+from satarc.pipeline.index import Entry, examine_content
+from satarc.pipeline.integrity import read_back
+from satarc.pipeline.plan import Order
+from satarc.pipeline.provenance import software
+from satarc.pipeline.run import fatal_faults
+from satarc.pipeline.scan import contents
+from satarc.pipeline.scratch import plan_alone
+from satarc.pipeline.settings import Compute
+from satarc.pipeline.stores import content_of, read_attrs
+from satarc.pipeline.summary import Notice
+from satarc.pipeline.wrappers import Content
+from satarc.readers.contract import BadInput
+from satarc.writers.places import Place, place
+from satarc.writers.zarr_store import plain
+
+
+@dataclass
+class Reproduction:
+    store: str
+    identical: bool = False
+    """Byte for byte."""
+    same_values: bool | None = None
+    """None if the store could not be rebuilt."""
+    differences: list[Notice] = field(default_factory=list)
+
+
+def reproduce(location: str, sources: Sequence[str] = ()) -> Reproduction:
+    """Without `sources`, look where the catalog of the store's output last saw them."""
+    store = place(location)
+    with fatal_faults(location), ExitStack() as stack:
+        stack.callback(wrappers.forget)
+        if (attrs := read_attrs(store)) is None:
+            raise UsageError(f"{location}: no readable satarc store is here; name one .zarr or .nc of an output")
+        provenance = attrs["provenance"]
+        result = Reproduction(store.url, differences=list(_versions(attrs)))
+        found, missing = _find(provenance["sources"], sources or _last_seen(store, provenance["sources"]))
+        result.differences += missing
+        if missing or attrs["product"] not in products():
+            return result
+        staging = place(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
+        suffix = ".nc" if store.name.endswith(".nc") else ".zarr"
+        try:
+            again = _rebuild(replace(_order(attrs, found), suffixes=frozenset([suffix])), staging)
+        except ValidationError as error:
+            problems = [problem["msg"].removeprefix("Value error, ") for problem in error.errors()]
+            result.differences += [Notice("setting", problem) for problem in problems]
+        except (Failure, BadInput) as error:
+            result.differences.append(Notice("store", error.reason if isinstance(error, Failure) else str(error)))
+        else:
+            _compare(result, store, attrs, staged(staging, suffix), again)
+    return result
+
+
+def _versions(attrs: Mapping[str, Any]) -> Iterator[Notice]:
+    then, product = attrs["provenance"], products().get(attrs["product"])
+    if product is None:
+        yield Notice("product", f"{attrs['product']} has no reader here")
+    elif product.version != then["product_version"]:
+        yield Notice("product version", f"{then['product_version']} in the store, {product.version} here")
+    for name, version in then["software"].items():
+        if software().get(name) != version:
+            yield Notice(f"version of {name}", f"{version} in the store, {software().get(name)} here")
+
+
+def _last_seen(store: Place, wanted: Sequence[Mapping[str, Any]]) -> list[str]:
+    with open_catalog(place(store.url.rsplit("/", 4)[0] or "/"), keep_changes=False) as catalog:
+        urls = {url for source in wanted for url, _ in catalog.whereabouts(content_of(source))}
+    return sorted(url for url in urls if place(url).stat())
+
+
+def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[list[Content], list[Notice]]:
+    """Find each source by the hash of its content, whatever its name and wrapping are now."""
+    sizes = {source.get("content_size", source["size"]) for source in wanted}
+    digests, names = {content_of(source) for source in wanted}, {source["name"] for source in wanted}
+    found: dict[str, Content] = {}
+    namesakes: dict[str, str] = {}
+    for content in contents(where):
+        if content.plain.size in sizes and content.plain.sha256() in digests:
+            found[content.plain.sha256()] = content
+        elif content.stored.name in names:
+            namesakes[content.stored.name] = content.stored.sha256()
+        if len(found) == len(digests):
+            return [found[content_of(source)] for source in wanted], []
+    missing = [
+        Notice(
+            f"source {source['name']}",
+            f"its sha256 is now {namesakes[source['name']]}, and was {source['sha256']}"
+            if source["name"] in namesakes
+            else f"no file with sha256 {source['sha256']} was found; give its folder as --sources",
+        )
+        for source in wanted
+        if content_of(source) not in found
+    ]
+    return [], missing
+
+
+def _order(attrs: Mapping[str, Any], found: Sequence[Content]) -> Order:
+    settings = attrs["provenance"]["settings"]
+    readers = make_readers(settings.get("options"))
+    entries: list[Entry] = []
+    for source, content in zip(attrs["provenance"]["sources"], found, strict=True):
+        content.plain.name = source.get("content_name", source["name"])
+        entry = examine_content(content, readers)
+        entries.append(replace(entry, name=source["name"], size=source["size"], sha256=source["sha256"]))
+    for order in plan_alone(entries, products=attrs["product"], **settings):
+        if order.stem.endswith(f"/{attrs['id']}"):
+            return order
+    raise BadInput("its sources no longer give this partition")
+
+
+def _rebuild(order: Order, staging: Place) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+
+    def job() -> Job:
+        attrs.update((yield from build(order, staging)))
+
+    with Pool(Compute()) as pool:
+        pool.expect(heavy=order.source_bytes > HEAVY_BYTES)
+        pool.drive([job()])
+    return attrs
+
+
+def _compare(
+    result: Reproduction, store: Place, then: Mapping[str, Any], rebuilt: Place, now: Mapping[str, Any]
+) -> None:
+    reading, digests = read_back(store), now["provenance"]["variable_digests"]
+    altered = [name for name in sorted({*reading.digests, *digests}) if reading.digests.get(name) != digests.get(name)]
+    result.same_values = not altered
+    if reading.fault:
+        result.differences.append(Notice("store", reading.fault))
+    for name in altered if reading.digests else ():
+        where = "is no longer made" if name not in digests else "is not in the store"
+        result.differences.append(
+            Notice(f"variable {name}", "has other values" if name in digests and name in reading.digests else where)
+        )
+    for key in ("settings", "sources", "damage", "assumptions", "warnings", "duplicates"):
+        if (old := then["provenance"].get(key)) != (new := plain(now["provenance"][key])):
+            result.differences.append(
+                Notice(f"provenance of {key}", f"{str(old)[:200]} in the store, {str(new)[:200]} here")
+            )
+    if not result.differences and _hashes(store) != _hashes(rebuilt):
+        result.differences.append(Notice("store", "its attributes or its encoding differ"))
+    result.identical = not result.differences
+
+
+def _hashes(item: Place) -> object:
+    if item.stat() is None:
+        return {name: _hashes(item / name) for name in item.children()}
+    with item.open() as file:
+        digest = hashlib.sha256()
+        while data := file.read(1 << 20):
+            digest.update(data)
+    return digest.digest()

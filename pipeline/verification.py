@@ -1,0 +1,118 @@
+"""Verify: name the stores that are corrupt, missing or stale, and mark them for the next conversion."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from satarc.pipeline import wrappers
+from satarc.pipeline.batches import in_batches
+from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.errors import UsageError
+from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.formats import products
+from satarc.pipeline.integrity import read_back
+from satarc.pipeline.lock import locked
+from satarc.pipeline.run import fatal_faults
+from satarc.pipeline.scan import contents
+from satarc.pipeline.settings import Compute
+from satarc.pipeline.status import existing_output
+from satarc.pipeline.stores import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
+from satarc.pipeline.summary import Notice
+from satarc.pipeline.supervision import Supervisor
+from satarc.writers.places import Place, place
+
+_HEAVY_STORES = 200
+
+
+@dataclass
+class Verification:
+    stores: int = 0
+    corrupt: list[Notice] = field(default_factory=list)
+    missing: list[Notice] = field(default_factory=list)
+    stale: list[Notice] = field(default_factory=list)
+    unchecked: list[Notice] = field(default_factory=list)
+    orphaned: list[Notice] = field(default_factory=list)
+    """Sound stores whose sources are gone. That is no fault of theirs."""
+    recorded: bool = True
+    """False if the output is read-only, so that the next conversion will not hear of the findings."""
+
+    @property
+    def is_sound(self) -> bool:
+        return not (self.corrupt or self.missing or self.stale or self.unchecked)
+
+
+def verify(location: str, compute: Compute, supervisor: Supervisor) -> Verification:
+    out, result = existing_output(location), Verification()
+    with fatal_faults(location), ExitStack() as stack:
+        stack.callback(wrappers.forget)
+        try:
+            stack.enter_context(locked(out))
+        except UsageError:
+            result.recorded = False
+        catalog = stack.enter_context(open_catalog(out, keep_changes=result.recorded))
+        _Verifier(out, catalog, result, supervisor).run(stack.enter_context(Pool(compute)))
+    for notices in (result.corrupt, result.stale, result.unchecked, result.orphaned):
+        notices.sort(key=lambda notice: notice.subject)
+    return result
+
+
+class _Verifier:
+    def __init__(self, out: Place, catalog: Catalog, result: Verification, supervisor: Supervisor) -> None:
+        self._out, self._catalog, self._result, self._supervisor = out, catalog, result, supervisor
+        self._ledger = Ledger(out, catalog)
+        self._states: dict[str, str] = {}
+
+    def run(self, pool: Pool) -> None:
+        result = self._result
+        result.corrupt += [Notice(name.path, UNREADABLE) for name in self._ledger.refresh()]
+        result.missing += [
+            Notice(store.name.path, "it was removed") for store in self._ledger.stores("fault = ?", MISSING)
+        ]
+        paths = [store.name.path for store in self._ledger.stores("stamp NOTNULL")]
+        result.stores = len(result.corrupt) + len(result.missing) + len(paths)
+        pool.expect(heavy=len(paths) > _HEAVY_STORES)
+        self._supervisor.progress.begin("verify", len(paths), "stores")
+        in_batches(self._supervisor, pool, "verify", paths, self._check, self._give_up)
+        self._supervisor.progress.end()
+
+    def _check(self, path: str) -> Job:
+        [store] = self._ledger.stores("path = ?", path)
+        if store.format > STORE_FORMAT:
+            raise Failure("it was written by a later satarc")
+        [reading] = yield [partial(read_back, self._out / path)]
+        self._ledger.condemn(path, reading.fault)
+        states = {source["name"]: self._state(content_of(source)) for source in store.sources}
+        if reading.fault:
+            self._result.corrupt.append(Notice(path, reading.fault))
+        elif reason := self._staleness(store, states):
+            self._result.stale.append(Notice(path, reason))
+        if gone := sorted(name for name, state in states.items() if state == "gone"):
+            self._result.orphaned.append(Notice(path, f"its source {gone[0]} is no longer where it was"))
+        self._supervisor.progress.advance(1)
+
+    def _give_up(self, path: str, failure: Failure) -> None:
+        if failure.lethal:
+            self._ledger.condemn(path, "reading it crashes")
+        (self._result.corrupt if failure.lethal else self._result.unchecked).append(Notice(path, failure.reason))
+        self._supervisor.progress.advance(1)
+
+    def _staleness(self, store: Published, states: dict[str, str]) -> str:
+        product = products().get(store.name.product)
+        if product and product.version != store.version:
+            return f"it has product version {store.version}, and this satarc makes version {product.version}"
+        changed = sorted(name for name, state in states.items() if state == "changed")
+        return f"its source {changed[0]} has changed" if changed else ""
+
+    def _state(self, digest: str) -> str:
+        """Say whether some content is "there" where the catalog last saw it, or "changed", "gone" or "unknown"."""
+        if digest not in self._states:
+            states = {self._state_at(url, stamp, digest) for url, stamp in self._catalog.whereabouts(digest)}
+            self._states[digest] = next((state for state in ("there", "changed", "gone") if state in states), "unknown")
+        return self._states[digest]
+
+    def _state_at(self, url: str, stamp: str, digest: str) -> str:
+        now = place(url).stat()
+        with suppress(UsageError):
+            if now and (now.stamp == stamp or any(content.plain.sha256() == digest for content in contents([url]))):
+                return "there"
+        return "changed" if now else "gone"
