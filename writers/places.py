@@ -231,7 +231,7 @@ class RemotePlace(Place):
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         filesystem, path = self.resolve()
         with faults(self):
-            return bytes(filesystem.cat_file(path, offset or None, None if size is None else offset + size))
+            return bytes(filesystem.cat_file(path, start=offset or None, end=None if size is None else offset + size))
 
     def open(self) -> IO[bytes]:
         filesystem, path = self.resolve()
