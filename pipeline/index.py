@@ -19,7 +19,8 @@ from satarc.readers.times import DAY
 from satarc.writers.places import Stat, StorageFault, place
 
 HEAD = 256 << 10
-SCRAP = 64 << 10
+SCRAP = 320 << 10
+"""A smaller file that no reader knows may be a piece of a cut stream: soft symbols can run 275 kB without a header."""
 MAX_DAMAGE_ENTRIES = 500
 
 

@@ -236,7 +236,7 @@ class Reader(ABC):
 
         The pipeline joins that much of consecutive files and indexes it as one more source, a `Bridge`. Of a bridge,
         `index` reports only the pieces and the damage that it `answers_for`, and no byte account. Damage that the
-        files' own indexes marked as "tail" and "head" is then withdrawn. Any 64 kB of a stream should be recognised:
+        files' own indexes marked as "tail" and "head" is then withdrawn. Any 320 kB of a stream must be recognised:
         smaller scraps that no reader knows are joined to the neighbours that their names suggest.
         """
         return 0
