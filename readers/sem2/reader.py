@@ -43,7 +43,8 @@ class _Day:
         self.times += [int(own.min()), int(own.max())] if own.size else []
         needed = offsets[(time >= start - LOOK_BACK) & (time < start + DAY + LOOK_AHEAD)]
         for run in np.split(needed, np.flatnonzero(np.diff(needed) != RECORD_SIZE) + 1):
-            self.ranges.append([int(run[0]), int(run[-1]) + RECORD_SIZE])
+            first = self.ranges.pop()[0] if self.ranges and self.ranges[-1][1] == run[0] else int(run[0])
+            self.ranges.append([first, int(run[-1]) + RECORD_SIZE])
 
 
 class Sem2Reader(Reader):
