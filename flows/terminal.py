@@ -98,7 +98,7 @@ class _Bars(Meter):
 
     def advance(self, amount: float) -> None:
         super().advance(amount)
-        self.display.update(self._task, completed=self.done)
+        self.display.update(self._task, completed=self.done, refresh=self.done == amount)
 
 
 @contextmanager

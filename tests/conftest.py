@@ -1,13 +1,20 @@
+import importlib
 import os
 from functools import cache
 from pathlib import Path
+from uuid import uuid4
 
+import fsspec
 import pytest
 from hypothesis import HealthCheck, settings
 
+from satarc.flows import telemetry
+from satarc.pipeline import formats, supervision
+from tests.processes import free_port, is_listening, running, wait_for
 from tests.snapshot import convert_sample
 
 REFERENCE = Path(os.environ.get("SATARC_REFERENCE_DATA", Path(__file__).parents[2] / "shared")).resolve()
+PLUGIN = Path(__file__).with_name("plugin")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -32,6 +39,8 @@ def _own_environment(tmp_path_factory):
         for name in [name for name in os.environ if name.startswith(("SATARC_", "PREFECT_"))]:
             patch.delenv(name)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        for name, value in telemetry.DEFAULTS.items():
+            patch.setenv(name, value)
         yield
 
 
@@ -45,3 +54,55 @@ def reference():
 def converted_sample(tmp_path_factory):
     """Give, for a format's name, its sample archive and the output made from it. Neither may be changed."""
     return cache(lambda name: convert_sample(name, tmp_path_factory.mktemp(name)))
+
+
+@pytest.fixture
+def toy(monkeypatch):
+    """Install the toy format as a plug-in, here and in any process that the test starts."""
+    monkeypatch.syspath_prepend(PLUGIN)
+    monkeypatch.setenv("PYTHONPATH", str(PLUGIN))
+    formats.reader_types.cache_clear()
+    yield importlib.import_module("toy_format")
+    formats.reader_types.cache_clear()
+
+
+@pytest.fixture
+def archive(toy, tmp_path):
+    """Three toy files. The first two share 1 April, and the second runs on into the next day."""
+    toy.write(tmp_path / "archive/a.toy", ["2021-04-01T01", "2021-04-01T02"])
+    toy.write(tmp_path / "archive/b.toy", ["2021-04-01T23", "2021-04-02T00"], value=2)
+    toy.write(tmp_path / "archive/c.toy", ["2021-04-05T12"], value=3)
+    return tmp_path / "archive"
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def no_retry_delay(monkeypatch):
+    monkeypatch.setattr(supervision, "RETRY_DELAYS", (0, 0, 0))
+
+
+@pytest.fixture(scope="session")
+def _s3_server(tmp_path_factory):
+    port = free_port()
+    with running("moto_server", "--host", "127.0.0.1", "--port", port, log=tmp_path_factory.mktemp("moto") / "log"):
+        wait_for(lambda: is_listening(port))
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def bucket(_s3_server, monkeypatch):
+    """The URL of a new S3 bucket on loopback. The keys are made up, and no other source of them is consulted."""
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", _s3_server)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "testing")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "a-made-up-secret-key")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    url = f"s3://{uuid4().hex}"
+    fsspec.filesystem("s3").mkdir(url)
+    return url

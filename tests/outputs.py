@@ -39,3 +39,8 @@ def array_digests(out):
         for name, digest in provenance(store)["variable_digests"].items()
         if not is_source_variable(name)
     }
+
+
+def periods(notices):
+    """Give the part of each store's name that follows its platform, as in "20210401"."""
+    return [notice.subject.rpartition("/")[2].split("_", 2)[2].removesuffix(".zarr") for notice in notices]

@@ -1,0 +1,171 @@
+"""Real dask clusters on loopback."""
+
+import os
+import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+import pytest
+from distributed import Client
+
+from satarc import UsageError, convert
+from satarc.pipeline import clusters, execute
+from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.sample import write_samples
+from satarc.pipeline.settings import Compute
+from tests.outputs import open_only, published_bytes
+from tests.processes import free_port, run, running, wait_for
+
+
+def test_workers_folders_and_time_zone_change_no_byte(tmp_path):
+    list(write_samples(tmp_path / "first"))
+    renamed = shutil.copytree(tmp_path / "first", tmp_path / "a folder/of another name")
+    convert(tmp_path / "first", tmp_path / "one", workers=1)
+    done = run(
+        "satarc", "convert", renamed, "--out", tmp_path / "two", "--workers", 2, env=os.environ | {"TZ": "NZST-12"}
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert published_bytes(tmp_path / "two") == published_bytes(tmp_path / "one") != {}
+
+
+def test_tiles_spread_over_workers_and_a_lethal_input_is_quarantined(toy, archive, out, tmp_path, monkeypatch):
+    toy.write(archive / "picture.toy", ["2021-04-07T03"], "image")
+    lethal = toy.write(archive / "b-lethal.toy", ["2021-04-09"], "lethal")
+    (tiles := tmp_path / "tiles").mkdir()
+    monkeypatch.setenv("TOY_TILE_LOG", str(tiles))
+    script = tmp_path / "unguarded.py"
+    script.write_text(f"import satarc\nprint(*satarc.convert({str(archive)!r}, {str(out)!r}, workers=2).failed)")
+    done = run("python", script)
+    assert done.stdout.startswith(f"{lethal}: quarantined: it killed its worker"), done.stderr
+    assert "Traceback" not in done.stderr
+    again = convert(archive, out)
+    assert (again.indexed, again.unchanged, len(again.failed)) == (0, 4, 1)
+    assert open_only(out, "toy-image", mask_and_scale=False).image[::16, 0].values.tolist() == [1, 17, 33, 49, -1]
+
+
+def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some(toy, tmp_path, monkeypatch):
+    monkeypatch.setenv("TOY_TILE_LOG", str(tmp_path))
+    started, finished, ahead = [], [], []
+
+    def job(number):
+        started.append(number)
+        ahead.append(len(started) - len(finished))
+        finished.extend((yield [os.getpid]))
+
+    with execute.Pool(Compute(workers=2)) as pool:
+        pool.expect(heavy=False)
+        pool.drive(map(job, range(200)))
+        assert max(ahead) == pool.width < 10
+    assert (len(finished), len(set(finished) - {os.getpid()})) == (200, 2)
+
+
+@contextmanager
+def _separate_cluster(folder, protocol="tcp"):
+    address, log = f"{protocol}://127.0.0.1:{(port := free_port())}", folder / "cluster.log"
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--protocol", protocol]
+    with ExitStack() as stack:
+        stack.enter_context(running("dask", "scheduler", "--port", port, *quiet, log=log))
+        worker = ["dask", "worker", address, "--nthreads", 1, "--no-nanny", *quiet]
+        workers = [stack.enter_context(running(*worker, log=log)) for _ in range(2)]
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+@pytest.fixture
+def tls(tmp_path, monkeypatch):
+    """Make dask, here and in any process started, refuse whatever is not encrypted with a throw-away certificate."""
+    from distributed import Security
+
+    made = Security.temporary()
+    (pem := tmp_path / "tls.pem").write_text(made.tls_client_key + made.tls_client_cert)
+    settings = {"require-encryption": True, "tls.ca-file": str(pem)}
+    settings |= {f"tls.{role}.cert": str(pem) for role in ("client", "scheduler", "worker")}
+    for key, value in settings.items():
+        monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__{key.replace('.', '__').replace('-', '_').upper()}", str(value))
+    with dask.config.set({f"distributed.comm.{key}": value for key, value in settings.items()}):
+        yield
+
+
+def test_separate_tls_cluster_that_loses_a_worker_gives_the_bytes_of_a_local_run(
+    toy, archive, out, tmp_path, monkeypatch, tls
+):
+    for hour in range(4):
+        toy.write(archive / f"{hour}.toy", [f"2021-04-07T0{hour}"], "image", value=hour)
+    convert(archive, tmp_path / "local", format="both")
+    (tiles := tmp_path / "tiles").mkdir()
+    monkeypatch.setenv("TOY_TILE_LOG", str(tiles))
+    with _separate_cluster(tmp_path, "tls") as (address, (victim, survivor)), ThreadPoolExecutor() as threads:
+        conversion = threads.submit(convert, archive, out, format="both", scheduler=address)
+        wait_for(lambda: conversion.done() or any(tiles.glob(f"{victim.pid}-*")))
+        assert not conversion.done(), conversion.result()
+        victim.send_signal(signal.SIGKILL)
+        assert conversion.result().failed == []
+        assert any(tiles.glob(f"{survivor.pid}-*"))
+        assert published_bytes(out) == published_bytes(tmp_path / "local")
+
+        monkeypatch.setattr(
+            clusters,
+            "mismatch",
+            lambda driver, worker, real=clusters.mismatch: real(driver | {"imagecodecs": "1.0"}, worker),
+        )
+        with pytest.raises(UsageError, match=r"worker tls://.* has imagecodecs \S+ where the driver has 1.0"):
+            convert(archive, tmp_path / "refused", scheduler=address)
+    assert not (tmp_path / "refused").exists()
+
+
+def test_worker_that_joins_later_with_other_versions_is_refused():
+    assert "has satarc" in str(execute.attempt(os.getpid, {"satarc": "0.0"}))
+
+
+def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
+    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}), pytest.raises(UsageError, match="cannot reach"):
+        convert(archive, out, scheduler=f"tcp://127.0.0.1:{free_port()}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        ("slurm", ["#SBATCH -p batch", "#SBATCH --cpus-per-task=16", "#SBATCH -t 04:00:00", "#SBATCH --mem=30G"]),
+        ("pbs", ["#PBS -q batch", "#PBS -l select=1:ncpus=16:mem=30GB", "#PBS -l walltime=04:00:00"]),
+    ],
+)
+def test_job_script_asks_for_the_settings_resources_and_single_threaded_workers(kind, lines):
+    from dask_jobqueue.pbs import PBSJob
+    from dask_jobqueue.slurm import SLURMJob
+
+    cluster = load_settings(Path(__file__).parents[2] / "conf/cluster.toml").cluster
+    arguments = clusters.job_arguments(cluster.model_copy(update={"prologue": ("module load python",)}))
+    script = {"slurm": SLURMJob, "pbs": PBSJob}[kind]("tcp://127.0.0.1:1", **arguments).job_script()
+    assert {*lines, "module load python"} <= set(script.splitlines())
+    assert all(words in script for words in ("--nthreads 1 ", "--nworkers 16 ", "--interface ib0"))
+
+
+SBATCH = """#!/bin/sh
+sh "$1" >>"$(dirname "$0")/jobs.log" 2>&1 &
+echo "Submitted batch job $!"
+"""
+
+
+def test_batch_cluster_grows_when_there_is_work(tmp_path, monkeypatch):
+    """The stand-in for sbatch runs the job script here. Its workers leave when the scheduler closes."""
+    for name, text in (("sbatch", SBATCH), ("scancel", "#!/bin/sh\n")):
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    loopback = "lo" if Path("/sys/class/net/lo").exists() else "lo0"
+    results = []
+
+    def job():
+        results.extend((yield [os.getpid]))
+
+    with execute.Pool(
+        Compute(cluster={"kind": "slurm", "cores": 1, "memory": "2GB", "max_jobs": 1, "interface": loopback})
+    ) as pool:
+        pool.expect(heavy=True)
+        pool.drive([job()])
+    assert results[0] != os.getpid()
+    assert "Start worker" in (tmp_path / "jobs.log").read_text()

@@ -1,0 +1,69 @@
+"""Kills, interrupts, a full disk and rival runs."""
+
+import random
+import signal
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from satarc import SatarcError, convert
+from satarc.pipeline.integrity import read_back
+from satarc.writers import places
+from satarc.writers.places import place
+from tests.outputs import published_bytes, stores
+from tests.processes import run, running, wait_for
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "statuses"),
+    [("SIGKILL", 20, {-signal.SIGKILL}), ("SIGINT", 4, {130}), ("SIGTERM", 2, {130}), ("full", 6, {1})],
+)
+def test_disaster_at_seeded_points_loses_nothing(toy, archive, out, tmp_path, kind, count, statuses):
+    convert(archive, out, format="both")
+    toy.write(archive / "late.toy", ["2021-04-01T09", "2021-04-02T09", "2021-04-03T09"], value=5)
+    toy.write(archive / "picture.toy", ["2021-04-07T03"], "image")
+    chance, results = random.Random(7), tmp_path / "results"
+    disasters = [f"{kind}:{(number + chance.random()) / count * 0.95}" for number in range(count)]
+    done = run("python", Path(__file__).with_name("crash.py"), archive, out, results, *disasters)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    assert {int(path.read_text()) for path in results.glob("*.status")} == statuses
+    old, new = published_bytes(out), published_bytes(results / "undisturbed")
+    for crashed in (results / str(number) for number in range(count)):
+        for store in (*stores(crashed), *stores(crashed, suffix=".nc")):
+            assert read_back(place(store)).fault == ""
+        assert all(
+            digest in (old.get(path), new.get(path))
+            for path, digest in published_bytes(crashed).items()
+            if ".zarr" in path
+        )
+        assert convert(archive, crashed, format="both").exit_status == 0
+        assert published_bytes(crashed) == new
+        assert sorted(path.name for path in (crashed / ".satarc").iterdir()) == ["catalog.sqlite", "lock", "runs"]
+        assert not list(crashed.rglob("*.partial"))
+
+
+def test_every_file_is_flushed_before_its_store_is_published(archive, out, monkeypatch):
+    flushed, real = set(), places.sync
+
+    def record(path):
+        if "staging" in str(path):
+            flushed.add(Path(path).stat().st_ino)
+        real(path)
+
+    monkeypatch.setattr(places, "sync", record)
+    convert(archive / "c.toy", out, format="both")
+    assert {path.stat().st_ino for path in (out / "toy-table/unknown/2021").rglob("*")} <= flushed
+
+
+def test_second_run_stops_with_a_message_and_a_dead_runs_lock_does_not_block(toy, archive, out, tmp_path, monkeypatch):
+    toy.write(archive / "picture.toy", [f"2021-04-07T{hour:02}" for hour in range(24)], "image")
+    (tiles := tmp_path / "tiles").mkdir()
+    with monkeypatch.context() as patch:
+        patch.setenv("TOY_TILE_LOG", str(tiles))
+        with running("satarc", "convert", archive, "--out", out, log=tmp_path / "log") as rival:
+            wait_for(lambda: any(tiles.iterdir()))
+            with pytest.raises(SatarcError, match=f"another run is writing here .process {rival.pid} "):
+                convert(archive, out)
+    assert convert(archive, out).exit_status == 0
+    assert xr.open_zarr(stores(out, "toy-image")[23]).image[48, 0] == 49

@@ -1,0 +1,118 @@
+"""S3, through moto's server on loopback."""
+
+import json
+import os
+import socket
+import time
+from uuid import uuid4
+
+import fsspec
+import pytest
+import xarray as xr
+
+from satarc import SatarcError, UsageError, convert
+from satarc.pipeline import lock, status, wrappers
+from satarc.pipeline.integrity import read_back
+from satarc.pipeline.reproduction import reproduce
+from satarc.pipeline.settings import Compute
+from satarc.pipeline.supervision import Supervisor
+from satarc.pipeline.verification import verify
+from satarc.writers.places import RemotePlace, place
+from tests.outputs import periods, published_bytes
+from tests.processes import run
+
+DAY_ONE = "toy-table/unknown/2021/toy-table_unknown_20210401.zarr"
+
+
+@pytest.fixture
+def uploaded(archive, bucket):
+    fsspec.filesystem("s3").put(f"{archive}/", f"{bucket}/raw/", recursive=True)
+    return f"{bucket}/raw"
+
+
+def _download(url, folder):
+    fsspec.filesystem("s3", use_listings_cache=False).get(f"{url}/", f"{folder}/", recursive=True)
+    return folder
+
+
+def test_s3_in_and_out_gives_the_bytes_of_a_local_run_and_leaks_no_credential(toy, archive, out, bucket, tmp_path):
+    toy.write(archive / "picture.toy", ["2021-04-07T03"], "image")
+    fsspec.filesystem("s3").put(f"{archive}/", f"{bucket}/raw/", recursive=True)
+    convert(archive, out, format="both")
+    done = run("satarc", "convert", f"{bucket}/raw", "--out", f"{bucket}/raw/out", "--format", "both", "--workers", 2)
+    assert done.returncode == 0, done.stdout + done.stderr
+    copy = _download(f"{bucket}/raw/out", tmp_path / "copy")
+    assert published_bytes(copy) == published_bytes(out)
+    assert sorted(path.name for path in (copy / ".satarc").iterdir()) == ["catalog.sqlite", "runs"]
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"]
+    assert secret not in done.stdout + done.stderr
+    assert not any(secret.encode() in path.read_bytes() for path in copy.rglob("*") if path.is_file())
+
+    store = f"{bucket}/raw/out/{DAY_ONE}"
+    xr.testing.assert_identical(xr.open_zarr(store).load(), xr.open_zarr(out / DAY_ONE).load())
+    again = convert(f"{bucket}/raw/*.toy", f"{bucket}/raw/out", format="both")
+    assert (again.indexed, again.written, again.unchanged) == (0, [], 4)
+    assert verify(f"{bucket}/raw/out", Compute(), Supervisor()).is_sound
+    assert reproduce(store).identical
+    assert len(status.status(f"{bucket}/raw/out")["runs"]) == 2
+
+
+def test_large_source_is_read_by_ranges(uploaded, out, monkeypatch):
+    monkeypatch.setattr(wrappers, "_FETCHED_WHOLE", 0)
+    real, sizes = RemotePlace.read, []
+    monkeypatch.setattr(RemotePlace, "read", lambda *arguments: sizes.append(arguments[2:]) or real(*arguments))
+    assert periods(convert(f"{uploaded}/c.toy", out).written) == ["20210405"]
+    assert (16,) in sizes and () not in sizes
+
+
+@pytest.mark.parametrize("changes", [0, 1, 4, 7])
+def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, bucket, tmp_path, changes):
+    import s3fs
+
+    url = f"{bucket}/out"
+    convert(archive / "a.toy", url)
+    toy.write(archive / "a.toy", ["2021-04-01T01"], value=6)
+    real, made = s3fs.S3FileSystem._call_s3, []
+
+    async def dying(self, method, *args, **kwargs):
+        if method in ("copy_object", "delete_objects") and ".satarc/" not in str(kwargs.get("Key") or kwargs["Delete"]):
+            made.append(method)
+        if len(made) > changes and method != "head_object":
+            raise PermissionError("the process is gone")
+        return await real(self, method, *args, **kwargs)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SatarcError):
+        patch.setattr(s3fs.S3FileSystem, "_call_s3", dying)
+        convert(archive / "a.toy", url)
+    store = place(url) / DAY_ONE
+    assert (store / "zarr.json").stat() is None or read_back(store).fault == ""
+    (place(url) / ".satarc/lock").remove()
+    convert(archive / "a.toy", url)
+    convert(archive / "a.toy", out)
+    assert published_bytes(_download(url, tmp_path / "copy")) == published_bytes(out)
+    assert (place(url) / ".satarc/staging").children() == []
+
+
+def test_lease_blocks_while_its_holder_lives_and_not_after(archive, bucket):
+    url = f"{bucket}/out"
+    with lock.locked(place(url)) as confirm:
+        with pytest.raises(SatarcError, match="another run is writing here"):
+            convert(archive / "c.toy", url)
+        (place(url) / ".satarc/lock").remove()
+        with pytest.raises(SatarcError, match="taken over"):
+            confirm()
+    ended = int(run("python", "-c", "import os; print(os.getpid())").stdout)
+    for holder in (
+        {"host": socket.gethostname(), "renewed": time.time()},
+        {"host": "far", "renewed": time.time() - 121},
+    ):
+        (place(url) / ".satarc/lock").write(json.dumps(holder | {"pid": ended, "token": "old"}).encode())
+        assert convert(archive / "c.toy", url).exit_status == 0
+
+
+def test_bucket_that_does_not_exist_is_a_usage_error(archive, out, bucket):
+    absent = f"s3://{uuid4().hex}"
+    with pytest.raises(UsageError, match="no such file or folder"):
+        convert(f"{absent}/raw", out)
+    with pytest.raises(UsageError, match="cannot write the output here"):
+        convert(archive, f"{absent}/out")
