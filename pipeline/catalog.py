@@ -20,7 +20,7 @@ from satarc.readers.contract import Piece
 from satarc.readers.times import DAY
 from satarc.writers.places import LocalPlace, Place, faults
 
-_LAYOUT_VERSION = 1
+_LAYOUT_VERSION = 2
 _LAYOUT = """
 CREATE TABLE files (url BLOB PRIMARY KEY, stamp TEXT, formats TEXT, index_key TEXT, platform TEXT);
 -- An entry outlives its file, as gone, for as long as a store may have been made from it.
@@ -42,6 +42,8 @@ CREATE INDEX stores_by_day ON stores (day);
 CREATE TABLE store_sources (path TEXT REFERENCES stores ON DELETE CASCADE, name TEXT, digest TEXT);
 CREATE INDEX store_sources_by_path ON store_sources (path);
 CREATE INDEX store_sources_by_digest ON store_sources (digest);
+-- The STAC items that are written, with the stamps of the stores that they describe.
+CREATE TABLE items (collection TEXT, id TEXT, stamps TEXT, body TEXT, PRIMARY KEY (collection, id));
 """
 _THIS_RUN = """
 PRAGMA foreign_keys = ON;

@@ -1,6 +1,5 @@
 """Reproduce: rebuild a store from its provenance alone, and say exactly what differs."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -161,10 +160,4 @@ def _compare(
 
 
 def _hashes(item: Place) -> object:
-    if item.stat() is None:
-        return {name: _hashes(item / name) for name in item.children()}
-    with item.open() as file:
-        digest = hashlib.sha256()
-        while data := file.read(1 << 20):
-            digest.update(data)
-    return digest.digest()
+    return item.sha256() if item.stat() else {name: _hashes(item / name) for name in item.children()}

@@ -12,7 +12,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 from uuid import uuid4
 
-from satarc.pipeline import wrappers
+from satarc.pipeline import stac, wrappers
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import Catalog, open_catalog
@@ -115,7 +115,7 @@ class _Run:
             self._supervisor.progress.begin("build", self._order_count, "partitions")
             in_batches(self._supervisor, self._pool, "build", self._planned(), self._build, self._give_up)
             self._supervisor.progress.end()
-        stage("record", self._retire)
+        stage("record", self._record)
         for notices in (self._summary.written, self._summary.warnings, self._summary.failed, self._summary.damage):
             notices.sort(key=lambda notice: notice.subject)
         return self._summary
@@ -185,6 +185,12 @@ class _Run:
         self._unfinished.add((order.partition.product.name, order.partition.start))
         self._supervisor.progress.advance(1)
 
+    def _record(self) -> None:
+        self._retire()
+        self._catalog.purge()
+        if not self._settings.dry_run:
+            self._summary.failed += stac.update(self._out, self._catalog, self._pool)
+
     def _retire(self) -> None:
         """Remove stores whose data has moved to a sibling, once that sibling is published."""
         while self._obsolete:
@@ -196,4 +202,3 @@ class _Run:
                 self._ledger.forget(store.subject)
                 self._summary.removed.insert(0, Notice(store.subject, store.reason))
             self._obsolete.pop()
-        self._catalog.purge()

@@ -1,4 +1,4 @@
-"""The settings of a run. The descriptions here are the text of `docs/settings.md`."""
+"""The settings of a run. The tables of `docs/settings.md` are made from the descriptions here."""
 
 import os
 import re
@@ -59,14 +59,16 @@ class Cluster(BaseModel):
     kind: Literal["slurm", "pbs"] = Field(description="The batch system.")
     cores: int = Field(ge=1, description="Cores in one job. Each runs one worker.")
     memory: str = Field(description='Memory of one job, such as "16GB". Allow 2 GB a core.')
-    walltime: str = Field("01:00:00", description="Time limit of one job.")
-    queue: str | None = Field(None, description="The queue or partition.")
-    account: str | None = Field(None, description="The account to charge.")
-    interface: str | None = Field(None, description='The network interface that reaches the nodes, such as "ib0".')
-    min_jobs: int = Field(0, ge=0, description="Jobs kept while there is nothing to do.")
-    max_jobs: int = Field(4, ge=1, description="The most jobs at once. Their number follows the work.")
-    directives: tuple[str, ...] = Field((), description="More directives for the job script.")
-    prologue: tuple[str, ...] = Field((), description="Shell lines to run before the workers start.")
+    walltime: str = Field(default="01:00:00", description="Time limit of one job.")
+    queue: str | None = Field(default=None, description="The queue or partition.")
+    account: str | None = Field(default=None, description="The account to charge.")
+    interface: str | None = Field(
+        default=None, description='The network interface that reaches the nodes, such as "ib0".'
+    )
+    min_jobs: int = Field(default=0, ge=0, description="Jobs kept while there is nothing to do.")
+    max_jobs: int = Field(default=4, ge=1, description="The most jobs at once. Their number follows the work.")
+    directives: tuple[str, ...] = Field(default=(), description="More directives for the job script.")
+    prologue: tuple[str, ...] = Field(default=(), description="Shell lines to run before the workers start.")
 
 
 class Compute(BaseModel):
@@ -75,30 +77,38 @@ class Compute(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
     workers: int | None = Field(
-        None, ge=1, description="Local dask workers; 1 works in-process. By default 1 for a small job, else one a core."
+        default=None,
+        ge=1,
+        description="Local dask workers; 1 works in-process. By default 1 for a small job, else one a core.",
     )
-    scheduler: Location | None = Field(None, description="The address of a running dask scheduler.")
-    cluster: Cluster | None = Field(None, description="A batch cluster to start; see below.")
+    scheduler: Location | None = Field(default=None, description="The address of a running dask scheduler.")
+    cluster: Cluster | None = Field(default=None, description="A batch cluster to start; see below.")
 
 
 class Settings(Compute):
     sources: tuple[Location, ...] = Field(min_length=1, description="Files, folders, globs or URLs to convert.")
     out: Location = Field(description="The folder or URL of the output.")
-    format: Literal["zarr", "netcdf", "both"] = Field("zarr", description="The kind of store to write.")
-    since: Time | None = Field(None, description="Build only periods that end after this time.")
-    until: Time | None = Field(None, description="Build only periods that start before this time.")
-    products: Names = Field((), description="Build only products that match one of these globs.")
+    format: Literal["zarr", "netcdf", "both"] = Field(default="zarr", description="The kind of store to write.")
+    since: Time | None = Field(default=None, description="Build only periods that end after this time.")
+    until: Time | None = Field(default=None, description="Build only periods that start before this time.")
+    products: Names = Field(default=(), description="Build only products that match one of these globs.")
     platform: Annotated[str, AfterValidator(parse_platform)] | None = Field(
-        None, description="The platform of sources that do not name their own."
+        default=None, description="The platform of sources that do not name their own."
     )
-    derive: Names = Field((), description="Variables to add to the products that offer them.")
+    derive: Names = Field(default=(), description="Variables to add to the products that offer them.")
     settle_seconds: float | None = Field(
-        None, ge=0, description="Leave a file for the next run if it changed this recently: 0, or 120 when scheduled."
+        default=None,
+        ge=0,
+        description="Leave a file for the next run if it changed this recently: 0, or 120 when scheduled.",
     )
-    dry_run: bool = Field(False, description="Say what would be built, and why; write nothing.")
-    force: bool = Field(False, description="Read and rebuild all that is asked for, even if it is up to date.")
-    allow_shrink: bool = Field(False, description="Rebuild or remove a store although one of its sources is gone.")
-    options: dict[str, dict[str, Any]] = Field({}, description="A table for each format's own settings; see below.")
+    dry_run: bool = Field(default=False, description="Say what would be built, and why; write nothing.")
+    force: bool = Field(default=False, description="Read and rebuild all that is asked for, even if it is up to date.")
+    allow_shrink: bool = Field(
+        default=False, description="Rebuild or remove a store although one of its sources is gone."
+    )
+    options: dict[str, dict[str, Any]] = Field(
+        default={}, description="A table for each format's own settings; see below."
+    )
 
     @field_validator("sources", mode="before")
     @classmethod

@@ -66,6 +66,12 @@ def reopen(file: Place) -> Iterator[Reopened]:
         yield Reopened(_attrs(dataset), schema, read)
 
 
+def read_schema(file: Place) -> tuple[dict[str, Any], Schema]:
+    """Return the global attributes and the schema."""
+    with reopen(file) as opened:
+        return dict(opened.attrs), opened.schema
+
+
 def _attrs(item: Any) -> dict[str, Any]:
     return {key: item.getncattr(key) for key in item.ncattrs()}
 

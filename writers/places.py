@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import hashlib
 import os
 import shutil
 import stat
@@ -66,6 +67,13 @@ class Place(ABC):
 
     @abstractmethod
     def open(self) -> IO[bytes]: ...
+
+    def sha256(self) -> str:
+        digest = hashlib.sha256()
+        with faults(self), self.open() as file:
+            while data := file.read(1 << 20):
+                digest.update(data)
+        return digest.hexdigest()
 
     @abstractmethod
     def write(self, data: bytes) -> None:

@@ -84,25 +84,31 @@ def read_attrs(store: Place) -> dict[str, Any]:
     return dict(json.loads((store / METADATA).read())["attributes"])
 
 
+def read_schema(store: Place) -> tuple[dict[str, Any], Schema]:
+    """Return the global attributes and the schema."""
+    root = json.loads((store / METADATA).read())
+    arrays = root["consolidated_metadata"]["metadata"]
+    if not all(name.isidentifier() for name in arrays):
+        raise ValueError("a variable has a name that satarc would not give it")
+    return root["attributes"], {name: _array_schema(metadata) for name, metadata in arrays.items()}
+
+
 @contextmanager
 def reopen(store: Place) -> Iterator[Reopened]:
     """Raises ValueError if the metadata is not exactly what `write_metadata` makes of the schema."""
-    root = json.loads((store / METADATA).read())
-    schema, chunks = {}, {}
-    for name, metadata in root["consolidated_metadata"]["metadata"].items():
-        if not name.isidentifier():
-            raise ValueError(f"{name!r} is not the name of a variable")
-        schema[name] = array = _array_schema(metadata)
+    attrs, schema = read_schema(store)
+    chunks = {}
+    for name, array in schema.items():
         chunks[name] = set((store / name).children())
         if METADATA not in chunks[name] or (store / name / METADATA).read() != _json(_array_metadata(array)):
             raise ValueError(f"the metadata of {name} is missing or altered")
-    if root != json.loads(_json(_group_metadata(schema, root["attributes"]))):
+    if (store / METADATA).read() != _json(_group_metadata(schema, attrs)):
         raise ValueError("the consolidated metadata is altered")
 
     def read(name: str, position: Position) -> NDArray[Any] | None:
         return read_chunk(store, name, schema[name], position) if _key(position) in chunks[name] else None
 
-    yield Reopened(root["attributes"], schema, read)
+    yield Reopened(attrs, schema, read)
 
 
 def _array_schema(metadata: Mapping[str, Any]) -> ArraySchema:

@@ -70,7 +70,7 @@ def test_run_on_other_files_leaves_earlier_settings_alone(archive, out):
     before = published_bytes(out)
     summary = convert(archive / "c.toy", out, platform="g17")
     assert [notice.subject for notice in summary.written] == ["toy-table/goes17/2021/toy-table_goes17_20210405.zarr"]
-    assert before.items() <= published_bytes(out).items()
+    assert {path for path, _ in before.items() - published_bytes(out).items()} == {"catalog.json"}
 
 
 def test_naming_the_platform_moves_the_stores_and_is_recorded(archive, out, converted):
