@@ -37,6 +37,7 @@ bench: setup  ## ARGS may name some of benchmarks/jobs
 
 snapshots: setup  ## rewrite tests/snapshots and the generated docs
 	$(BIN)/python -m tests.snapshot $(ARGS)
+	$(BIN)/python -m tests.generated_docs
 
 clean:
 	rm -rf .tools .venv build dist demo satarc.egg-info
