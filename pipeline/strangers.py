@@ -2,7 +2,7 @@
 
 import re
 
-UNKNOWN = "not a known format"
+UNKNOWN, TEXT = "not a known format", "text, not a known format"
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _KINDS = [
@@ -22,6 +22,5 @@ def is_own_output(head: bytes) -> bool:
 def describe(head: bytes) -> str:
     if kind := next((kind for pattern, kind in _KINDS if re.match(pattern, head)), None):
         return kind
-    if len(head) >= 16 and not re.search(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head):
-        return "text, not a known format"
-    return UNKNOWN
+    is_text = len(head) >= 16 and not re.search(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f\x7f]", head)
+    return TEXT if is_text and len(head.decode("ascii", "ignore")) > len(head) * 3 // 4 else UNKNOWN
