@@ -1,0 +1,95 @@
+"""The table of the granules from which a store's packets came."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from satarc.readers.contract import Partition
+from satarc.readers.rdr import clock, hdf
+from satarc.readers.rdr.merge import Origin, Series
+from satarc.readers.times import as_datetime
+from satarc.readers.variables import source_variable
+
+_TEXTS = {
+    "N_Granule_ID": "id",
+    "N_Granule_Version": "version",
+    "N_Granule_Status": "status",
+    "N_Reference_ID": "reference_id",
+    "N_LEOA_Flag": "leoa_flag",
+    "N_Creation_Date": "creation_date",
+    "N_Creation_Time": "creation_time",
+    "N_Software_Version": "software_version",
+}
+_ORBIT, _MISSING, _START = "N_Beginning_Orbit_Number", "N_Percent_Missing_Data", "N_Beginning_Time_IET"
+_PATH = re.compile(r"All_Data/(.+)_All/RawApplicationPackets_(\d+)")
+
+
+def granule_table(partition: Partition, series: Series) -> dict[str, xr.Variable]:
+    """Return nothing if all the packets came from bare files."""
+    origins = [series.origins[number] for number in np.unique(series.rows["block"])]
+    origins = [origin for origin in origins if origin.bounds[0]]
+    if not origins:
+        return {}
+    table = sorted(zip(origins, _attributes(origins), strict=True), key=lambda row: row[0].bounds[0])
+    bounds = as_datetime(clock.to_utc([origin.bounds for origin, _ in table]))
+
+    def column(name: str, kind: type | tuple[type, ...], absent: object) -> list[Any]:
+        return [value if isinstance(value := found.get(name), kind) else absent for _, found in table]
+
+    orbit = np.array([number if 0 <= number < 1 << 31 else -1 for number in column(_ORBIT, int, -1)], np.int32)
+    missing = np.array([share if 0 <= share <= 100 else np.nan for share in column(_MISSING, (int, float), -1)], "f4")
+    variables = {
+        "start": (bounds[:, 0], {"long_name": "start of the granule"}),
+        "end": (bounds[:, 1], {"long_name": "first instant after the granule"}),
+        "orbit": (orbit, {"long_name": f"the granule's {_ORBIT}", "_FillValue": -1}),
+        "percent_missing": (missing, {"long_name": f"the granule's {_MISSING}", "units": "percent"}),
+        **{
+            short: (np.array(column(name, str, ""), object), {"long_name": f"the granule's {name}"})
+            for name, short in _TEXTS.items()
+        },
+    }
+    return {
+        **{f"granule_{name}": xr.Variable("granule", *described) for name, described in variables.items()},
+        "granule_source": source_variable("granule", [partition.source_number(origin.source) for origin, _ in table]),
+    }
+
+
+def _attributes(origins: Sequence[Origin]) -> Iterator[dict[str, Any]]:
+    for source, members in groupby(origins, lambda origin: origin.source):
+        granules, found = list(members), list[dict[str, Any]]()
+        with suppress(*hdf.FAULTS), hdf.opened(source) as (root, _):
+            groups: dict[str, _Collection] = {}
+            for granule in granules:
+                found.append({})
+                if match := _PATH.fullmatch(granule.block.path):
+                    with suppress(*hdf.FAULTS):
+                        if match[1] not in groups:
+                            groups[match[1]] = _Collection(root, match[1])
+                        owner = groups[match[1]].granule(match[2], granule.bounds[0])
+                        found[-1] = {name: hdf.attribute(owner, name) for name in (*_TEXTS, _ORBIT, _MISSING)}
+        yield from found + [{}] * (len(granules) - len(found))
+
+
+class _Collection:
+    """The objects that carry one collection's granule attributes."""
+
+    def __init__(self, root: Any, name: str) -> None:
+        self._group, self._prefix = hdf.child(root, f"Data_Products/{name}"), f"{name}_Gran_"
+        self._by_start: dict[object, str] | None = None
+
+    def granule(self, number: str, start: int) -> Any:
+        """The numbers usually agree with those of the datasets; the start time has the last word."""
+        with suppress(*hdf.FAULTS):
+            owner = hdf.child(self._group, self._prefix + number)
+            if hdf.attribute(owner, _START) in (start, None):
+                return owner
+        if self._by_start is None:
+            self._by_start = {}
+            for name in hdf.names(self._group):
+                self._by_start[hdf.attribute(hdf.child(self._group, name), _START)] = name
+        return hdf.child(self._group, self._by_start[start])

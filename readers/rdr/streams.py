@@ -1,0 +1,77 @@
+"""Bare packet files, such as the production data sets (PDS) of NASA's EDOS."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from satarc.readers import ccsds
+from satarc.readers.contract import Skipped
+from satarc.readers.rdr import search
+from satarc.readers.rdr.blocks import Block
+from satarc.readers.rdr.layouts import SPACECRAFT_IDS
+from satarc.readers.rdr.packets import Batch, Leaders, Quality, assign_times, flag, last_leaders, new_rows
+from satarc.readers.source import CHUNK, Source
+
+_DATA_SET_NAME = re.compile(r"[PE](\d{3})\d{4}[0-9A-Z]{14}\d{14}")
+_FRAME_SYNC = bytes.fromhex("1ACFFC1D")
+_LOOK_AHEAD = 3 * search.LONGEST_PACKET
+
+
+def named_platform(name: str) -> str | None:
+    """Return the platform whose spacecraft identifier starts an EDOS file name."""
+    match = _DATA_SET_NAME.match(name.upper())
+    return SPACECRAFT_IDS.get(int(match[1])) if match else None
+
+
+def is_packet_file(source: Source, head: bytes) -> bool:
+    """Other missions use the same time code, so it takes a CERES or diary packet, or a JPSS name, to be sure."""
+    if named_platform(head[4:40].decode("latin-1")):
+        raise Skipped("an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS")
+    octets = np.frombuffer(head, np.uint8)
+    if not len(search.anchors(octets)) or head.count(_FRAME_SYNC) > 2:
+        return False
+    found = search.find_packets(octets)
+    if 2 * found.sizes.sum() < len(head) - head.count(0):
+        return False
+    if search.KNOWN_SIZE[ccsds.headers(octets, found.offsets).apid].any() or named_platform(source.name):
+        return True
+    if len(found.offsets) > 2:
+        raise Skipped("CCSDS packets, but neither CERES's nor the diary's, and the name is not that of a JPSS PDS")
+    return False
+
+
+def read_stretch(source: Source, start: int, leaders: Leaders) -> Batch:
+    """Read about a chunk. The batch ends where a packet starts, if one is near."""
+    is_last = source.size - start < CHUNK + 2 * _LOOK_AHEAD
+    octets = np.frombuffer(source.read(start, source.size - start if is_last else CHUNK + _LOOK_AHEAD), np.uint8)
+    offsets, sizes = search.find_packets(octets)
+    count = len(offsets) if is_last else int(np.searchsorted(offsets, CHUNK))
+    if is_last:
+        stop = len(octets)
+    else:
+        stop = int(offsets[count] if count < len(offsets) else (offsets + sizes).max(initial=CHUNK))
+    batch = Batch([Block.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
+    ends = offsets[:count] + sizes[:count]
+    for low, high in search.gaps(search.Found(offsets[:count], sizes[:count]), 0, stop):
+        used = search.without_padding(octets, low, high) if high == stop and not octets[stop:].any() else high
+        batch.filler += high - used
+        if used > low:
+            is_cut = is_last and high == stop and used - low < search.LONGEST_PACKET and octets[low] >> 3 == 1
+            batch.report(
+                0, low, used - low, "the last packet is cut short" if is_cut else "no packet with a valid header"
+            )
+            if low and not is_cut:
+                flag(batch.rows, np.searchsorted(ends, [low]), Quality.FOLLOWED_BY_DAMAGE)
+    assign_times(batch, leaders)
+    return batch
+
+
+def stretches(source: Source) -> Iterator[tuple[int, Leaders, Batch]]:
+    """Yield each batch, after the arguments with which `read_stretch` gives it again."""
+    start = 0
+    leaders: Leaders = {}
+    while start < source.size:
+        batch = read_stretch(source, start, leaders)
+        yield start, leaders, batch
+        start, leaders = start + len(batch.octets), last_leaders(batch, leaders)
