@@ -1,0 +1,130 @@
+"""CERES with geolocation against its floor, and packet decoding against ccsdspy."""
+
+import hashlib
+import io
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import Row, call, convert, reference, satarc, size_of
+
+SCANS, SECONDS = 3000, 86_400
+
+
+def rows(scratch: Path) -> Iterator[Row]:
+    satarc("sample", scratch / "in", "--size", "medium", "--only", "rdr")
+    ours = convert(scratch / "in", scratch / "out")
+    call(keep_datasets, scratch / "out", scratch / "datasets")
+    least, loading = (call(job, scratch / "in", scratch / "datasets", scratch / "floor") for job in (floor, load_only))
+    floor_cpu = least.cpu - loading.cpu + call(imports_only).cpu
+    note = f"a day in 131 files: {ours.cpu:.1f} s against {floor_cpu:.1f} s"
+    yield Row("CERES with geolocation", "read, sha256 and `to_zarr`", ours.cpu / floor_cpu, "<=", 4, note=note)
+    yield Row("CERES, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
+    before, after = size_of(scratch / "in"), size_of(scratch / "out")
+    note = f"{after / 1e6:.0f} MB from {before / 1e6:.0f} MB; the radiometer counts are made up"
+    yield Row("CERES, output size", "the RDR files", after / before, note=note)
+    yield from _decoding()
+
+
+def keep_datasets(out: str, folder: str) -> None:
+    """Leave the finished datasets where the floor can load them at a cost that is measured and taken off."""
+    import xarray as xr
+
+    Path(folder).mkdir()
+    for store in Path(out).glob("*/*/*/*.zarr"):
+        dataset = xr.open_zarr(store, chunks=None, decode_cf=False).load()
+        for variable in dataset.variables.values():
+            variable.encoding = {key: variable.encoding[key] for key in ("chunks", "compressors")}
+        (Path(folder) / store.name).write_bytes(pickle.dumps(dataset))
+
+
+def imports_only() -> None:
+    import xarray
+    import zarr  # noqa: F401
+
+    xarray.Dataset({"x": ("x", [0])})
+
+
+def load_only(_source: str, datasets: str, _out: str) -> list:
+    imports_only()
+    return [(path.name, pickle.loads(path.read_bytes())) for path in Path(datasets).iterdir()]
+
+
+def floor(source: str, datasets: str, out: str) -> None:
+    for path in Path(source).rglob("*.h5"):
+        hashlib.sha256(path.read_bytes())
+    for name, dataset in load_only(source, datasets, out):
+        dataset.to_zarr(Path(out) / name)
+
+
+def _cpu(work: Callable[[], object]) -> float:
+    """Return the least of three runs."""
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _decoding() -> Iterator[Row]:
+    """Both sides turn packets in memory into header fields and native arrays, and neither checks anything."""
+    from ccsdspy import FixedLength, PacketArray, PacketField
+
+    from satarc.readers import ccsds
+    from satarc.readers.rdr import counts, layouts, sample, search, streams
+    from satarc.readers.rdr.options import RdrOptions
+    from satarc.readers.source import InMemory
+
+    logging.getLogger("ccsdspy").setLevel(logging.ERROR)
+
+    def ours(data: bytes, layout, finish: Callable) -> None:
+        octets = np.frombuffer(data, np.uint8)
+        offsets, _ = ccsds.walk(octets)
+        ccsds.headers(octets, offsets)
+        native(layouts.TIMED_HEADER.gather(octets, offsets))
+        finish(search.records_at(layout, octets, offsets))
+
+    def checked(source, layout, finish: Callable) -> None:
+        for _, _, batch in streams.stretches(source):
+            finish(search.records_at(layout, batch.octets, batch.rows["offset"]))
+
+    def native(records, *names: str) -> list:
+        return [records[name].astype(records[name].dtype.newbyteorder("=")) for name in names or records.dtype.names]
+
+    def scan(records) -> None:
+        counts.unpack(records, RdrOptions())
+        native(records, "identification_words", "status_words")
+
+    def code(prefix: str) -> list:
+        return [PacketField(prefix + name, "uint", size) for name, size in (("day", 16), ("ms", 32), ("us", 16))]
+
+    def row(job: str, data: bytes, layout, finish: Callable, fields: list, target: float) -> Row:
+        peer = FixedLength([*code(""), *fields])
+        theirs = _cpu(lambda: peer.load(io.BytesIO(data), include_primary_header=True))
+        mine, count = _cpu(lambda: ours(data, layout, finish)), len(data) // layout.size
+        careful = _cpu(partial(checked, InMemory(data), layout, finish))
+        note = (
+            f"{count / mine:,.0f} against {count / theirs:,.0f} packets a second; "
+            f"{count / careful:,.0f} with satarc's checks of headers and times"
+        )
+        return Row(job, "ccsdspy", theirs / mine, ">=", target, note=note)
+
+    start = sample.GRID_START
+    data = sample.scan_packets(start + sample.SCAN * np.arange(SCANS)).tobytes()
+    words = [PacketArray("words", "uint", 16, array_shape=3490)]
+    yield row("CERES packets, decode only", data, layouts.SCAN_PACKET, scan, words, 10)
+    if folder := reference():
+        data = next(folder.glob("rdr/data/*01.PDS")).read_bytes() * 12
+    else:
+        data = sample.diary_packets(start + 1_000_000 * np.arange(SECONDS)).tobytes()
+    state, attitude = (
+        [PacketField(f"{name}{n}", "float", 32) for n in range(size)] for name, size in (("s", 6), ("q", 4))
+    )
+    fields = [PacketField("spacecraft", "uint", 8), *code("ephemeris"), *state, *code("attitude"), *attitude]
+    yield row("Diary packets, decode only", data, layouts.DIARY_PACKET, native, fields, 1)
