@@ -38,11 +38,15 @@ def load_settings(config: str | os.PathLike[str] | None = None, **given: Any) ->
             values = {key: value for key, value in values.items() if key not in _WAYS_TO_RUN}
         values |= layer
         origins |= {key: f"SATARC_{key.upper()}: " if origin is None else origin for key in layer}
+    return validated(values, origins)
+
+
+def validated(values: Mapping[str, Any], origins: Mapping[str, str] | None = None) -> Settings:
     try:
         return Settings(**values)
     except ValidationError as error:
         problems = [problem for problem in error.errors() if problem["type"] != "too_short" or not values["sources"]]
-        raise UsageError("\n".join(_explain(problem, origins) for problem in problems)) from None
+        raise UsageError("\n".join(_explain(problem, origins or {}) for problem in problems)) from None
 
 
 def checked_location(text: str) -> str:

@@ -8,7 +8,7 @@ class SatarcError(Exception):
     """The run could not go on. The message says why, and what to do."""
 
 
-class UsageError(SatarcError):
+class UsageError(SatarcError, ValueError):
     """The arguments or settings are wrong, and nothing was done."""
 
 

@@ -6,13 +6,10 @@ from dataclasses import dataclass, field, replace
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from pydantic import ValidationError
-
 from satarc.pipeline import wrappers
-from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import open_catalog
-from satarc.pipeline.errors import UsageError
-from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.configuration import validated
+from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.formats import make_readers, products
 from satarc.pipeline.index import Entry, examine_content
 from satarc.pipeline.integrity import read_back
@@ -20,12 +17,10 @@ from satarc.pipeline.plan import Order
 from satarc.pipeline.provenance import software
 from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.scan import contents
-from satarc.pipeline.scratch import plan_alone
-from satarc.pipeline.settings import Compute
+from satarc.pipeline.scratch import build_alone, plan_alone
 from satarc.pipeline.stores import content_of, read_attrs
 from satarc.pipeline.summary import Notice
 from satarc.pipeline.wrappers import Content
-from satarc.readers.contract import BadInput
 from satarc.writers.places import Place, place
 from satarc.writers.zarr_store import plain
 
@@ -56,14 +51,12 @@ def reproduce(location: str, sources: Sequence[str] = ()) -> Reproduction:
         staging = place(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
         suffix = ".nc" if store.name.endswith(".nc") else ".zarr"
         try:
-            again = _rebuild(replace(_order(attrs, found), suffixes=frozenset([suffix])), staging)
-        except ValidationError as error:
-            problems = [problem["msg"].removeprefix("Value error, ") for problem in error.errors()]
-            result.differences += [Notice("setting", problem) for problem in problems]
-        except (Failure, BadInput) as error:
-            result.differences.append(Notice("store", error.reason if isinstance(error, Failure) else str(error)))
+            rebuilt, again = build_alone(_order(attrs, found), staging, suffix)
+        except SatarcError as error:
+            subject = "setting" if isinstance(error, UsageError) else "store"
+            result.differences += [Notice(subject, line) for line in str(error).splitlines()]
         else:
-            _compare(result, store, attrs, staged(staging, suffix), again)
+            _compare(result, store, attrs, rebuilt, again)
     return result
 
 
@@ -112,7 +105,7 @@ def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[li
 
 def _order(attrs: Mapping[str, Any], found: Sequence[Content]) -> Order:
     settings = attrs["provenance"]["settings"]
-    readers = make_readers(settings.get("options"))
+    readers = make_readers(validated({"sources": ".", "out": ".", **settings}).options)
     entries: list[Entry] = []
     for source, content in zip(attrs["provenance"]["sources"], found, strict=True):
         content.plain.name = source.get("content_name", source["name"])
@@ -121,19 +114,7 @@ def _order(attrs: Mapping[str, Any], found: Sequence[Content]) -> Order:
     for order in plan_alone(entries, products=attrs["product"], **settings):
         if order.stem.endswith(f"/{attrs['id']}"):
             return order
-    raise BadInput("its sources no longer give this partition")
-
-
-def _rebuild(order: Order, staging: Place) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
-
-    def job() -> Job:
-        attrs.update((yield from build(order, staging)))
-
-    with Pool(Compute()) as pool:
-        pool.expect(heavy=order.source_bytes > HEAVY_BYTES)
-        pool.drive([job()])
-    return attrs
+    raise SatarcError("its sources no longer give this partition")
 
 
 def _compare(

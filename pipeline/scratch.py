@@ -1,26 +1,55 @@
-"""Planning a handful of files on their own, away from any output."""
+"""Converting a handful of files on their own, away from any output."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from tempfile import TemporaryDirectory
+import shutil
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
+from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import open_catalog
-from satarc.pipeline.execute import Pool
+from satarc.pipeline.configuration import validated
+from satarc.pipeline.errors import SatarcError, UsageError
+from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
-from satarc.pipeline.index import Entry
+from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.plan import Order, Planner
+from satarc.pipeline.scan import Passed, Scanner
 from satarc.pipeline.seams import mend
-from satarc.pipeline.settings import Settings
+from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.stores import Ledger
-from satarc.readers.contract import BadInput
-from satarc.writers.places import place
+from satarc.writers.places import Place, place
+
+
+class Folder:
+    """A temporary folder that goes when nothing refers to it any more."""
+
+    def __init__(self) -> None:
+        self.place = place(mkdtemp(prefix="satarc-"))
+        weakref.finalize(self, shutil.rmtree, self.place.url, ignore_errors=True)
+
+
+def examine_files(location: str, options: Mapping[str, Any] | None) -> list[Entry]:
+    """Index a file or a glob, and refuse it if a file fails or none is recognised."""
+    readers = make_readers(_settings(location, options=options or {}).options)
+    files = (file for file in Scanner([location]) if not isinstance(file, Passed))
+    entries = [entry for file in files for entry in examine(*file, readers)]
+    is_any_known = any(entry.status == "recognised" for entry in entries)
+    for entry in entries:
+        if entry.status == "failed" or not is_any_known:
+            raise UsageError(f"{entry.label}: {entry.reason}")
+    return entries
+
+
+def _settings(folder: str, **chosen: Any) -> Settings:
+    return validated({"sources": [folder], "out": folder, **chosen})
 
 
 def plan_alone(entries: Sequence[Entry], **chosen: Any) -> list[Order]:
     """Return the orders that converting only these entries would give, with the `chosen` settings."""
     with TemporaryDirectory(prefix="satarc-") as folder:
-        settings, out = Settings(sources=(folder,), out=folder, **chosen), place(Path(folder))
+        settings, out = _settings(folder, **chosen), place(folder)
         readers = make_readers(settings.options)
         with open_catalog(out, keep_changes=True) as catalog, Pool(settings) as pool:
             for key, entry in ((str(number), entry) for number, entry in enumerate(entries)):
@@ -30,5 +59,21 @@ def plan_alone(entries: Sequence[Entry], **chosen: Any) -> list[Order]:
             items = list(Planner(settings, readers, catalog, Ledger(out, catalog), mend(catalog, readers, pool)))
     for item in items:
         if not isinstance(item, Order):
-            raise BadInput(f"{item.subject}: {item.reason}")
+            raise SatarcError(f"{item.subject}: {item.reason}")
     return [item for item in items if isinstance(item, Order)]
+
+
+def build_alone(order: Order, folder: Place, suffix: str = ".zarr") -> tuple[Place, dict[str, Any]]:
+    """Return the store that was made in `folder`, and its attributes."""
+    attrs: dict[str, Any] = {}
+
+    def job() -> Job:
+        try:
+            attrs.update((yield from build(replace(order, suffixes=frozenset([suffix])), folder)))
+        except Failure as failure:
+            raise SatarcError(f"{order.stem}: {failure.reason}") from None
+
+    with Pool(Compute()) as pool:
+        pool.expect(heavy=order.source_bytes > HEAVY_BYTES)
+        pool.drive([job()])
+    return staged(folder, suffix), attrs

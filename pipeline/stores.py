@@ -64,14 +64,15 @@ class StoreName:
 
 def list_stores(out: Place, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
     """List what is named like a store, whole or not."""
-    for product in filter(wanted, _folders(out)):
-        for platform in _folders(out / product):
-            for year in _folders(out / product / platform):
+    for product in filter(wanted, folders(out)):
+        for platform in folders(out / product):
+            for year in folders(out / product / platform):
                 folder = f"{product}/{platform}/{year}"
                 yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
 
 
-def _folders(parent: Place) -> list[str]:
+def folders(parent: Place) -> list[str]:
+    """List the names that could be a product, a platform or a year."""
     return [name for name in parent.children() if re.fullmatch(_WORD, name)]
 
 

@@ -12,6 +12,8 @@ from satarc.readers.times import as_datetime
 
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+INDEXES = "indexes_dimension"
+"""The attribute of a variable that holds positions along another dimension, or -1, so that joins can renumber it."""
 
 
 def flag_masks(meanings: Mapping[int, str]) -> dict[str, Any]:
@@ -32,6 +34,10 @@ def source_variable(dims: str | Sequence[str], numbers: ArrayLike) -> xr.Variabl
     """Hold the values of `Partition.source_number`. Name it `source`, or `<dimension>_source` if there are several."""
     long_name = "source file, as its position in the list of sources in the provenance attribute"
     return xr.Variable(dims, np.asarray(numbers, np.int32), {"long_name": long_name})
+
+
+def is_source(name: str) -> bool:
+    return name == "source" or name.endswith("_source")
 
 
 def tiled(sizes: Mapping[str, int], dtype: DTypeLike, chunks: Sequence[int], attrs: Mapping[str, Any]) -> xr.Variable:

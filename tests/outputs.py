@@ -6,6 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from satarc.readers.variables import is_source as is_source_variable
+
 
 def stores(out, product="*", suffix=".zarr"):
     return sorted(Path(out).glob(f"{product}/*/*/*{suffix}"))
@@ -25,10 +27,6 @@ def published_bytes(out):
     """Hash every file outside the working state."""
     files = (path for path in sorted(Path(out).rglob("*")) if path.is_file() and ".satarc" not in path.parts)
     return {str(path.relative_to(out)): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
-
-
-def is_source_variable(name):
-    return name == "source" or name.endswith("_source")
 
 
 def array_digests(out):

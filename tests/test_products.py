@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from functools import lru_cache
 from pathlib import Path
 
 import netCDF4
@@ -60,6 +61,17 @@ def _cf_findings(path):
             yield from ((result.weight, f"{result.name}: {message}") for message in messages or ["failed"])
 
 
+@pytest.fixture
+def quick_checker(monkeypatch):
+    """The checker lists a file's coordinates anew for every variable, which takes minutes. Remember the lists."""
+    from compliance_checker.cf import util
+
+    for kind in ("auxiliary_coordinate", "z", "axis", "coordinate", "geophysical", "time", "latitude", "longitude"):
+        once = lru_cache(1)(getattr(util, f"get_{kind}_variables"))
+        monkeypatch.setattr(util, f"get_{kind}_variables", lambda dataset, once=once: once(dataset).copy())
+
+
+@pytest.mark.usefixtures("quick_checker")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")
 def test_cf_checker_finds_no_error_and_only_explained_warnings(name, converted_sample):
     lists = [

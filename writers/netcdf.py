@@ -1,6 +1,6 @@
 """NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -80,6 +80,16 @@ def _array_schema(variable: Any) -> ArraySchema:
     dtype = np.dtype(object if variable.dtype is str else variable.dtype)
     chunks = tuple(variable.chunking()) if variable.dimensions else ()
     return ArraySchema(variable.dimensions, variable.shape, chunks, dtype, _attrs(variable))
+
+
+@contextmanager
+def chunk_reader(file: Place, name: str, array: ArraySchema) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+    """Read through h5py, which is safe with threads and needs no local copy."""
+    import h5py
+
+    with file.open() as opened, h5py.File(opened, "r") as hdf:
+        variable = hdf[name].asstr() if array.is_text else hdf[name]
+        yield lambda position: np.asarray(variable[array.region(position)], array.dtype)
 
 
 def read_attrs(file: Place) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from typing import Any
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.places import Place
+from satarc.writers.places import Place, StorageFault
 from satarc.writers.schema import ArraySchema, Reopened, Schema
 
 METADATA = "zarr.json"
@@ -58,6 +58,19 @@ def read_chunk(store: Place, name: str, array: ArraySchema, position: Position) 
     flat: NDArray[Any] = VLenUTF8().decode(raw) if array.is_text else np.frombuffer(raw, array.dtype)
     inside = tuple(slice(side.stop - side.start) for side in array.region(position))
     return np.asarray(flat.reshape(array.chunks)[inside], array.dtype)
+
+
+@contextmanager
+def chunk_reader(store: Place, name: str, array: ArraySchema) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+    def read(position: Position) -> NDArray[Any] | None:
+        try:
+            return read_chunk(store, name, array, position)
+        except StorageFault as fault:
+            if isinstance(fault.__cause__, FileNotFoundError):
+                return None
+            raise
+
+    yield read
 
 
 def chunk_digest(block: NDArray[Any], array: ArraySchema) -> bytes | None:

@@ -1,0 +1,166 @@
+"""Deciding which stores fit together, and joining them into one dataset that is still CF-encoded."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.core.indexing import LazilyIndexedArray
+
+from satarc.pipeline.access.arrays import Conversion, JoinedArray
+from satarc.pipeline.access.members import Member
+from satarc.pipeline.access.rows import Axis, Span, choose_rows, record_dims
+from satarc.readers.variables import INDEXES, is_source
+from satarc.writers.schema import ArraySchema
+from satarc.writers.zarr_store import plain
+
+_PACKING = ("scale_factor", "add_offset", "_FillValue")
+_OF_THE_COUNTS = (*_PACKING, "valid_range", "valid_min", "valid_max")
+
+
+def grids(members: Sequence[Member]) -> list[list[Member]]:
+    """Group the members that can be joined, in the order in which each kind first appears."""
+    groups: list[tuple[dict[str, object], list[Member]]] = []
+    for member in members:
+        own = _traits(member)
+        group = next(
+            (group for group in groups if all(group[0].get(key, trait) == trait for key, trait in own.items())), None
+        )
+        if group is None:
+            groups.append(group := ({}, []))
+        group[0].update(own)
+        group[1].append(member)
+    return [group[1] for group in groups]
+
+
+def _traits(member: Member) -> dict[str, object]:
+    """Return what two stores must agree on: their grid, and what each variable that they share measures."""
+    records = record_dims(member.schema)
+    traits: dict[str, object] = {}
+    for name, array in member.schema.items():
+        traits[name] = array.dims, array.is_text, array.attrs.get("units")
+        if name in member.sizes and name not in records:
+            traits[f"values of {name}"] = _identity(member, name)
+        elif "grid_mapping_name" in array.attrs:
+            traits[f"mapping {name}"] = plain(array.attrs)
+    return traits
+
+
+def _identity(member: Member, name: str) -> object:
+    return member.provenance["variable_digests"][name], _packing(member.schema[name])
+
+
+def _packing(array: ArraySchema) -> object:
+    return array.dtype, *(str(plain(array.attrs.get(key))) for key in _PACKING)
+
+
+def join(members: Sequence[Member], span: Span) -> xr.Dataset:
+    schema = {name: array for member in reversed(members) for name, array in member.schema.items()}
+    axes = choose_rows(members, schema, span)
+    sources = {source["sha256"] + source["name"]: source for m in members for source in m.provenance["sources"]}
+    joiner = _Joiner(members, axes, {key: number for number, key in enumerate(sources)})
+    variables = {name: joiner.variable(name, schema[name]) for name in sorted(schema)}
+    attrs = _shared([member.attrs for member in members])
+    if len(members) > 1:
+        stores = [{"id": member.attrs["id"], "digest": member.provenance["digest"]} for member in members]
+        attrs["provenance"] = json.dumps({"stores": stores, "sources": list(sources.values())})
+    if span_is_cut := any(axis.rows is not None and len(axis) < axis.starts[-1] for axis in axes.values()):
+        attrs = {key: value for key, value in attrs.items() if not key.startswith(("time_coverage_", "geospatial_"))}
+    if len(members) > 1 or span_is_cut:
+        attrs.pop("id", None)
+    # Indexes are made after decoding; making them here as well would read each coordinate twice.
+    coordinates = {name: variables.pop(name) for name in list(variables) if variables[name].dims == (name,)}
+    return xr.Dataset(variables, xr.Coordinates(coordinates, indexes={}), attrs)
+
+
+def _shared(groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Keep the attributes that hold for all."""
+    first, *others = groups
+    return {key: value for key, value in first.items() if all(_same(value, other.get(key)) for other in others)}
+
+
+def _same(one: Any, other: Any) -> bool:
+    return bool(one == other if isinstance(one, str) and isinstance(other, str) else plain(one) == plain(other))
+
+
+class _Joiner:
+    def __init__(self, members: Sequence[Member], axes: Mapping[str, Axis], sources: Mapping[str, int]) -> None:
+        self._members, self._axes = members, axes
+        self._sizes = {dim: max(m.sizes.get(dim, 0) for m in members) for dim in {d for m in members for d in m.sizes}}
+        self._sizes |= {dim: len(axis) for dim, axis in axes.items()}
+        self._renumbering = [
+            np.array([*(sources[source["sha256"] + source["name"]] for source in m.provenance["sources"]), -1])
+            for m in members
+        ]
+
+    def variable(self, name: str, first: ArraySchema) -> xr.Variable:
+        holders = [member for member in self._members if name in member.schema]
+        arrays = [member.schema[name] for member in holders]
+        dims, is_coordinate = first.dims, first.dims == (name,)
+        is_fixed = not self._axes.keys() & set(dims)
+        is_constant = is_fixed and all(_identity(member, name) == _identity(holders[0], name) for member in holders[1:])
+        if is_fixed and not is_constant and "grid_mapping_name" not in first.attrs:
+            dims = (next(iter(self._axes)), *dims)  # What differs from store to store is given for each record.
+        has_gaps = not is_coordinate and any(self._leaves_gap(member, name, dims) for member in self._members)
+        attrs, dtype = _shared([array.attrs for array in arrays]), first.dtype
+        if named := {word for array in arrays for word in array.attrs.get("coordinates", "").split()}:
+            attrs["coordinates"] = " ".join(sorted(named))
+        convert: Conversion | None = None
+        fill = first.fill
+        if is_source(name):
+            convert, fill = partial(_renumber, self._renumbering), -1
+        elif INDEXES in attrs:
+            convert, fill, dtype = partial(_repoint, self._axes[attrs[INDEXES]]), -1, np.dtype(np.int64)
+        elif len(set(map(_packing, arrays))) > 1 or (has_gaps and not first.is_text and "_FillValue" not in attrs):
+            convert, fill, dtype = (
+                partial(_unpack, [m.schema.get(name) for m in self._members]),
+                np.nan,
+                np.dtype(float),
+            )
+            attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_COUNTS}
+        sizes = {dim: self._sizes[dim] for dim in dims}
+        array = JoinedArray(name, self._members, sizes, self._axes, np.array(fill, dtype), convert)
+        chunks = {dim: self._chunks(name, dim) for dim in first.dims}
+        return xr.Variable(dims, LazilyIndexedArray(array), attrs, {"preferred_chunks": chunks})
+
+    def _leaves_gap(self, member: Member, name: str, dims: Sequence[str]) -> bool:
+        along = [dim for dim in dims if dim in self._axes]
+        if not along or not all(member.sizes.get(dim) for dim in along):
+            return False
+        return name not in member.schema or any(
+            member.sizes[dim] < self._sizes[dim] for dim in dims if dim not in along
+        )
+
+    def _chunks(self, name: str, dim: str) -> int | tuple[int, ...]:
+        """Follow the stores' own chunks, as far as the rows still lie in their order."""
+        steps = [
+            m.schema[name].chunks[m.schema[name].dims.index(dim)] if name in m.schema else 1 << 60
+            for m in self._members
+        ]
+        axis = self._axes.get(dim)
+        if axis is None or len(steps) == 1 or not len(axis):
+            return min(steps)
+        bounds = zip(axis.starts[:-1].tolist(), axis.starts[1:].tolist(), steps, strict=True)
+        edges = np.array([*(edge for bound in bounds for edge in range(*bound)), axis.starts[-1]])
+        if axis.rows is not None:
+            if not axis.is_ascending:
+                return min(steps)
+            edges = np.unique(np.searchsorted(axis.rows, edges))
+        return tuple(np.diff(edges).tolist())
+
+
+def _renumber(tables: Sequence[NDArray[np.int64]], number: int, values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(tables[number][values])
+
+
+def _repoint(target: Axis, number: int, values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(target.positions[np.where(values < 0, -1, values + target.starts[number])])
+
+
+def _unpack(arrays: Sequence[Any], number: int, values: NDArray[Any]) -> NDArray[Any]:
+    attrs = arrays[number].attrs
+    unpacked = values * np.float64(attrs.get("scale_factor", 1)) + attrs.get("add_offset", 0)
+    return np.where(values == attrs.get("_FillValue", np.nan), np.nan, unpacked)

@@ -1,0 +1,156 @@
+"""From what an analyst asks for to the stores that answer it, in an output or made on the spot from raw files."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from fnmatch import fnmatchcase
+from glob import has_magic
+from typing import Any
+
+import numpy as np
+
+from satarc.pipeline.access.members import Member
+from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.errors import UsageError, unknown
+from satarc.pipeline.spellings import parse_platform, parse_time
+from satarc.pipeline.stores import StoreName, folders
+from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
+from satarc.writers.places import Place, place
+
+Series = tuple[str, str]
+"""A product and a platform."""
+
+
+@dataclass(frozen=True)
+class Request:
+    location: str
+    product: str | None = None
+    platform: str | None = None
+    span: Span = ALL_TIME
+    many: bool = False
+    """Whether every series that matches is wanted, and `product` may be a glob."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """For raw files."""
+
+    def choose(self, kind: str, names: Iterable[str]) -> list[str]:
+        asked, present = getattr(self, kind), sorted(set(names))
+        if asked is None:
+            if len(present) > 1 and not self.many:
+                raise UsageError(f"{self.location} holds several {kind}s; choose with {kind}=: {', '.join(present)}")
+            return present
+        if kind == "platform" and asked not in present:
+            try:
+                asked = parse_platform(asked)
+            except ValueError:
+                asked = asked.lower()
+        chosen = [
+            name for name in present if (fnmatchcase(name, asked.lower()) if self.many else name == asked.lower())
+        ]
+        if not chosen and not (self.many and kind == "platform"):
+            near = unknown(kind, asked, present).partition("; did")[2]
+            raise UsageError(
+                f'{self.location} has no {kind} "{asked}"; it has {", ".join(present)}' + (near and f"; did{near}")
+            )
+        return chosen
+
+    def covers(self, start: int, stop: int) -> bool:
+        return start <= self.span[1] and stop > self.span[0]
+
+
+def span_of(time: object) -> Span:
+    """Read `time` as xarray's `sel` would: both ends count, and a day or an hour stands for all of itself."""
+    first, last = (time.start, time.stop) if isinstance(time, slice) else (time, time)
+    try:
+        return ALL_TIME[0] if first is None else _extent(first)[0], ALL_TIME[1] if last is None else _extent(last)[1]
+    except ValueError as error:
+        raise UsageError(f"time: {error}") from None
+
+
+def _extent(moment: object) -> Span:
+    if isinstance(moment, np.datetime64) or (isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d)?", moment)):
+        whole = np.datetime64(str(moment))
+        start = instant(str(whole.astype("datetime64[us]")))
+        return start, max(instant(str((whole + 1).astype("datetime64[us]"))) - 1, start)
+    if not isinstance(moment, str | date):
+        raise ValueError(f"{moment!r} is not a time; give text, a datetime, or a slice of two")
+    start = instant(parse_time(moment).replace(tzinfo=None).isoformat())
+    if isinstance(moment, datetime):
+        return start, start
+    clock = re.search(r"[Tt ](\d[\d:.]*)", str(moment).strip())
+    digits = len(re.sub(r"\D", "", clock[1])) if clock else 0
+    return start, start + {0: DAY, 2: HOUR, 4: MINUTE, 6: SECOND}.get(digits, 1) - 1
+
+
+def find(request: Request) -> dict[Series, list[Member]]:
+    """Open the stores whose periods meet the span, and no others."""
+    root = place(request.location)
+    if StoreName.parse("/".join(root.url.split("/")[-4:])):
+        member = Member(root)
+        return {(member.attrs["product"], member.attrs["platform"]): [member]}
+    is_raw = root.stat() or (has_magic(request.location) and not root.children())
+    if request.settings and not is_raw:
+        raise UsageError(
+            f"{' and '.join(request.settings)} can be given only for raw files; convert again to change an output"
+        )
+    found = dict(_from_raw(request) if is_raw else _from_output(root, request))
+    if not found:
+        raise UsageError(f"{request.location} holds nothing of that platform and time")
+    return found
+
+
+def _from_output(out: Place, request: Request) -> Iterator[tuple[Series, list[Member]]]:
+    names = folders(out)
+    # Only a refusal, or a request for everything, needs to look into the other products' folders.
+    products = [request.product] if request.product in names else [name for name in names if _holds_stores(out, name)]
+    if not products:
+        raise UsageError(f"{out}: no satarc output is here; name the folder that convert had as --out, or a raw file")
+    for product in request.choose("product", filter(None, products)):
+        for platform in request.choose("platform", folders(out / product)):
+            years = [year for year in folders(out / product / platform) if re.fullmatch(r"\d{4}", year)]
+            wanted = [year for year in years if request.covers(instant(year), instant(year) + 366 * DAY)]
+            stores = [name for name in _listed(out, product, platform, wanted) if request.covers(name.start, name.stop)]
+            if stores:
+                yield (product, platform), [Member(out / name.path) for name in stores]
+            elif not request.many and (there := _listed(out, product, platform, years)):
+                ends = f"{iso(there[0].start)[:16]} to {iso(there[-1].stop)[:16]}"
+                raise UsageError(f"{out} has no {product} of {platform} at that time; its stores run from {ends}")
+
+
+def _holds_stores(out: Place, product: str) -> bool:
+    return any(_listed(out, product, name, folders(out / product / name)[:1]) for name in folders(out / product))
+
+
+def _listed(out: Place, product: str, platform: str, years: Sequence[str]) -> list[StoreName]:
+    """List one store a partition, Zarr where there are both."""
+    paths = (
+        f"{product}/{platform}/{year}/{name}" for year in years for name in (out / product / platform / year).children()
+    )
+    return list({name.stem: name for name in filter(None, map(StoreName.parse, paths))}.values())
+
+
+def _from_raw(request: Request) -> Iterator[tuple[Series, list[Member]]]:
+    """Convert into a temporary folder that lives as long as the members, so the values are those of `convert`."""
+    from satarc.pipeline import scratch
+
+    entries = scratch.examine_files(request.location, request.settings.get("options"))
+    pieces = [piece for entry in entries for piece in entry.index.pieces]
+    # Naming a product that is built only on request is that request.
+    named = [request.product] if request.product in {piece.product for piece in pieces} else []
+    is_nameless = not request.many and not all(piece.platform for piece in pieces)
+    orders = scratch.plan_alone(
+        entries, products=named, platform=request.platform if is_nameless else None, **request.settings
+    )
+    if not orders:
+        raise UsageError(f"{request.location} holds no whole observation; `satarc inspect` says what is in it")
+    folder = scratch.Folder()
+    for product in request.choose("product", (order.partition.product.name for order in orders)):
+        own = [order for order in orders if order.partition.product.name == product]
+        for platform in request.choose("platform", (order.partition.platform for order in own)):
+            members = [
+                Member(scratch.build_alone(order, folder.place / order.stem)[0], folder)
+                for order in own
+                if order.partition.platform == platform and request.covers(order.partition.start, order.partition.stop)
+            ]
+            if members:
+                yield (product, platform), members

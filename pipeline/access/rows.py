@@ -1,0 +1,121 @@
+"""Which records of which stores a joined dataset holds, and in what order.
+
+Stores say how they join. A dimension runs along records if it has a `source` variable, or is the `sample_dimension` of
+a count. A variable with `indexes_dimension` holds positions along that dimension, or -1.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.pipeline.access.members import Member
+from satarc.readers.variables import INDEXES, is_source
+from satarc.writers.cf import NO_TIME
+from satarc.writers.schema import Schema
+
+Span = tuple[int, int]
+"""The first and the last instant."""
+ALL_TIME: Span = (NO_TIME + 1, -(NO_TIME + 1))
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A record dimension. Rows are numbered through all the members, one after another."""
+
+    starts: NDArray[np.int64]
+    """Each member's first row, then the number of rows."""
+    rows: NDArray[np.int64] | None = None
+    """Those that are shown; None for all of them as they come."""
+
+    def __len__(self) -> int:
+        return int(self.starts[-1]) if self.rows is None else len(self.rows)
+
+    @cached_property
+    def is_ascending(self) -> bool:
+        return self.rows is None or bool((np.diff(self.rows) > 0).all())
+
+    @cached_property
+    def positions(self) -> NDArray[np.int64]:
+        """Where each row is shown, or -1. One more -1 at the end maps -1 to itself."""
+        positions = np.full(self.starts[-1] + 1, -1)
+        positions[slice(-1) if self.rows is None else self.rows] = np.arange(len(self))
+        return positions
+
+
+def record_dims(schema: Schema) -> list[str]:
+    """Return them with the main one first."""
+    dims = [array.dims[0] for name, array in schema.items() if is_source(name) and array.dims]
+    dims += [array.attrs["sample_dimension"] for array in schema.values() if "sample_dimension" in array.attrs]
+    dims += [array.attrs[INDEXES] for array in schema.values() if INDEXES in array.attrs]
+    return sorted(dict.fromkeys(dims), key=lambda dim: dim != "time")
+
+
+def clock_of(schema: Schema, dim: str) -> str | None:
+    """Name the variable that says when each record of a dimension was observed."""
+    coordinates = {dim, *(name for array in schema.values() for name in array.attrs.get("coordinates", "").split())}
+    times = [name for name, array in schema.items() if array.dims == (dim,) and "calendar" in array.attrs]
+    return min(
+        times,
+        key=lambda name: (name != dim, name not in coordinates, "standard_name" not in schema[name].attrs),
+        default=None,
+    )
+
+
+def has_records_in(member: Member, span: Span) -> bool:
+    clocks = [clock for dim in record_dims(member.schema) if (clock := clock_of(member.schema, dim))]
+    return not clocks or any(_within(member.load(clock), span).any() for clock in clocks)
+
+
+def _within(times: NDArray[np.int64], span: Span) -> NDArray[np.bool_]:
+    """A record of unknown time is shown only when no time is asked for."""
+    return (times >= span[0]) & (times <= span[1]) | (span == ALL_TIME)
+
+
+def choose_rows(members: Sequence[Member], schema: Schema, span: Span) -> dict[str, Axis]:
+    """Keep the records in the span and all that they point to, each dimension in time order."""
+    starts = {dim: np.cumsum([0, *(member.sizes.get(dim, 0) for member in members)]) for dim in record_dims(schema)}
+    times = {dim: _column(members, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
+    kept = {dim: _within(times[dim], span) for dim in times}
+    if not all(mask.all() for mask in kept.values()):
+        _keep_targets(members, schema, starts, kept)
+    axes = {dim: Axis(starts[dim]) for dim in starts}
+    for dim, mask in kept.items():
+        rows = np.flatnonzero(mask)
+        if not mask.all() or (times[dim][1:] < times[dim][:-1]).any():
+            axes[dim] = Axis(starts[dim], rows[np.argsort(times[dim][rows], kind="stable")])
+    for name, array in schema.items():
+        if (samples := array.attrs.get("sample_dimension")) and (owners := axes[array.dims[0]].rows) is not None:
+            counts = _column(members, name, array.dims[0], 0)
+            first, taken = (np.cumsum(counts) - counts)[owners], counts[owners]
+            axes[samples] = Axis(
+                starts[samples], np.arange(taken.sum()) + np.repeat(first - np.cumsum(taken) + taken, taken)
+            )
+    return axes
+
+
+def _column(members: Sequence[Member], name: str, dim: str, absent: int) -> NDArray[np.int64]:
+    columns = (m.load(name) if name in m.schema else np.full(m.sizes.get(dim, 0), absent) for m in members)
+    return np.concatenate(list(columns)).astype(np.int64, copy=False)
+
+
+def _keep_targets(
+    members: Sequence[Member],
+    schema: Schema,
+    starts: Mapping[str, NDArray[np.int64]],
+    kept: dict[str, NDArray[np.bool_]],
+) -> None:
+    """A flash that began before the span stays, if one of its events lies in it."""
+    links = []
+    for name, array in schema.items():
+        if array.attrs.get(INDEXES) in kept and len(array.dims) == 1 and array.dims[0] in kept:
+            dim, target = array.dims[0], array.attrs[INDEXES]
+            local = _column(members, name, dim, -1)
+            links.append(
+                (dim, target, np.where(local < 0, -1, local + np.repeat(starts[target][:-1], np.diff(starts[dim]))))
+            )
+    for _ in kept:  # No chain of links is longer than there are tables.
+        for dim, target, rows in links:
+            kept[target][rows[kept[dim] & (rows >= 0)]] = True
