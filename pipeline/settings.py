@@ -32,6 +32,10 @@ def _location(value: object) -> object:
         raise ValueError(f"{text!r} holds a control character; in TOML, put a path with backslashes in single quotes")
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
         raise ValueError(f"{text} is a Windows path; give the path as this machine sees it")
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        raise ValueError(f"{text!a} cannot be a path in this locale; set LANG=C.UTF-8") from None
     return text
 
 
@@ -114,6 +118,11 @@ class Settings(Compute):
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return [value] if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
 
     @field_validator("products")
     @classmethod

@@ -33,7 +33,7 @@ def parse_time(value: str | date) -> datetime:
     text = value.strip() if isinstance(value, str) else value.isoformat()
     match = _TIME.fullmatch(text)
     if match is None:
-        raise ValueError(f'"{text}" is not a time that can be read in only one way; write 2021-04-09T12:00 or 2021-099')
+        raise ValueError(f'"{text}" is not a time in ISO 8601 form; write 2021-04-09, 2021-04-09T12:00 or 2021-099')
     year = int(match["year"])
     try:
         if not match["ordinal"]:

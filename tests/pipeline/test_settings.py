@@ -37,6 +37,10 @@ def test_file_loads_however_an_editor_saved_it(config, encoding, newline):
     assert load_settings(config).sources == (str(config.with_name("données")),)
 
 
+def test_format_may_be_in_capitals(config):
+    assert load_settings(config, format="NetCDF").suffixes == {".nc"}
+
+
 def test_relative_windows_path_loads(config):
     config.write_text("sources = 'raw\\2021'\nout = 'out'")
     assert load_settings(config).sources == (str(config.parent / "raw/2021"),)
