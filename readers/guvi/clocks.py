@@ -1,0 +1,118 @@
+"""Dating records that hold a time of day, and at most a day of the year."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from satarc.readers.guvi.orbits import PERIOD, Orbit
+from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, from_day_of_year, to_day_of_year
+
+NO_TIME = 0
+"""Stands for a time that cannot be read. It lies in no file's span."""
+
+_MARGIN = 10 * MINUTE
+# Sound orbits fall short by up to 1.5 s, and compressed ones by 55 s or more.
+_COMPRESSED = 20 * SECOND
+
+
+class Clock(NamedTuple):
+    """The times of one along-track grid of one file."""
+
+    time: NDArray[np.int64]
+    is_sound: NDArray[np.bool_]
+    shortfall: int | None = None
+    """By how much an evenly stepped axis is shorter than the header's span."""
+
+    @property
+    def is_compressed(self) -> bool:
+        return (self.shortfall or 0) > _COMPRESSED
+
+
+def microseconds(values: ArrayLike, unit: int) -> NDArray[np.int64]:
+    """Convert a duration. What is negative, absurd or not a number becomes -1."""
+    with np.errstate(all="ignore"):
+        scaled = np.asarray(values).astype(np.float64) * unit
+        return np.asarray(np.rint(np.where((scaled >= 0) & (scaled < 1e17), scaled, -1)), np.int64)
+
+
+def on_day(orbit: Orbit, day: NDArray[Any], of_day: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Give each day of the year the year that brings it nearest to the file's span."""
+    year, middle_day, _ = to_day_of_year(orbit.middle)
+    days = microseconds(day, 1)
+    is_valid = (days >= 1) & (days <= 366) & (of_day >= 0) & (of_day < 2 * DAY)
+    days = np.where(is_valid, days, 1)
+    years = year + (days < middle_day - 183) - (days > middle_day + 183)
+    return np.where(is_valid, from_day_of_year(years, days, of_day), NO_TIME)
+
+
+def in_span(orbit: Orbit, of_day: NDArray[np.int64], *, in_order: bool = True) -> NDArray[np.int64]:
+    """Date times of day by the file's span, whether they start again at midnight or count on past it."""
+    is_valid = (of_day >= 0) & (of_day < 2 * DAY)
+    if orbit.stop - orbit.start < DAY - 2 * HOUR:
+        time = _nearest(of_day, orbit.middle)
+    else:
+        time = _nearest(of_day, orbit.start + DAY // 2 - _MARGIN)
+        if in_order:
+            time[is_valid] = np.unwrap(time[is_valid], period=DAY)
+    return np.where(is_valid, time, NO_TIME)
+
+
+def _nearest(of_day: NDArray[np.int64], instant: int) -> NDArray[np.int64]:
+    return np.asarray((of_day - instant + DAY // 2) % DAY - DAY // 2 + instant)
+
+
+def is_inside(orbit: Orbit, time: NDArray[np.int64], margin: int = _MARGIN) -> NDArray[np.bool_]:
+    return (time >= orbit.start - margin) & (time <= max(orbit.stop, orbit.start + PERIOD) + margin)
+
+
+def judged(orbit: Orbit, time: NDArray[np.int64], of_day: NDArray[np.int64] | None = None) -> Clock:
+    """Believe a time that lies in the header's span, or that lies near it and follows on from a neighbour."""
+    step = np.diff(time)
+    follows = (step > 0) & (step <= _MARGIN)
+    has_neighbour = np.zeros(len(time), bool)
+    has_neighbour[1:] |= follows
+    has_neighbour[:-1] |= follows
+    is_sound = is_inside(orbit, time) | (is_inside(orbit, time, DAY) & has_neighbour)
+    return Clock(time if of_day is None else _fold_leap_second(time, of_day, is_sound), is_sound)
+
+
+def _fold_leap_second(
+    time: NDArray[np.int64], of_day: NDArray[np.int64], is_sound: NDArray[np.bool_]
+) -> NDArray[np.int64]:
+    """Fit second 86,400 into the day's last millisecond, or it would displace the next day's first second."""
+    is_extra = is_sound & (of_day >= DAY)
+    if not is_extra.any() or of_day[is_extra].max() >= DAY + SECOND:
+        return time
+    midnight = time // DAY * DAY
+    month = midnight.astype("datetime64[us]").astype("datetime64[M]")
+    is_extra &= (month.astype("datetime64[us]").astype(np.int64) == midnight) & (month.astype(np.int64) % 6 == 0)
+    return np.where(is_extra, midnight - MILLISECOND + 1 + (time - midnight) * (MILLISECOND - 1) // SECOND, time)
+
+
+def shortfall(clock: Clock, orbit: Orbit) -> int | None:
+    """Return the header's span less the time that the bins cover, if they are evenly stepped."""
+    rows = np.flatnonzero(clock.is_sound)
+    if len(rows) < 3:
+        return None
+    steps = np.diff(clock.time[rows]) / np.diff(rows)
+    step = float(np.median(steps))
+    if np.mean(np.abs(steps - step) <= 2 * MILLISECOND) < 0.9:
+        return None
+    covered = int(clock.time[rows[-1]] - clock.time[rows[0]]) + (len(clock.time) - int(rows[-1] - rows[0])) * step
+    return round(orbit.stop - orbit.start - covered)
+
+
+def is_out_of_order(time: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Mark each time that does not lie between its neighbours', where those are in order."""
+    padded = np.concatenate([[np.iinfo(np.int64).min], time, [np.iinfo(np.int64).max]])
+    before, after = padded[:-2], padded[2:]
+    return np.asarray((before <= after) & ((time < before) | (time > after)))
+
+
+def place_among_equals(time: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Number the records that share a time, from 0, in the file's order."""
+    order = np.argsort(time, kind="stable")
+    place = np.empty(len(time), np.int64)
+    place[order] = np.arange(len(time)) - np.searchsorted(time[order], time[order])
+    return place

@@ -1,0 +1,65 @@
+"""One file as the join sees it, whatever its container: columns that are read a run of records at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.guvi.clocks import Clock
+
+PER_FILE = ""
+"""The axis of whatever a file holds once."""
+TEXT = np.dtype(object)
+
+
+class Unreadable(Exception):
+    """The values of one variable are lost. The rest of the file may be sound."""
+
+
+@dataclass(frozen=True)
+class Column:
+    axis: str
+    dims: Mapping[str, int]
+    """The dimensions of one record."""
+    dtype: np.dtype[Any]
+    attrs: Mapping[str, Any]
+    read: Callable[[int, int], NDArray[Any]]
+    """Give the records from one number up to another, along the first axis."""
+    has_fills: bool = False
+    """Whether an integer equal to `fill_of` its type is missing."""
+
+    def then(self, change: Callable[[NDArray[Any]], NDArray[Any]], **changes: Any) -> "Column":
+        return replace(self, read=lambda first, stop: change(self.read(first, stop)), **changes)
+
+
+@dataclass(frozen=True)
+class Granule:
+    columns: Mapping[str, Column]
+    clocks: Callable[[], Mapping[str, Clock]]
+    """By axis."""
+    batch: int
+    """How many records to read at once."""
+    release: Callable[[], None] = lambda: None
+    """Let go of the records last read, so that a day's files do not each hold some."""
+    warnings: list[str] = field(default_factory=list)
+    """Complete once the clocks have been read."""
+
+
+def fill_of(dtype: np.dtype[Any]) -> Any:
+    """Return NaN, or NetCDF's default fill for an integer."""
+    if dtype.kind == "i":
+        return dtype.type(np.iinfo(dtype).min + 1)
+    return dtype.type(np.iinfo(dtype).max) if dtype.kind == "u" else "" if dtype == TEXT else dtype.type(np.nan)
+
+
+def held(axis: str, values: NDArray[Any], attrs: Mapping[str, Any], *dims: str) -> Column:
+    """Make a column of values that are already in memory."""
+    sizes = dict(zip(dims, values.shape[1:], strict=True))
+    return Column(axis, sizes, values.dtype, attrs, lambda first, stop: values[first:stop])
+
+
+def text(octets: bytes) -> str:
+    """Read a string that ends at its terminator or is padded with blanks."""
+    return octets.partition(b"\0")[0].decode("utf-8", "backslashreplace").strip()
