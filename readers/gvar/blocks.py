@@ -1,0 +1,246 @@
+"""Finding blocks in a stream: the vote between the header's copies, the CRCs, and the repair of SatDump's tails."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from fastcrc import crc16
+
+from satarc.readers.gvar.streams import (
+    CLEAR,
+    HEADER_SIZE,
+    LONGEST_BLOCK,
+    SYNC_SIZE,
+    SYNC_TAIL,
+    Clear,
+    Stream,
+    likely_forms,
+    open_stream,
+    pseudo_noise,
+)
+from satarc.readers.gvar.words import NO_TIME, instant
+from satarc.readers.source import InMemory, Source
+from satarc.readers.times import SECOND
+
+BLOCK_0, BLOCK_11, IDLE = 240, 11, 15
+DATA_START = 3 * HEADER_SIZE
+FIXED_DATA_SIZE = 8040
+STATION_MAGIC = bytes.fromhex("624c1d37")
+COUNTER = 1 << 16
+
+CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED = 2, 4, 8
+REPAIRED = 1 << 8
+"""Not a fault: the CRC has confirmed the repair."""
+
+_HEADER = struct.Struct(">BBHHxB?xxBH2x8s")
+_SATDUMP_TABLE = 26_150
+"""SatDump up to 1.2.2 removes the pseudo-noise from no more of a block than this."""
+_SHORT_SLOT = 26_142
+"""All that a frame of GVAR-Tools holds of a block."""
+_SEARCH = 8 << 15
+_PROBE = 288 << 10
+
+
+class Header(NamedTuple):
+    """Table 3-5 of the GVAR format document, DRL 504-02."""
+
+    block_id: int
+    word_size: int
+    size: int
+    """Of the whole block, in bytes."""
+    product_id: int
+    version: int
+    valid: bool
+    spacecraft: int
+    counter: int
+    sent: int
+
+
+class Block(NamedTuple):
+    position: int
+    header: Header
+    data: bytes
+    """Without the headers and the CRC."""
+    flags: int
+    check: int
+    """The CRC of the data as received, which tells differing copies apart."""
+    lead: int
+    """The bits of sync before the header."""
+    end: int
+    whole: bool = True
+    """False if the source ends in the block."""
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.flags & CRC_FAILED
+
+
+def _parse(copy: bytes) -> Header | None:
+    if crc16.genibus(copy[:28]) != int.from_bytes(copy[28:]):
+        return None
+    block_id, word_size, words, product_id, version, valid, ranging, counter, tag = _HEADER.unpack_from(copy)
+    data_size = -(-(words - 2) * word_size // 8)
+    size = DATA_START + data_size + 2
+    if block_id in (BLOCK_0, BLOCK_11):
+        fits = data_size == FIXED_DATA_SIZE and word_size in ((8,) if block_id == BLOCK_0 else (6, 8, 10))
+    else:
+        fits = (block_id == IDLE or (1 <= block_id <= 10 and word_size == 10)) and data_size >= 20
+    if not fits or size > LONGEST_BLOCK or (block_id != IDLE and (version > 3 or ranging < 0x80)):
+        return None
+    return Header(block_id, word_size, size, product_id, version, valid, ranging >> 4, counter, instant(tag))
+
+
+def _vote(stream: Stream, position: int) -> tuple[Header | None, int]:
+    """Return the header that starts here, if any, and the number of bits in which its copies disagree."""
+    copies = stream.read(position, 0, DATA_START)
+    first, second, third = copies[:HEADER_SIZE], copies[HEADER_SIZE:-HEADER_SIZE], copies[-HEADER_SIZE:]
+    if first == second == third:
+        return _parse(first), 0
+    a, b, c = (int.from_bytes(copy) for copy in (first, second, third))
+    majority = (a & b | a & c | b & c).to_bytes(HEADER_SIZE)
+    header = _parse(majority) or _parse(first) or _parse(second) or _parse(third)
+    return header, (a ^ b | a ^ c).bit_count()
+
+
+def repaired(data: bytes, start: int) -> bytes:
+    """Remove the pseudo-noise that SatDump left on, from bytes that begin at `start` within their block."""
+    octets = np.frombuffer(data, np.uint8).copy()
+    skip = max(_SATDUMP_TABLE - start, 0)
+    octets[skip:] ^= pseudo_noise()[SYNC_SIZE + start + skip :][: len(octets[skip:])]
+    return octets.tobytes()
+
+
+def _load(stream: Stream, position: int, header: Header) -> Block:
+    body = stream.read(position, DATA_START, header.size - DATA_START)
+    lead, end = stream.sync, position + 8 * header.size
+    framed = not lead and (int.from_bytes(stream.read(position, -8, 8)) ^ SYNC_TAIL).bit_count() < 10
+    lead = 64 if framed else lead
+    data = body[:-2]
+    check = crc16.genibus(data)
+    if check == int.from_bytes(body[-2:]):
+        return Block(position, header, data, 0, check, lead, end)
+    flags = CRC_FAILED
+    if isinstance(stream, Clear) and header.size > _SATDUMP_TABLE:
+        mended = repaired(body, DATA_START)
+        if (mended_check := crc16.genibus(mended[:-2])) == int.from_bytes(mended[-2:]):
+            return Block(position, header, mended[:-2], REPAIRED, mended_check, lead, end)
+        flags |= TAIL_UNVERIFIED * framed
+    return Block(position, header, data, flags, check, lead, end)
+
+
+def _block_at(stream: Stream, position: int, after: int) -> Block | None:
+    header, disagreement = _vote(stream, position)
+    if header is None:
+        return None
+    if disagreement and isinstance(stream, Clear):
+        # With no sync to go by, a good copy does not say whether it is the first, second or third.
+        places = [place for step in (0, -1, 1, -2, 2) if (place := position + 8 * HEADER_SIZE * step) > after]
+        votes = {place: _vote(stream, place) for place in places}
+        rivals = [_load(stream, place, header) for place in places if votes[place][0] == header]
+        return min(rivals, key=lambda block: (not block.is_sound, votes[block.position][1]), default=None)
+    return _load(stream, position, header) if position > after else None
+
+
+def _find(stream: Stream, start: int, after: int) -> Block | None:
+    for low in range(start, stream.length, _SEARCH):
+        for position in stream.candidates(low, min(low + _SEARCH, stream.length)):
+            block = _block_at(stream, position, after)
+            if block and block.position >= stream.needs:
+                return block
+    return None
+
+
+def _cut(block: Block, end: int) -> Block:
+    size = max((end - block.position) // 8, DATA_START)
+    data = block.data[: size - DATA_START]
+    flags = block.flags & ~TAIL_UNVERIFIED | CUT_SHORT * (len(data) < len(block.data))
+    return block._replace(data=data, flags=flags, check=crc16.genibus(data), end=block.position + 8 * size)
+
+
+def content_end(source: Source, start: int = 0, stop: int | None = None) -> int:
+    """Return the offset at which a range's trailing zeros begin."""
+    stop, step = source.size if stop is None else stop, 4096
+    while stop > start:
+        low = max(stop - step, start)
+        if kept := len(source.read(low, stop - low).rstrip(b"\0")):
+            return low + kept
+        stop, step = low, min(step * 16, 1 << 22)
+    return start
+
+
+def walk(stream: Stream) -> Iterator[Block]:
+    """Yield the blocks in order. Only the last can be other than `whole`."""
+    block = _find(stream, 0, -8 * DATA_START)
+    while block:
+        inside = block.position + 8 * DATA_START
+        following = _block_at(stream, block.end + stream.sync, inside - 1)
+        following = following or _find(stream, block.end if block.is_sound else inside, inside - 1)
+        if following:
+            if not block.is_sound and following.position - following.lead < block.end:
+                block = _cut(block, following.position - following.lead)
+        elif block.end > stream.length and block.lead == 64 and stream.length - block.position == 8 * _SHORT_SLOT:
+            block = _cut(block, stream.length)
+        elif block.end > stream.length or (
+            not block.is_sound
+            and content_end(stream.source) < min(stream.offset(block.end), stream.source.size - 1) - 8
+        ):
+            block = block._replace(whole=False)
+        yield block
+        block = following
+
+
+def recognise(source: Source, head: bytes) -> str | None:
+    """Look for one good header: at the start, then further in, as a recording may begin long before its signal."""
+    if head.startswith(STATION_MAGIC):
+        return CLEAR
+    further = [0, *(source.size // 16 * 4 * quarter for quarter in (1, 2, 3))] if source.size > len(head) else []
+    for start in (None, *further):
+        data = head if start is None else source.read(start, _PROBE)
+        for form in likely_forms(data):
+            if _find(open_stream(_Probe(data), form), 0, -8 * DATA_START):
+                return form
+    return None
+
+
+class _Probe(InMemory):
+    """Spares the digest."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+
+def continues(source: Source, form: str) -> bool:
+    stream = open_stream(source, form, 1 << 18)
+    blocks = [block._replace(data=b"") for block in walk(stream)]
+    return all(_spans(stream, blocks, cut * stream.bits_a_byte) for cut in source.cuts)
+
+
+def _is_soon_after(earlier: Block, later: Block) -> bool:
+    """Allow for the Block 11s that NOAA's archive leaves out."""
+    steps = (later.header.counter - earlier.header.counter) % COUNTER
+    return later.position >= earlier.end and (
+        0 < steps < 64 or IDLE in (earlier.header.block_id, later.header.block_id)
+    )
+
+
+def _spans(stream: Stream, blocks: list[Block], cut: int) -> bool:
+    before = [block for block in blocks if block.position - stream.needs < cut]
+    if not before:
+        return False
+    last = before[-1]
+    if last.end > cut and last.is_sound and last.whole:
+        # The CRC of the data vouches for a cut in the data. Near the header, any block of the same size would pass.
+        around = blocks[max(len(before) - 2, 0) : len(before) + 1]
+        return cut > last.position + 8 * (DATA_START + 32) or all(map(_is_soon_after, around, around[1:]))
+    if len(before) == len(blocks):
+        return False
+    following = blocks[len(before)]
+    earlier, later = last.header, following.header
+    if IDLE in (earlier.block_id, later.block_id):
+        return following.position == last.end + following.lead
+    in_step = (later.counter - earlier.counter) % COUNTER == 1 and later.spacecraft == earlier.spacecraft
+    in_time = NO_TIME in (earlier.sent, later.sent) or abs(later.sent - earlier.sent) < 5 * SECOND
+    # A block that fails its CRC across the cut is still one block, if the next begins where it ends.
+    joined = last.end <= cut or last.lead == 64 or following.position == last.position + 8 * earlier.size + stream.sync
+    return in_step and in_time and joined

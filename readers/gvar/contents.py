@@ -1,0 +1,195 @@
+"""What the index learns from inside a block: enough to place it, and no more."""
+
+import struct
+from collections.abc import Iterator
+from functools import cache, reduce
+from operator import xor
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.gvar.blocks import COUNTER, FIXED_DATA_SIZE, Block
+from satarc.readers.gvar.layouts import layout
+from satarc.readers.gvar.navigation import Nadir
+from satarc.readers.gvar.products import FACTORY, FILL, KINDS, SAMPLED, SOUNDER_DOC, TEXTS, Kind
+from satarc.readers.gvar.rows import Entry, Line
+from satarc.readers.gvar.words import NO_TIME, instant, instants, unpack
+from satarc.readers.times import HOUR, MINUTE
+
+MARKED_INVALID = 16
+LAST_LINE, LAST_PIXEL, WIDEST = 15_795, 30_680, 25_100
+SOUND_VOTES = 3
+OLDEST = HOUR
+"""How long before its sending an observation may have been made. A slow sounder scan is held for ten minutes."""
+
+_LINE_DOC = 16
+INFRARED_RECORDS = {
+    0: ((4, 4, 5, 5), (2, 2, 3)),
+    1: ((4, 4, 5, 5), (2, 2, 3)),
+    2: ((2, 2, 3, 3), (4, 4, 6)),
+    3: ((2, 2, 3, 3), (4, 4, 6, 6)),
+}
+"""By version, the channels of the records in Blocks 1 and 2."""
+_STATUS = struct.Struct(">2xB27x8s24x8s8s72xH2x5H64xB21x8s")
+"""ISCAN's first word, TCHED, TIPFS, TINFS, RISCT, INSLN, IWFPX, IEFPX, INFLN, ISFLN, IFRAM and CIFST."""
+_STATUS_SIZE = 278
+_NADIR = struct.Struct(">BBHH")
+
+
+class Unusable(Exception):
+    """The block's data cannot be put to any use. Says why."""
+
+
+class _LineDoc(NamedTuple):
+    """Table 3-7."""
+
+    spacecraft: int
+    side: int
+    detector: int
+    channel: int
+    risct: int
+    pixels: int
+    words: int
+    lag: int
+
+
+def _line_doc(data: bytes, word: int) -> _LineDoc:
+    start, skip = divmod(10 * word, 8)
+    bits = int.from_bytes(data[start : start + 21].ljust(21, b"\0")) >> (8 - skip)
+    w = [bits >> shift & 1023 for shift in range(150, 0, -10)]
+    pairs = w[5] << 10 | w[6], w[9] << 10 | w[10], w[11] << 10 | w[12]
+    return _LineDoc(w[0], 1 + (w[2].bit_count() > 5), w[3], w[4], *pairs, w[14])
+
+
+def _chain(data: bytes, words: int, limit: int) -> dict[int, _LineDoc]:
+    """Follow the records by their stated lengths, for as long as those make sense."""
+    records: dict[int, _LineDoc] = {}
+    word = 0
+    while len(records) < limit and word + _LINE_DOC < words:
+        doc = _line_doc(data, word)
+        if not (doc.pixels > 0 and _LINE_DOC + doc.pixels <= min(doc.words, words - word)):
+            break
+        records[word] = doc
+        word += doc.words
+    return records
+
+
+def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
+    """Yield (channel, line) for Blocks 1 to 10. Filler yields nothing."""
+    header, data = block.header, block.data
+    is_visible = header.block_id > 2
+    channels = (1,) if is_visible else INFRARED_RECORDS[header.version][header.block_id - 1]
+    words = (header.size - 92) * 8 // 10
+    records = _chain(data, words, 1 if is_visible else 4)
+    named = tuple(doc.channel for doc in records.values())
+    if block.is_sound and not is_visible and len(named) > 2 and all(2 <= channel <= 6 for channel in named):
+        channels = named
+    elif named != channels:
+        # Damaged lengths cannot be followed, but a block's records are all the same size.
+        records = {word: _line_doc(data, word) for word in range(0, words, words // len(channels))[: len(channels)]}
+    for number, (channel, (word, doc)) in enumerate(zip(channels, records.items(), strict=True)):
+        start = (word + _LINE_DOC) * 10 // 8
+        if not header.valid or not doc.pixels:
+            own = data[start + 1 : start + (doc.pixels or words // len(channels) - _LINE_DOC) * 10 // 8]
+            if not own.strip(b"\0") or (not header.valid and (doc.spacecraft != header.spacecraft or not doc.pixels)):
+                continue
+        if start >= len(data):
+            continue
+        slot, depth = (
+            (header.block_id - 3, 8) if is_visible else (channels[:number].count(channel), channels.count(channel))
+        )
+        place = sent, (header.counter - header.block_id) % COUNTER, block.position, len(data)
+        flags = block.flags | MARKED_INVALID * (not header.valid)
+        described = doc.pixels, doc.risct, doc.detector, doc.side, doc.lag
+        yield channel, Line(*place, flags, block.check, word + _LINE_DOC, slot, depth, *described)
+
+
+def is_timely(time: NDArray[np.int64] | int, sent: NDArray[np.int64] | int) -> NDArray[np.bool_]:
+    """Judge time tags by the time of sending, which the header's own CRC guards."""
+    return np.logical_and(time >= sent - OLDEST, time <= sent + MINUTE)
+
+
+def _entry(block: Block, sent: int, number: int, time: int, until: int) -> Entry:
+    header = block.header
+    place = sent, header.counter, block.position, block.flags, block.check
+    return Entry(*place, header.version, header.word_size, number, time, until)
+
+
+def _require_whole(block: Block, name: str) -> None:
+    if len(block.data) < FIXED_DATA_SIZE:
+        raise Unusable(f"{name} has lost {FIXED_DATA_SIZE - len(block.data):,} bytes or more, so its fields are adrift")
+
+
+def block_0(block: Block, sent: int) -> Entry:
+    _require_whole(block, "Block 0")
+    data = block.data
+    status, tched, tipfs, tinfs, risct, line, west, east, north, south, ifram, cifst = _STATUS.unpack_from(data)
+    time = instant(tched)
+    time = time if is_timely(time, sent) else sent
+    at = 8032 if block.header.version == 3 else 6304
+    entry = _entry(block, sent, 0, time, time)._replace(nadir=Nadir(*_NADIR.unpack_from(data, at)).is_possible)
+    priority, step = status >> 2 & 3, -1 if status & 1 else 1
+    scan, phase = divmod(line - north, 8)
+    scans, width = (south - north + 1) // 8, east - west + 1
+    if block.is_sound:
+        votes = SOUND_VOTES
+    else:
+        has_parity = reduce(xor, data[:_STATUS_SIZE]) == 0xFF
+        agrees = (scan, phase) == (risct - 1, 0)
+        votes = 2 if has_parity and (agrees or step < 0) else int(agrees)
+    if not (north >= 1 and south <= LAST_LINE and 0 <= scan <= scans and scans and west >= 1 and east <= LAST_PIXEL):
+        return entry
+    if not 4 <= width <= WIDEST:
+        return entry
+    starts = (instant(tag) for tag in ((cifst, tipfs, tinfs) if priority else (cifst, tinfs)))
+    start = next((start for start in starts if is_timely(start, sent)), 0)
+    entry = entry._replace(votes=votes, frame_start=start, ifram=ifram, priority=priority, risct=risct, step=step)
+    return entry._replace(north=north + phase, scans=scans, west=west, width=width, scan=scan)
+
+
+@cache
+def _tag_words(kind: Kind) -> NDArray[np.intp]:
+    return layout(kind.table).fields[kind.tag].spans[0].words.reshape(-1, 8)
+
+
+def record_counts(words: NDArray[np.uint8], most: int) -> NDArray[np.int64]:
+    """Read word 9 of the identifier of one or more blocks."""
+    return np.asarray(np.minimum((words[..., 8] & 63).astype(np.int64) + 1, most))
+
+
+def block_11(block: Block, sent: int) -> tuple[Kind, Entry] | None:
+    """Return None for fill."""
+    header = block.header
+    if header.product_id == 0 and not header.valid:
+        return None
+    _require_whole(block, "Block 11")
+    words = unpack(block.data, header.word_size)
+    identity, _, _, high, middle, low = (words[2:8] & 63).tolist()
+    if identity == FILL or not (header.valid or words[40:].any()):
+        return None
+    kind = KINDS.get(identity)
+    if kind is None or (not block.is_sound and kind.product_id != header.product_id):
+        cause = "for which no layout is published" if block.is_sound else "but it fails its CRC and may be another"
+        raise Unusable(f"Block 11 gives its kind as {identity}, {cause}")
+    sizes = [8, 8] if identity in TEXTS else layout(kind.table).word_sizes
+    number = (high << 12 | middle << 6 | low) - 1 if len(sizes) > 1 and identity != SOUNDER_DOC else 0
+    if not 0 <= number < len(sizes) or header.word_size != sizes[number]:
+        place = f"block {number + 1} of {kind.table}, in {header.word_size}-bit words"
+        raise Unusable(f"Block 11 claims to be {place}, and the format has no such block")
+    time = until = NO_TIME
+    if kind.tag and number == 0:
+        tags = instants(words[_tag_words(kind)])
+        tags = (
+            record_times(tags[None, : record_counts(words, len(tags))], np.array([sent]))[0]
+            if identity in SAMPLED
+            else tags
+        )
+        time, until = (int(tags.min()), int(tags.max())) if is_timely(tags, sent).all() else (NO_TIME, NO_TIME)
+    entry = _entry(block._replace(flags=block.flags | MARKED_INVALID * (not header.valid)), sent, number, time, until)
+    return kind, entry._replace(nadir=identity == FACTORY and Nadir(*_NADIR.unpack_from(block.data, 40)).is_possible)
+
+
+def record_times(tags: NDArray[np.int64], sent: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Date records, by block and record. One whose tag is unbelievable takes the time of sending."""
+    return np.where(is_timely(tags, sent[:, None]), tags, sent[:, None])

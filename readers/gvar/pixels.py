@@ -1,0 +1,78 @@
+"""One tile of an imager frame: unpacking its lines, and whatever is derived from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.contract import TileData
+from satarc.readers.gvar.navigation import Camera
+from satarc.readers.gvar.rows import Rows, read_data
+from satarc.readers.gvar.streams import open_stream
+from satarc.readers.gvar.words import unpack
+from satarc.readers.source import Source
+
+NO_COUNT = 0xFFFF
+_PIXELS_AT_ONCE = 8192
+"""Few enough that navigation's many intermediate arrays stay in the processor's cache."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strip:
+    sources: Mapping[int, tuple[Source, str]]
+    """With their forms, by the number in the lines' column `part`."""
+    lines: Rows
+    rows: NDArray[np.int64]
+    """Where in the strip each line goes."""
+    y: NDArray[np.float64]
+    x: range
+    offset: float
+    """Add it to `x` for the centres of the columns."""
+    tables: Mapping[str, NDArray[np.float32]]
+    """For each derived variable, its value by detector and count."""
+    choice: NDArray[np.int64]
+    """The row of those tables that each line uses."""
+    cameras: Sequence[Camera | None]
+    """By row; none at all if no location is wanted."""
+
+    def __call__(self) -> TileData:
+        counts = self._counts()
+        arrays: dict[str, NDArray[Any]] = {"counts": counts}
+        for name, table in self.tables.items():
+            # The fill is clipped to the last entry.
+            padded = np.column_stack([table, np.full(len(table), np.nan, np.float32)])
+            values = arrays[name] = np.empty(counts.shape, np.float32)
+            values[np.setdiff1d(np.arange(len(counts)), self.rows)] = np.nan
+            for row, choice in zip(self.rows.tolist(), self.choice.tolist(), strict=True):
+                padded[choice].take(counts[row], out=values[row], mode="clip")
+        if self.cameras:
+            arrays["lat"], arrays["lon"] = self._locations()
+        return TileData({name: values[None] for name, values in arrays.items()})
+
+    def _counts(self) -> NDArray[np.uint16]:
+        counts = np.full((len(self.y), len(self.x)), NO_COUNT, np.uint16)
+        streams = {number: open_stream(source, form) for number, (source, form) in self.sources.items()}
+        columns = self.lines[["part", "position", "size", "flags", "word", "pixels"]].tolist()
+        for row, (part, position, size, flags, word, pixels) in zip(self.rows.tolist(), columns, strict=True):
+            # Four words fill five bytes.
+            start, skip = word // 4 * 5, word % 4
+            data = read_data(streams[part], position, flags, start, min(-(-(skip + pixels) // 4) * 5, size - start))
+            values = unpack(data, 10)[skip : skip + pixels]
+            counts[row, : len(values)] = values
+        return counts
+
+    def _locations(self) -> NDArray[np.float32]:
+        places = np.full((2, len(self.y), len(self.x)), np.nan, np.float32)
+        x = np.arange(self.x.start, self.x.stop, self.x.step) + self.offset
+        height, row = max(_PIXELS_AT_ONCE // len(x), 1), 0
+        while row < len(self.y):
+            camera, stop = self.cameras[row], row + 1
+            while stop < min(row + height, len(self.y)) and self.cameras[stop] is camera:
+                stop += 1
+            if camera:
+                with np.errstate(all="ignore"):
+                    places[0, row:stop], places[1, row:stop] = camera.to_earth(self.y[row:stop, None], x)
+            row = stop
+        return places
