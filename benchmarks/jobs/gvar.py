@@ -1,0 +1,101 @@
+"""A GVAR full disk: against the floor that reading, unpacking and writing set, and as a bit stream."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.measure import Cost, Row, call, convert, reference, size_of
+from satarc.readers.gvar.blocks import walk
+from satarc.readers.gvar.contents import lines
+from satarc.readers.gvar.encoder import BIT_RATE, Transmitter, broadcast
+from satarc.readers.gvar.sample import FULL_DISK, Frame, Scene, clouds
+from satarc.readers.gvar.streams import CLEAR, open_stream
+from satarc.readers.gvar.words import unpack
+from satarc.readers.source import InMemory
+from satarc.readers.times import instant
+
+_READ = 5 << 20
+
+
+def _scene() -> tuple[Scene, str]:
+    """Add the pixel-to-pixel texture of the real capture, if it is here, to the sample's clouds."""
+    folder = reference()
+    if folder is None:
+        return clouds, "made-up texture"
+    real: dict[int, list[NDArray[Any]]] = {}
+    for block in walk(open_stream(InMemory((folder / "gvar/data/goes10_2004112_0630.igvar").read_bytes()), CLEAR)):
+        for channel, line in lines(block, 0) if block.whole and block.header.block_id <= 10 else ():
+            middle = unpack(block.data, 10)[line.word :][line.pixels // 2 : line.pixels * 5 // 8].astype(int)
+            real.setdefault(channel, []).append(middle - np.convolve(middle, np.ones(33) / 33, "same").astype(int))
+
+    def scene(channel: int, line: int, pixels: NDArray[np.int64]) -> NDArray[Any]:
+        detail = real[channel][line % len(real[channel])][16:-16]
+        shifted = np.resize(np.roll(detail, line * 37), len(pixels))
+        return (clouds(channel, line, pixels) + shifted).clip(0, 1023)
+
+    return scene, "real texture added"
+
+
+def floor(capture: str, converted: str, out: str, report: str) -> None:
+    """Read, hash and unpack a capture, then compress and write the arrays that it gave. Loading those is not timed."""
+    import xarray  # noqa: F401 (a conversion cannot start without it)
+    from imagecodecs import packints_decode
+    from numcodecs import blosc
+
+    blosc.use_threads = False
+    digest, loading = hashlib.sha256(), 0.0
+    with Path(capture).open("rb") as file:
+        while data := file.read(_READ):
+            digest.update(data)
+            packints_decode(data[: len(data) // 5 * 5], "u2", 10)
+    Path(out).mkdir()
+    for number, chunk in enumerate(sorted(Path(converted).glob("gvar-*/*/*/*.zarr/*/c.*"))):
+        began = time.process_time()
+        packed = chunk.read_bytes()
+        raw, item_size = blosc.decompress(packed), packed[3]
+        loading += time.process_time() - began
+        (Path(out) / str(number)).write_bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=item_size))
+    Path(report).write_text(json.dumps(loading))
+
+
+def _against_floor(job: str, cost: Cost, capture: Path, out: Path, target: float) -> Row:
+    report = out.with_suffix(".json")
+    least = call(floor, capture, out, out.with_suffix(".floor"), report).cpu - json.loads(report.read_text())
+    note = f"{cost.cpu:.1f} s against {least:.1f} s"
+    return Row(job, "read, sha256, unpack, write the same arrays", cost.cpu / least, "<=", target, note=note)
+
+
+def rows(scratch: Path) -> Iterator[Row]:
+    start, (scene, texture) = instant("2006-06-21T18:00:20"), _scene()
+    blocks, bits, settings = scratch / "blocks", scratch / "bits", scratch / "counts.toml"
+    with blocks.open("wb") as clear, bits.open("wb") as scrambled:
+        sent = Frame(start=start, side=2, scene=scene, **FULL_DISK).blocks(Transmitter(10, start))
+        scrambled.writelines(broadcast(block for block in sent if clear.write(block)))
+    settings.write_text("[options.gvar]\ncounts_only = true\n")
+
+    counts = convert(blocks, scratch / "counts", "--config", settings)
+    yield _against_floor("GVAR blocks, counts only", counts, blocks, scratch / "counts", 2)
+    default = convert(blocks, scratch / "default")
+    yield _against_floor("GVAR, default output", default, blocks, scratch / "default", 3)
+    stream = convert(bits, scratch / "stream", "--config", settings)
+    note = f"counts only; {stream.cpu:.1f} s against {counts.cpu:.1f} s"
+    yield Row("GVAR packed bit stream", "the same frame as clear blocks", stream.cpu / counts.cpu, "<=", 2, note=note)
+    derived = convert(blocks, scratch / "all", "--product", "gvar-imager-c1", "--derive", "radiance,reflectance,lonlat")
+
+    for job, peak in (
+        ("", max(counts.peak, default.peak, stream.peak)),
+        (", visible with every --derive", derived.peak),
+    ):
+        yield Row(f"GVAR full disk{job}", "peak memory", peak / 1e9, "<=", 1, " GB", "20,836 x 10,832 visible pixels")
+    on_air = 8 * bits.stat().st_size / BIT_RATE
+    yield Row("GVAR, default output", "the broadcast's 2.11 Mbit/s", on_air / default.cpu, note="on one core")
+    for job, out in (("GVAR output, counts only", "counts"), ("GVAR output, default", "default")):
+        written, read = size_of(scratch / out), blocks.stat().st_size
+        note = f"{written / 1e6:.0f} MB from {read / 1e6:.0f} MB; {texture}"
+        yield Row(job, "the size of the blocks", written / read, note=note)
