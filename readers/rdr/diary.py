@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from satarc.readers.rdr import clock
 from satarc.readers.rdr.geolocation import Samples, Track
 from satarc.readers.rdr.layouts import DIARY_PACKET, SPACECRAFT_IDS
-from satarc.readers.rdr.merge import Series
+from satarc.readers.rdr.merge import Series, counted
 from satarc.readers.times import SECOND, as_datetime
 from satarc.readers.variables import flag_masks
 
@@ -56,8 +56,8 @@ class Diary(NamedTuple):
         }
 
     def warnings(self) -> list[str]:
-        count = np.count_nonzero(self.flags)
-        return [f"{count:,} diary records hold values that cannot be right for this satellite"] if count else []
+        count = int(np.count_nonzero(self.flags))
+        return [f"impossible values in {counted(count, 'diary record')}; see state_flags"] if count else []
 
 
 def read_diary(series: Series, platform: str) -> Diary:

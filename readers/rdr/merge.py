@@ -24,11 +24,15 @@ from satarc.readers.times import HOUR, iso
 from satarc.readers.variables import flag_masks, source_variable, time_variable
 
 _WARNINGS = {
-    Quality.TRACKER_TIME_DIFFERS: "have another time in the granule's tracker, and keep their own",
-    Quality.IRREGULAR_TIME: "have a time that is out of step with their neighbours'",
-    Quality.FOLLOWED_BY_DAMAGE: "come just before damage, which may have begun inside them",
-    Quality.PADDED: "were padded on the ground, so some of their values are not measurements",
+    Quality.TRACKER_TIME_DIFFERS: "the granule's tracker gives another time for {}; the packet's own time is used",
+    Quality.IRREGULAR_TIME: "the time is out of step with the neighbours' in {}",
+    Quality.FOLLOWED_BY_DAMAGE: "damage directly follows {}, and may have begun inside",
+    Quality.PADDED: "the ground system padded {}, and padding is not a measurement",
 }
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Origin(NamedTuple):
@@ -131,12 +135,12 @@ class Series:
             gaps = np.flatnonzero((self.rows["apid"] == apid) & (self.missed > 0))
             first = iso(self.time[gaps[0]])
             where = f"in {len(gaps):,} gaps, the first before {first}" if len(gaps) > 1 else f"before {first}"
-            yield f"APID {apid}: {self.missed[gaps].sum():,} packets are missing {where}; see missing_before"
+            yield f"APID {apid} lacks {counted(self.missed[gaps].sum(), 'packet')} {where}; see missing_before"
         for quality, text in _WARNINGS.items():
             if count := int(has(self.rows, quality).sum()):
-                yield f"{count:,} packets {text}; see quality_flags"
+                yield f"{text.format(counted(count, 'packet'))}; see quality_flags"
         if self.conflicts:
-            yield f"{self.conflicts:,} dropped copies differ from the packet that was kept"
+            yield f"dropped {counted(self.conflicts, 'repeat')} with other bytes than the copy that was kept"
 
 
 def merge(product: str, parts: Sequence[Part], *, load: bool = False) -> Series:

@@ -74,4 +74,5 @@ def stretches(source: Source) -> Iterator[tuple[int, Leaders, Batch]]:
     while start < source.size:
         batch = read_stretch(source, start, leaders)
         yield start, leaders, batch
-        start, leaders = start + len(batch.octets), last_leaders(batch, leaders)
+        start += len(batch.octets)
+        leaders = last_leaders(batch, leaders) if start < source.size else {}

@@ -1,6 +1,7 @@
 """HDF5 files and their granules, sound and otherwise. A science granule's offsets are those of the data dictionary."""
 
 import io
+import struct
 import tracemalloc
 
 import h5py
@@ -126,7 +127,7 @@ def test_tracker_time_that_is_seconds_off_is_a_warning_and_the_packets_own_time_
     late = NOON + 662 * SECOND
     run = Run(tmp_path, {"a.h5": with_second_granule(lambda granule: patched(granule, SCI_TRACKER, ">q", late))})
     same_scans(run.open(), clean)
-    assert "1 packets have another time in the granule's tracker" in run.warnings
+    assert "tracker gives another time for 1 packet;" in run.warnings
 
 
 def test_padded_packet_is_flagged_and_loses_to_a_whole_copy(tmp_path, clean):
@@ -138,7 +139,7 @@ def test_padded_packet_is_flagged_and_loses_to_a_whole_copy(tmp_path, clean):
     second = Run(tmp_path, {"b.h5": science_file(science_granules())})
     same_scans(second.open(), clean)
     assert second.provenance()["duplicates"] == 12
-    assert "1 dropped copies differ" in second.warnings
+    assert "dropped 1 repeat with other bytes" in second.warnings
 
 
 def link(file, other):
@@ -222,6 +223,28 @@ def test_granules_are_found_by_searching_when_the_hdf5_structure_is_gone(tmp_pat
     same_scans(run.open(), clean)
     assert run.open().attrs["platform"] == "noaa20"
     assert "found 3 more stretches of packets by searching" in run.damage
+
+
+def test_granule_that_the_structure_no_longer_lists_is_not_lost_silently(tmp_path, clean):
+    data = science_file(science_granules())
+    address = struct.pack("<Q", data.index(science_granules()[1]) - 1024)
+    assert data.count(address) == 1
+    run = Run(tmp_path, {"a.h5": data.replace(address, b"\xff" * 8)})  # HDF5's mark for storage never allocated.
+    same_scans(run.open(), clean)
+    assert "does not list all the granules" in run.damage
+
+
+def test_packets_outlive_their_granules_header_and_tables(tmp_path, clean):
+    data = science_file(science_granules()).replace(science_granules()[1][:STORAGE], bytes(STORAGE))
+    run = Run(tmp_path, {"a.h5": data})
+    same_scans(run.open(), clean)
+    assert "has no static header" in run.damage
+
+
+def test_bytes_inserted_in_the_last_granule_do_not_cost_its_last_packet(tmp_path, clean):
+    data = science_file(science_granules())
+    place = data.index(science_granules()[2]) + STORAGE + SIZE
+    same_scans(Run(tmp_path, {"a.h5": data[:place] + b"xy" + data[place:]}).open(), clean)
 
 
 def test_compressed_granule_that_does_not_inflate_costs_only_itself(tmp_path, clean):

@@ -12,6 +12,7 @@ import satarc
 from satarc.pipeline.formats import make_readers
 from satarc.pipeline.inspection import inspect
 from tests.outputs import open_only, provenance, stores
+from tests.readers.rdr.archives import NOON, SECOND, Run, scans
 
 pytestmark = pytest.mark.reference
 
@@ -128,7 +129,7 @@ def test_repeat_and_lost_scans_are_reported(converted):
     [store] = stores(converted[LONG][0], "ceres-science")
     notes = provenance(store)
     assert notes["duplicates"] == 1
-    assert any(warning.startswith("APID 149: 7 packets are missing") for warning in notes["warnings"])
+    assert any(warning.startswith("APID 149 lacks 7 packets") for warning in notes["warnings"])
 
 
 def test_footprints_match_nasas(converted, reference):
@@ -151,8 +152,6 @@ def test_gimbal_angles_match_nasas(converted, reference):
 
 
 def test_real_diary_packets_bridge_the_quaternions_change_of_sign(reference, tmp_path):
-    from tests.readers.rdr.archives import NOON, SECOND, Run, scans
-
     flip = NOON + (4875 - 12 * 3600) * SECOND
     files = {"diary": (reference / "rdr/data" / PDS).read_bytes(), "scans": scans(6, flip - 12 * SECOND)}
     science = Run(tmp_path, files, platform="noaa20").open()

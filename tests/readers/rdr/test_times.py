@@ -63,7 +63,7 @@ def test_gap_is_counted_across_a_wrap(tmp_path):
     counts = [16381, 16382, 16386, 16387]
     run = Run(tmp_path, {"a": b"".join(housekeeping(n, "2021-04-09", 6600 * (n - 16381)) for n in counts)})
     assert run.open("ceres-telemetry")["missing_before"].values.tolist() == [0, 0, 3, 0]
-    assert "APID 146: 3 packets are missing" in run.warnings
+    assert "APID 146 lacks 3 packets" in run.warnings
 
 
 def test_gap_longer_than_the_counter_is_counted_whole(tmp_path):
