@@ -31,12 +31,14 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     octets = np.frombuffer(head, np.uint8)
     if not len(search.anchors(octets)) or head.count(_FRAME_SYNC) > 2:
         return False
-    found = search.find_packets(octets)
-    if 2 * found.sizes.sum() < len(head) - head.count(0):
+    headers = ccsds.headers(octets, search.find_packets(octets).offsets)
+    # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
+    timed = headers.apid[headers.has_secondary_header]
+    if 2 * headers.size[np.isin(headers.apid, np.append(timed, ccsds.IDLE_APID))].sum() < len(head) - head.count(0):
         return False
-    if search.KNOWN_SIZE[ccsds.headers(octets, found.offsets).apid].any() or named_platform(source.name):
+    if search.KNOWN_SIZE[timed].any() or named_platform(source.name):
         return True
-    if len(found.offsets) > 2:
+    if len(timed) > 2 and np.bincount(timed).max() > 2:
         raise Skipped("CCSDS packets, but neither CERES's nor the diary's, and the name is not that of a JPSS PDS")
     return False
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -164,4 +165,6 @@ def test_only_this_formats_files_are_claimed(reference):
     files = {file["file"]: file for file in inspect([str(reference)], readers)}
     claimed = {name.rpartition("/")[2][: len(LONG)] for name, file in files.items() if file["status"] != "skipped"}
     assert {name.partition("_b0")[0] for name in claimed} == {PDS, DIAGNOSTIC, LONG, LOCATED, TELEMETRY}
+    explained = [name for name, file in files.items() if re.search("CCSDS|JPSS|EDOS", file.get("reason", ""))]
+    assert len(explained) == 1
     assert "construction record" in files[str(reference / "rdr/data" / PDS.replace("501.", "500."))]["reason"]
