@@ -41,11 +41,12 @@ def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
         content = _Content(layouts.HOUSEKEEPING_PACKET.variables(series.records, "time"))
     else:
         content = _Content(*(ceres.diagnostic if product == DIAGNOSTIC else packet_bytes)(series))
-    variables = series.variables(partition, "packet" if product == OTHER else "time") | content.variables
+    dim = "packet" if product == OTHER else "time"
+    variables = series.variables(partition, dim) | granule_table(partition, series, dim) | content.variables
     coords = {name: variables.pop(name) for name in _COORDINATES if name in variables}
     level = "level 0, unpacked" + (" and geolocated" if product == SCIENCE else "")
     return Decoded(
-        xr.Dataset(variables | granule_table(partition, series), coords, {"processing_level": level}),
+        xr.Dataset(variables, coords, {"processing_level": level}),
         tiles=content.tiles,
         assumptions=list(_assumptions(partition, own, options)),
         warnings=[*series.warnings(), *content.warnings],

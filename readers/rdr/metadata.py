@@ -13,7 +13,7 @@ from satarc.readers.contract import Partition
 from satarc.readers.rdr import clock, hdf
 from satarc.readers.rdr.merge import Origin, Series
 from satarc.readers.times import as_datetime
-from satarc.readers.variables import source_variable
+from satarc.readers.variables import INDEXES, source_variable
 
 _TEXTS = {
     "N_Granule_ID": "id",
@@ -29,13 +29,17 @@ _ORBIT, _MISSING, _START = "N_Beginning_Orbit_Number", "N_Percent_Missing_Data",
 _PATH = re.compile(r"All_Data/(.+)_All/RawApplicationPackets_(\d+)")
 
 
-def granule_table(partition: Partition, series: Series) -> dict[str, xr.Variable]:
+def granule_table(partition: Partition, series: Series, dim: str) -> dict[str, xr.Variable]:
     """Return nothing if all the packets came from bare files."""
-    origins = [series.origins[number] for number in np.unique(series.rows["block"])]
-    origins = [origin for origin in origins if origin.bounds[0]]
-    if not origins:
+    numbers = np.array([number for number in np.unique(series.rows["block"]) if series.origins[number].bounds[0]])
+    if not len(numbers):
         return {}
-    table = sorted(zip(origins, _attributes(origins), strict=True), key=lambda row: row[0].bounds[0])
+    origins = [series.origins[number] for number in numbers]
+    order = np.argsort([origin.bounds[0] for origin in origins], kind="stable")
+    unsorted = list(zip(origins, _attributes(origins), strict=True))
+    table, places = [unsorted[number] for number in order], np.full(len(series.origins), -1, np.int32)
+    places[numbers[order]] = np.arange(len(order))
+    link = {"long_name": "the packet's place along the granule dimension, or -1", INDEXES: "granule"}
     bounds = as_datetime(clock.to_utc([origin.bounds for origin, _ in table]))
 
     def column(name: str, kind: type | tuple[type, ...], absent: object) -> list[Any]:
@@ -55,6 +59,7 @@ def granule_table(partition: Partition, series: Series) -> dict[str, xr.Variable
     }
     return {
         **{f"granule_{name}": xr.Variable("granule", *described) for name, described in variables.items()},
+        "granule_index": xr.Variable(dim, places[series.rows["block"]], link),
         "granule_source": source_variable("granule", [partition.source_number(origin.source) for origin, _ in table]),
     }
 

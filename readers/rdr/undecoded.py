@@ -1,4 +1,4 @@
-"""Packets of any size as one array of bytes."""
+"""Packets of any size as one array of bytes: a contiguous ragged array, in CF's terms."""
 
 from functools import partial
 
@@ -25,8 +25,7 @@ def packet_bytes(series: Series) -> tuple[dict[str, xr.Variable], list[Tile]]:
         tiles.append(Tile({"byte": low}, partial(_tile, selection, low - int(starts[first]), high - low)))
     whole = {"long_name": "the packets, with their headers, end to end"}
     variables = {
-        "packet_offset": xr.Variable("packet", starts, {"long_name": "where the packet starts in packet_bytes"}),
-        "packet_size": xr.Variable("packet", sizes, {"long_name": "length of the packet", "units": "byte"}),
+        "packet_size": xr.Variable("packet", sizes, {"long_name": "bytes in the packet", "sample_dimension": "byte"}),
         "packet_bytes": tiled({"byte": total}, np.uint8, (BYTES_PER_CHUNK,), whole),
     }
     return variables, tiles

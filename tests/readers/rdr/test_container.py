@@ -51,6 +51,7 @@ def test_chunked_and_compressed_granules_in_any_order_give_the_same_scans(tmp_pa
     run = Run(tmp_path, {"a.h5": science_file(science_granules()[::-1], **storage)})
     same_scans(run.open(), clean)
     assert run.open()["granule_id"].values.tolist() == clean["granule_id"].values.tolist()
+    assert run.open()["granule_index"].values.tolist() == [0] * 4 + [1] * 4 + [2] * 4
     assert run.damage == ""
 
 

@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from satarc.readers.contract import Skipped
 from satarc.readers.rdr import encode, streams, undecoded
@@ -30,9 +31,10 @@ def group(number, size=30):
 
 
 def packets_of(dataset):
-    data = dataset["packet_bytes"].values.tobytes()
-    places = zip(dataset["packet_offset"].values, dataset["packet_size"].values, strict=True)
-    return [data[start : start + size] for start, size in places]
+    return [
+        part.tobytes()
+        for part in np.split(dataset["packet_bytes"].values, np.cumsum(dataset["packet_size"].values)[:-1])
+    ]
 
 
 def recognise(data, name="input"):
@@ -52,6 +54,22 @@ def test_other_instruments_are_inventoried_and_written_only_on_request(tmp_path,
     assert packets_of(dataset) == packets
     assert dataset["apid"].values[3:6].tolist() == [528, 515, 528]
     assert dataset["time"].values[1] == np.datetime64("2021-04-09T12:00:00.018")
+
+
+def test_undecoded_packets_join_across_stores_and_keep_their_bytes_and_granules(tmp_path):
+    packets = [
+        packet(528, n, bytes([n + 1]) * (40 + n), time_code("2021-04-09", 43_198_000 + 1000 * n)) for n in range(4)
+    ]
+    granules = [
+        encode.granule(ATMS, NOON + 32 * SECOND * (n - 1), b"".join(packets[2 * n : 2 * n + 2])) for n in (0, 1)
+    ]
+    run = Run(tmp_path, {"a.h5": encode.rdr_file({ATMS.name: granules})}, products="jpss-packets")
+    assert len(stores(run.out)) == 2
+    span = slice("2021-04-09T11:59:59", "2021-04-09T12:00:00.5")
+    joined = xr.open_dataset(run.out, engine="satarc", product="jpss-packets", time=span)
+    assert packets_of(joined) == packets[1:3]
+    starts = joined["granule_start"].values[joined["granule_index"].values]
+    assert list(starts) == [np.datetime64("2021-04-09T11:59:28"), np.datetime64("2021-04-09T12:00:00")]
 
 
 def test_later_packets_of_a_group_take_its_time_and_keep_their_order_across_stretches(tmp_path, monkeypatch):
