@@ -7,7 +7,7 @@ import numpy as np
 
 from satarc.readers import ccsds
 from satarc.readers.contract import Skipped
-from satarc.readers.rdr import search
+from satarc.readers.rdr import hdf, search
 from satarc.readers.rdr.blocks import Block
 from satarc.readers.rdr.layouts import SPACECRAFT_IDS
 from satarc.readers.rdr.packets import Batch, Leaders, Quality, assign_times, flag, last_leaders, new_rows
@@ -29,7 +29,7 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     if named_platform(head[4:40].decode("latin-1")):
         raise Skipped("an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS")
     octets = np.frombuffer(head, np.uint8)
-    if not len(search.anchors(octets)) or head.count(_FRAME_SYNC) > 2:
+    if hdf.has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.anchors(octets)):
         return False
     headers = ccsds.headers(octets, search.find_packets(octets).offsets)
     # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
@@ -38,7 +38,8 @@ def is_packet_file(source: Source, head: bytes) -> bool:
         return False
     if search.KNOWN_SIZE[timed].any() or named_platform(source.name):
         return True
-    if len(timed) > 2 and np.bincount(timed).max() > 2:
+    counts = np.unique(headers.apid.astype(np.int64) * ccsds.SEQUENCE_MODULUS + headers.sequence_count)
+    if (np.diff(counts) == 1).sum() > len(headers.apid) / 2:
         raise Skipped("CCSDS packets, but neither CERES's nor the diary's, and the name is not that of a JPSS PDS")
     return False
 
