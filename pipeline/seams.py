@@ -119,37 +119,33 @@ class _Mender:
     def _kind(self, number: int) -> tuple[str, str]:
         return self._files[number].format, self._files[number].form
 
-    def _scraps(self, number: int, step: int) -> list[int]:
-        scraps: list[int] = []
-        while (
-            0 <= (number := number + step) < len(self._files) and number not in self._streams and len(scraps) < _SCRAPS
-        ):
-            scraps.append(number)
-        return scraps
+    def _scraps(self, number: int, step: int) -> tuple[int | None, list[list[int]]]:
+        """Return the next stream by name, and the scraps on the way: all, then those with the file's own suffix.
+
+        The second choice passes over sidecars, such as a checksum beside each piece.
+        """
+        scraps, other = [], number + step
+        while 0 <= other < len(self._files) and other not in self._streams and len(scraps) < _SCRAPS:
+            scraps.append(other)
+            other += step
+        suffix = self._files[number].plain_name.rpartition(".")[2]
+        alike = [scrap for scrap in scraps if self._files[scrap].plain_name.endswith(f".{suffix}")]
+        return other if other in self._streams else None, [scraps, alike]
 
     def _followers(self, number: int) -> list[list[int]]:
-        scraps = self._scraps(number, 1)
-        by_name = number + len(scraps) + 1
-        runs = (
-            [[number, *scraps, by_name]]
-            if by_name in self._streams and self._kind(by_name) == self._kind(number)
-            else []
-        )
+        by_name, choices = self._scraps(number, 1)
+        runs = []
+        if by_name is not None and self._kind(by_name) == self._kind(number):
+            runs = [[number, *scraps, by_name] for scraps in (*choices, [])]
         starts, sent = self._starts[self._kind(number)], self._streams[number][1]
         middle = bisect_left(starts, (sent, -1))
-        nearest = sorted(
-            (abs(time - sent), other) for time, other in starts[max(middle - _RIVALS, 0) : middle + _RIVALS]
-        )
-        runs += [
-            [number, other]
-            for gap, other in nearest
-            if gap <= _NEAR and other != number and [number, other] not in runs
-        ]
-        return runs + [[number, *scraps[:count]] for count in range(len(scraps), 0, -1)]
+        rivals = starts[max(middle - _RIVALS, 0) : middle + _RIVALS]
+        nearest = sorted((abs(time - sent), other) for time, other in rivals if other != number)
+        runs += [[number, other] for gap, other in nearest if gap <= _NEAR]
+        return _distinct([*runs, *([number, *scraps] for scraps in _beginnings(choices))])
 
     def _leaders(self, number: int) -> list[list[int]]:
-        scraps = self._scraps(number, -1)
-        return [[*scraps[:count][::-1], number] for count in range(len(scraps), 0, -1)]
+        return _distinct([*scraps[::-1], number] for scraps in _beginnings(self._scraps(number, -1)[1]))
 
     def _cached(self, entry: Entry, identity: object) -> tuple[str, Any]:
         key = digest_of([self._reader_keys[entry.format], entry.form, identity])
@@ -209,6 +205,14 @@ class _Mender:
             if (size := size - spans[-1].size) <= 0:
                 break
         return spans
+
+
+def _beginnings(choices: Sequence[list[int]]) -> Iterator[list[int]]:
+    return (scraps[:count] for scraps in choices for count in range(len(scraps), 0, -1))
+
+
+def _distinct(runs: Iterable[list[int]]) -> list[list[int]]:
+    return [list(run) for run in dict.fromkeys(map(tuple, runs))]
 
 
 def _chain(number: int, links: dict[int, list[int]]) -> Iterator[int]:
