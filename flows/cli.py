@@ -26,7 +26,12 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     add("sources", nargs="*", metavar="SOURCE", help="a file, folder, glob or URL")
     add("--out", help="the folder or URL of the output")
     add("--config", metavar="FILE", help="a TOML file of settings")
-    add("--format", type=str.lower, choices=["zarr", "netcdf", "both"], help="the kind of store to write (default: zarr)")
+    add(
+        "--format",
+        type=str.lower,
+        choices=["zarr", "netcdf", "both"],
+        help="the kind of store to write (default: zarr)",
+    )
     add("--since", metavar="T", help="build only periods that end after this UTC time, such as 2021-04-09 or 2021-099")
     add("--until", metavar="T", help="build only periods that start before this UTC time")
     add("--product", dest="products", action="append", metavar="GLOB", help="build only these products")
