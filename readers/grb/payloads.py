@@ -1,0 +1,101 @@
+"""Payloads, put together from the packets of one APID."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from satarc.readers.ccsds import FIRST, LAST, SEQUENCE_MODULUS
+from satarc.readers.grb.link import Channel, End, Link
+from satarc.readers.grb.packets import CRC_SIZE, EPOCH, HEADER_SIZE, Batch, sent_at, variant_of
+from satarc.readers.times import SECOND, instant
+
+MAX_PAYLOAD = 32 << 20
+GENERIC, IMAGE, IMAGE_WITH_DQF = 0, 2, 3
+
+_EARLIEST, _LATEST = instant("2010-01-01"), instant("2060-01-01")
+
+
+@dataclass(frozen=True)
+class Payload:
+    apid: int
+    variant: int
+    data: bytes
+    sent: int
+    spacecraft: int | None
+    start: int
+    stop: int
+    """The range of the source that it takes to read it."""
+
+    @property
+    def time(self) -> int | None:
+        """The product time, which both kinds of header hold in the same place, unless it cannot be true."""
+        seconds, microseconds = int.from_bytes(self.data[1:5]), int.from_bytes(self.data[5:9])
+        time = EPOCH + seconds * SECOND + microseconds
+        return time if len(self.data) >= 9 and microseconds < SECOND and _EARLIEST <= time < _LATEST else None
+
+
+@dataclass(slots=True)
+class _Open:
+    """A payload whose last packet is still to come. A spoilt one only counts its bytes."""
+
+    start: int
+    first_count: int
+    packets: list[bytes] = field(default_factory=list)
+    size: int = 0
+    fault: str = ""
+    end: End = ""
+
+
+def assemble(batches: Iterable[Batch], link: Link, stop: int) -> Iterator[Payload]:
+    """Yield each payload that has all its packets. `stop` is where the packets end."""
+    pending: dict[tuple[Channel, int], _Open] = {}
+    latest: dict[tuple[Channel, int], bytes] = {}
+    for channel, packets in batches:
+        counts = link.channels[channel]
+        counts["packets"] += len(packets)
+        if packets:
+            ends = [*link.sent, *((start, sent_at(packet)) for packet, start, _ in (packets[0], packets[-1]))]
+            link.sent = [min(ends), max(ends)]
+        for packet, start, end in packets:
+            apid, flags, count = (packet[0] & 7) << 8 | packet[1], packet[2] >> 6, (packet[2] & 63) << 8 | packet[3]
+            key = channel, apid
+            payload, before = pending.get(key), latest.get(key)
+            place = (count - payload.first_count) % SEQUENCE_MODULUS if payload else 0
+            if packet == before or (payload and place < len(payload.packets) and payload.packets[place] == packet):
+                link.repeat(len(packet))
+                continue
+            latest[key] = packet
+            if before and (before[13] ^ packet[13]) & 0x30:
+                counts["assembler_changes"] += 1
+            if flags & FIRST:
+                if payload:
+                    _drop(link, key, payload, end, "its last packet is missing")
+                payload = pending[key] = _Open(start, count)
+            elif not payload:
+                fault = "its first packet is missing" if before else "it began before the file"
+                payload = pending[key] = _Open(start, count, fault=fault, end="" if before else "head")
+            elif not payload.fault and place != len(payload.packets) % SEQUENCE_MODULUS:
+                payload.fault = "a packet is missing"
+            payload.size += len(packet)
+            if payload.size > MAX_PAYLOAD:
+                payload.fault, payload.packets = payload.fault or f"it is over the limit of {MAX_PAYLOAD:,} bytes", []
+            if not payload.fault:
+                payload.packets.append(packet)
+            if flags & LAST:
+                del pending[key]
+                if payload.fault:
+                    _drop(link, key, payload, end)
+                else:
+                    counts["payloads"] += 1
+                    data = b"".join([each[HEADER_SIZE:-CRC_SIZE] for each in payload.packets])
+                    first = payload.packets[0]
+                    yield Payload(apid, variant_of(first), data, sent_at(first), channel[0], payload.start, end)
+    for key, payload in pending.items():
+        payload.end = payload.end or "tail"
+        _drop(link, key, payload, stop, "it ends after the file")
+
+
+def _drop(link: Link, key: tuple[Channel, int], payload: _Open, stop: int, fault: str = "") -> None:
+    channel, apid = key
+    link.channels[channel]["dropped_payloads"] += 1
+    reason = f"a payload of APID 0x{apid:03X} is dropped: {payload.fault or fault}"
+    link.lose(payload.start, stop, payload.size, reason, payload.end)
