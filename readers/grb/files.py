@@ -1,0 +1,105 @@
+"""Payloads that are stored as they are: GRB INFO files, and whatever has no known layout."""
+
+import base64
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from satarc.readers.contract import BadInput, Decoded, Partition
+from satarc.readers.grb import metadata
+from satarc.readers.grb.contents import File
+from satarc.readers.variables import flag_values, source_variable, time_variable
+
+MAX_BYTES = 400 << 20
+
+
+class _Kept(NamedTuple):
+    time: int
+    apid: int
+    variant: int
+    label: str
+    data: bytes
+
+
+def _collect(partition: Partition) -> tuple[list[_Kept], list[int], int]:
+    """Return each distinct payload in order, its source, and the number of second copies."""
+    sources: dict[_Kept, int] = {}
+    duplicates, size = 0, 0
+    for part in partition.parts:
+        for payload, file in metadata.reread(part):
+            if (
+                isinstance(file, File)
+                and file.product == partition.product.name
+                and partition.start <= file.time < partition.stop
+            ):
+                kept = _Kept(file.time, payload.apid, payload.variant, file.label, file.data)
+                source = metadata.source_of(partition, part, payload.start)
+                duplicates += kept in sources
+                size += 0 if kept in sources else len(file.data)
+                sources[kept] = min(sources.get(kept, source), source)
+                if size > MAX_BYTES:
+                    raise BadInput(
+                        f"more than the limit of {MAX_BYTES:,} bytes in one store; leave it out with --product"
+                    )
+    ordered = sorted(sources)
+    return ordered, [sources[kept] for kept in ordered], duplicates
+
+
+def _text(dim: str, texts: list[str], long_name: str) -> xr.Variable:
+    return xr.Variable(dim, np.array(texts, object), {"long_name": long_name}, {"chunks": (64,)})
+
+
+def _as_text(data: bytes) -> str | None:
+    try:
+        return None if b"\0" in data else data.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+def decode_info(partition: Partition) -> Decoded:
+    files, sources, duplicates = _collect(partition)
+    sent = np.array([file.time for file in files], np.int64)
+    steps = np.arange(len(files))
+    texts = [_as_text(file.data) for file in files]
+    stored = [
+        base64.b64encode(file.data).decode() if text is None else text for file, text in zip(files, texts, strict=True)
+    ]
+    encodings = {"long_name": "how the content is written", **flag_values({0: "utf8", 1: "base64"})}
+    long_name = "product time, a microsecond later for each file that shares it"
+    variables = {
+        "time": time_variable("time", np.maximum.accumulate(sent - steps) + steps, long_name),
+        "product_time": time_variable("time", sent, "product time"),
+        "source": source_variable("time", sources),
+        "name": _text("time", [file.label for file in files], "file name as it was sent; not safe as a path"),
+        "content": _text("time", stored, "content of the file"),
+        "content_encoding": xr.Variable("time", np.array([text is None for text in texts], np.int8), encodings),
+    }
+    return Decoded(xr.Dataset(variables, attrs=metadata.link_quality(partition)), duplicates=duplicates)
+
+
+def decode_raw(partition: Partition) -> Decoded:
+    kept, sources, duplicates = _collect(partition)
+    numbers = {
+        "apid": ([payload.apid for payload in kept], "application process identifier"),
+        "variant": ([payload.variant for payload in kept], "payload variant: 0 generic, 2 image, 3 image with flags"),
+        "content_size": ([len(payload.data) for payload in kept], "bytes in the payload"),
+    }
+    content = np.frombuffer(b"".join(payload.data for payload in kept), np.uint8)
+    long_name = "product time, or the time of sending if that cannot be true"
+    variables = {
+        "time": time_variable("payload", [payload.time for payload in kept], long_name),
+        "source": source_variable("payload", sources),
+        "reason": _text("payload", [payload.label for payload in kept], "why the payload was not decoded"),
+        "content": xr.Variable("byte", content, {"long_name": "the payloads, with their headers, end to end"}),
+        **{
+            name: xr.Variable("payload", np.array(v, np.int32), {"long_name": text})
+            for name, (v, text) in numbers.items()
+        },
+    }
+    variables["content_size"].attrs["sample_dimension"] = "byte"
+    causes = Counter((payload.apid, payload.label) for payload in kept).most_common(20)
+    warnings = [f"{count} payloads of APID 0x{apid:03X} are kept raw, because {why}" for (apid, why), count in causes]
+    dataset = xr.Dataset(variables, attrs=metadata.link_quality(partition)).set_coords("time")
+    return Decoded(dataset, warnings=warnings, duplicates=duplicates)

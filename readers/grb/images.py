@@ -1,0 +1,208 @@
+"""An hour of one ABI band or SUVI wavelength."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from satarc.readers.contract import Damage, Decoded, Part, Partition, Tile
+from satarc.readers.grb import apids, derived, grids, metadata, planning, tiles
+from satarc.readers.grb.capture import Capture
+from satarc.readers.grb.grids import PROJECTION, Grid
+from satarc.readers.grb.indexing import covered, spans_of
+from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.planning import Granule
+from satarc.readers.grb.tiles import DQF_FILL, Sheet, Supply
+from satarc.readers.source import Source
+from satarc.readers.times import iso
+from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, source_variable, tiled, time_variable
+
+_ABI_FLAGS = {
+    0: "good_pixel_qf",
+    1: "conditionally_usable_pixel_qf",
+    2: "out_of_range_pixel_qf",
+    3: "no_value_pixel_qf",
+    4: "focal_plane_temperature_threshold_exceeded_qf",
+}
+_RADIANCE = {
+    "W m-2 sr-1 um-1": "toa_outgoing_radiance_per_unit_wavelength",
+    "mW m-2 sr-1 (cm-1)-1": "toa_outgoing_radiance_per_unit_wavenumber",
+}
+_SUVI = "No real SUVI image has been seen: counts are the decoded values less 32768, and rows are as sent."
+_SPEC = "Some scenes came on APIDs known from the 2013 guide only."
+_NOMINAL = "Without metadata, x and y are the full disk's nominal scan angles, and the projection is unknown."
+_CUT = "Mode 4 CONUS scenes are cut from the full disk that was being scanned at their product time."
+
+
+def decode(partition: Partition, derive: frozenset[str]) -> Decoded:
+    return _Hour(partition, derive).decoded()
+
+
+class _Hour:
+    def __init__(self, partition: Partition, derive: frozenset[str]) -> None:
+        self._partition, self._product, self._derive = partition, partition.product.name, derive
+        self._scenes = planning.granules(partition.parts, self._product)
+        self._documents = [metadata.document_of(scene) for scene in self._scenes]
+        self._grid = grids.described(self._product, self._documents[0])
+        self._tiles: list[Tile] = []
+        self._damage: list[tuple[Source, Damage]] = []
+        self._assumptions = [] if grids.is_abi(self._product) else [_SUVI]
+        self._warnings: list[str] = []
+        self._duplicates = 0
+
+    def decoded(self) -> Decoded:
+        described = metadata.Described({grids.counts_name(self._product), "DQF", "x", "y", PROJECTION})
+        for document in self._documents:
+            described.add(document)
+        consequence = "they are written as counts, with no calibration or navigation"
+        self._warnings += metadata.notes(self._partition, described.missing, len(self._scenes), consequence)
+        shares, sources = zip(*map(self._lay_out, range(len(self._scenes))), strict=True)
+        variables = {
+            "time": time_variable("time", [scene.time for scene in self._scenes], "start of the scene"),
+            "source": source_variable("time", sources),
+            "completeness": xr.Variable(
+                "time", np.array(shares, np.float32), {"long_name": "share of the pixels that came", "units": "1"}
+            ),
+            **self._images(described.first),
+            **self._navigation(),
+        }
+        if grids.is_abi(self._product):
+            modes = np.array([scene.mode for scene in self._scenes], np.int8)
+            variables["abi_mode"] = xr.Variable("time", modes, {"long_name": "ABI scan mode"})
+        dataset = described.dataset(self._partition, "time", variables, ("lat", "lon", "y_metres", "x_metres"))
+        dataset.attrs |= derived.footprint(self._grid)
+        return Decoded(dataset, self._tiles, self._assumptions, self._warnings, self._damage, self._duplicates)
+
+    def _sheet(self, scene: Granule) -> tuple[Sheet, list[Part]]:
+        grid, disk = self._grid, planning.full_disk_of(scene, self._partition.parts)
+        if disk and grid.y and grid.x:
+            product = disk.parts[0].piece.product
+            whole = grids.nominal(product)
+            top, left = (
+                round((own.offset - line.offset) / line.scale)
+                for own, line in ((grid.y, whole.y), (grid.x, whole.x))
+                if line
+            )
+            if 0 <= top < whole.shape[0] and 0 <= left < whole.shape[1]:
+                self._assumptions.append(_CUT)
+                return Sheet(product, disk.time, whole.shape, (top, left)), disk.data
+        return Sheet(self._product, scene.time, grid.shape), scene.data
+
+    def _lay_out(self, number: int) -> tuple[float, int]:
+        """Add a scene's tiles. Return its completeness, and the source that gives most of it."""
+        scene, shape = self._scenes[number], self._grid.shape
+        sheet, parts = self._sheet(scene)
+        coefficients = self._coefficients(scene, self._documents[number])
+        if not parts:
+            return 0.0, metadata.source_of(self._partition, scene.parts[0])
+        tables = [self._placeable(part, sheet) for part in parts]
+        boxes = np.concatenate([table[:, 2:] for table in tables])
+        self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
+        for region in tiles.divide(boxes, shape):
+            supplies = [
+                Supply(Capture.of(part), part.piece.detail["apids"], part.piece.detail["spacecraft"], spans)
+                for part, table in zip(parts, tables, strict=True)
+                if (spans := table[region.touches(table[:, 2:]), :2].tolist())
+            ]
+            origin = {"time": number, "y": region.top, "x": region.left}
+            self._tiles.append(
+                Tile(origin, partial(tiles.decode_tile, sheet, self._grid, region, supplies, coefficients))
+            )
+        low, high = np.clip(boxes[:, :2], 0, shape), np.clip(boxes[:, :2] + boxes[:, 2:], 0, shape)
+        largest = max(range(len(parts)), key=lambda part: tables[part][:, 4:].prod(axis=1).sum())
+        share = covered(np.hstack([low, high - low]), shape) / (shape[0] * shape[1])
+        return share, metadata.source_of(self._partition, parts[largest])
+
+    def _placeable(self, part: Part, sheet: Sheet) -> np.ndarray[Any, Any]:
+        """Return a part's spans with their boxes in the stored image, and report those that lie outside the scene."""
+        table = spans_of(part.piece)
+        fits = sheet.holds(table[:, 2:])
+        for start, _, y, x, _, _ in table[~fits].tolist():
+            reason = (
+                f"the fragment at row {y}, column {x} of {sheet.product} lies outside {sheet.shape}, and is left out"
+            )
+            self._damage.append((part.source, Damage(Capture.of(part).origin(start), 0, reason)))
+        if any(apids.IMAGES[apid].spec_only for apid in part.piece.detail["apids"]):
+            self._assumptions.append(_SPEC)
+        return np.asarray(table[fits] - (0, 0, *sheet.origin, 0, 0))
+
+    def _coefficients(self, scene: Granule, document: Document | None) -> dict[str, tuple[float, ...]]:
+        found = {}
+        for name in self._calibrated():
+            numbers = [document.scalar(key) if document else None for key in derived.COEFFICIENTS[name]]
+            if None in numbers:
+                self._warnings.append(
+                    f"{self._product} at {iso(scene.time)} has no coefficients for {name}: it is fill"
+                )
+            else:
+                found[name] = tuple(number for number in numbers if number is not None)
+        return found
+
+    def _calibrated(self) -> list[str]:
+        return sorted(self._derive & derived.COEFFICIENTS.keys()) if self._grid.packing else []
+
+    def _images(self, document: Document | None) -> dict[str, xr.Variable]:
+        grid, name = self._grid, grids.counts_name(self._product)
+        sizes = {"time": len(self._scenes), "y": grid.shape[0], "x": grid.shape[1]}
+        mapping = {"grid_mapping": PROJECTION} if grid.projection and grid.x and grid.y else {}
+
+        def image(dtype: str, attrs: Mapping[str, Any]) -> xr.Variable:
+            return tiled(sizes, dtype, (1, *tiles.chunk_shape(grid.shape)), {**attrs, **mapping})
+
+        flags = {"long_name": "data quality flags", "_FillValue": DQF_FILL}
+        if grids.is_abi(self._product):
+            flags |= flag_values(_ABI_FLAGS)
+        elif document and "DQF" in document.variables:
+            flags = metadata.attrs_of(document.variables["DQF"], np.dtype("u1")) | flags
+        received = {"long_name": "whether the pixel came", **flag_values({0: "not_received", 1: "received"})}
+        return {
+            name: image("i2", _counts_attrs(grid, document, name)),
+            "DQF": image("u1", flags),
+            "received": image("u1", received),
+            **{name: image("f4", derived.ATTRS[name]) for name in self._calibrated()},
+        }
+
+    def _navigation(self) -> dict[str, xr.Variable]:
+        grid, variables = self._grid, {}
+        if not (grid.y and grid.x):
+            return {}
+        y, x = grid.y.at(np.arange(grid.shape[0])), grid.x.at(np.arange(grid.shape[1]))
+        for name, angles in {"y": y, "x": x}.items():
+            attrs = {"standard_name": f"projection_{name}_angular_coordinate", "units": "rad", "axis": name.upper()}
+            variables[name] = xr.Variable(name, angles, attrs | {"long_name": "scan angle of the pixel's centre"})
+        if not grid.projection:
+            self._assumptions += [_NOMINAL] if self._documents[0] is None else []
+            return variables
+        variables[PROJECTION] = xr.Variable((), np.int32(0), {"long_name": "ABI fixed grid", **grid.projection})
+        for name, angles in {"y": y, "x": x}.items():
+            attrs = {"standard_name": f"projection_{name}_coordinate", "units": "m"}
+            attrs["long_name"] = "scan angle times the perspective point height, as PROJ takes it"
+            variables[f"{name}_metres"] = xr.Variable(name, angles * grid.projection["perspective_point_height"], attrs)
+        if "lonlat" in self._derive:
+            chunks = tiles.chunk_shape(grid.shape)
+            for name, attrs in {"lat": LATITUDE, "lon": LONGITUDE}.items():
+                described = attrs | {"long_name": f"{attrs['standard_name']} of the pixel's centre"}
+                variables[name] = tiled({"y": len(y), "x": len(x)}, "f4", chunks, described)
+            for top in range(0, len(y), chunks[0]):
+                strip = partial(tiles.position_tile, grid.projection, y[top : top + chunks[0]], x)
+                self._tiles.append(Tile({"y": top}, strip))
+        return variables
+
+
+def _counts_attrs(grid: Grid, document: Document | None, name: str) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"_FillValue": grid.fill, "ancillary_variables": "DQF received"}
+    if not (grid.packing and document):
+        comment = "No scale for these counts was received, so they are not radiances."
+        return {"long_name": "uncalibrated counts", "units": "count", "comment": comment, **attrs}
+    sent = metadata.attrs_of(document.variables[name], np.dtype("i2"))
+    if standard_name := _RADIANCE.get(sent.get("units", "")):
+        attrs["standard_name"] = standard_name
+    return {
+        "long_name": "radiance",
+        **sent,
+        **attrs,
+        "scale_factor": grid.packing.scale,
+        "add_offset": grid.packing.offset,
+    }

@@ -1,0 +1,194 @@
+"""The index of a capture: a piece for each product's data and one for its metadata.
+
+Every piece's detail has the product `time`, the `apid`s to read, the `spacecraft` ID and `spans`: the (start, stop)
+ranges to read again, which for an image go on with y, x, rows and columns. Data has a `layout`. Metadata has a `rank`
+among its copies and, for an image, the `signature` of its grid.
+"""
+
+import base64
+import hashlib
+import zlib
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.contract import Damage, Index, Piece
+from satarc.readers.grb import contents, cuts, grids
+from satarc.readers.grb.capture import NETCDF3, NETCDF4, PACKET_VARIABLE, Capture
+from satarc.readers.grb.contents import File, Fragment, LightningUnit, Metadata, Report
+from satarc.readers.grb.frames import lead_in
+from satarc.readers.grb.link import Link
+from satarc.readers.grb.payloads import Payload
+from satarc.readers.source import Bridge, Source
+from satarc.readers.times import HOUR, iso
+
+PLATFORMS = {80: "goes16", 130: "goes17", 228: "goes18"}
+
+_MERGED_PIXELS = 1 << 17
+
+
+def spans_of(piece: Piece) -> NDArray[np.int64]:
+    steps = np.frombuffer(zlib.decompress(base64.b85decode(piece.detail["spans"])), np.uint8)
+    columns = np.ascontiguousarray(steps.reshape(8, -1).T).view("<i8").reshape(piece.detail["columns"], -1)
+    return np.asarray(np.cumsum(columns, axis=1).T)
+
+
+def _squeezed(spans: NDArray[np.int64]) -> str:
+    """A day has millions of spans. Their differences, a byte plane at a time, take about ten bytes each."""
+    steps = np.diff(spans, axis=0, prepend=0).T.astype("<i8").ravel()
+    return base64.b85encode(zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes())).decode()
+
+
+def covered(boxes: NDArray[np.int64], shape: tuple[int, int]) -> int:
+    """Count the pixels of an image that lie in any box of (y, x, rows, columns). One that sticks out is not placed."""
+    boxes = boxes[((boxes[:, :2] + boxes[:, 2:]) <= shape).all(axis=1)]
+    low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+    edges, total = np.unique([low[:, 1], high[:, 1]]).tolist(), 0
+    for left, right in pairwise(edges):
+        inside = (low[:, 1] <= left) & (high[:, 1] >= right)
+        tops, bottoms = np.sort(low[inside, 0]), np.sort(high[inside, 0])
+        total += (right - left) * int((bottoms - np.maximum(tops, np.append(0, bottoms[:-1]))).sum())
+    return total
+
+
+@dataclass
+class _Draft:
+    start: int
+    stop: int
+    detail: dict[str, Any]
+    platform: str | None = None
+    apids: set[int] = field(default_factory=set)
+    spans: "array[int]" = field(default_factory=lambda: array("q"))
+
+    def add(self, payload: Payload, content: contents.Content) -> None:
+        self.apids.add(payload.apid)
+        when = content.observed if isinstance(content, Report) else content.time
+        self.start, self.stop = min(self.start, when), max(self.stop, when)
+        if not isinstance(content, Fragment):
+            self.spans.extend((payload.start, payload.stop))
+            return
+        rows, columns = content.shape
+        if self.spans:
+            _, stop, y, x, height, width = self.spans[-6:]
+            is_next = (content.y, content.x, columns) == (y + height, x, width) and payload.stop >= stop
+            # Fragments of a few rows each are one span, unless other products lie far between them.
+            if is_next and (height + rows) * width <= _MERGED_PIXELS and payload.start - stop < 1 << 16:
+                self.spans[-5], self.spans[-2] = payload.stop, height + rows
+                return
+        self.spans.extend((payload.start, payload.stop, content.y, content.x, rows, columns))
+
+    @property
+    def table(self) -> NDArray[np.int64]:
+        return np.array(self.spans, np.int64).reshape(-1, self.detail["columns"])
+
+
+class _Survey:
+    def __init__(self) -> None:
+        self.drafts: dict[tuple[Any, ...], _Draft] = {}
+        self.named: dict[int | None, set[str]] = defaultdict(set)
+        """The platforms that metadata names, by spacecraft ID."""
+        self.shapes: dict[tuple[str, int], tuple[int, int]] = {}
+        self.raw: Counter[str] = Counter()
+
+    def add(self, payload: Payload) -> None:
+        content = contents.read(payload)
+        time = content.time // HOUR * HOUR if content.product == "grb-raw" else content.time
+        detail: dict[str, Any] = {"time": time, "spacecraft": payload.spacecraft}
+        detail["columns"] = 6 if isinstance(content, Fragment) else 2
+        platform = None
+        if isinstance(content, Metadata):
+            text = content.document.text
+            detail |= {"rank": f"{99_999_999 - len(text)}{hashlib.sha256(text.encode()).hexdigest()[:12]}"}
+            detail |= {"signature": content.signature}
+            if platform := content.document.platform:
+                self.named[payload.spacecraft].add(platform)
+            if content.signature:
+                self.shapes[content.product, time] = grids.described(content.product, content.document).shape
+        else:
+            detail["layout"] = content.layout if isinstance(content, Report | LightningUnit) else contents.FLOWN
+        if isinstance(content, File) and content.product == "grb-raw":
+            self.raw[f"APID 0x{payload.apid:03X}: {content.label}"] += 1
+        when = content.observed if isinstance(content, Report) else content.time
+        key = content.product, *detail.values()
+        if key not in self.drafts:
+            self.drafts[key] = _Draft(when, when, detail, platform)
+        self.drafts[key].add(payload, content)
+
+    def pieces(self) -> list[Piece]:
+        pieces = []
+        for (product, *_), draft in self.drafts.items():
+            spacecraft = draft.detail["spacecraft"]
+            named = self.named[spacecraft]
+            platform = draft.platform or (min(named) if len(named) == 1 else PLATFORMS.get(spacecraft))
+            detail = draft.detail | {"apids": sorted(draft.apids), "spans": _squeezed(draft.table)}
+            pieces.append(Piece(product, platform, draft.start, draft.stop, detail=detail))
+        return pieces
+
+    def scenes(self) -> list[dict[str, Any]]:
+        boxes: dict[tuple[str, int], list[NDArray[np.int64]]] = {key: [] for key in self.shapes}
+        for (product, time, *_), draft in self.drafts.items():
+            if draft.detail["columns"] > 2:
+                boxes.setdefault((product, time), []).append(draft.table[:, 2:])
+        scenes = []
+        for (product, time), found in sorted(boxes.items()):
+            shape = self.shapes.get((product, time)) or grids.nominal(product).shape
+            share = covered(np.concatenate(found), shape) / (shape[0] * shape[1]) if found else 0.0
+            has_metadata = (product, time) in self.shapes
+            scenes.append({"product": product, "time": iso(time), "completeness": share, "metadata": has_metadata})
+        return scenes
+
+
+def index(source: Source, form: str) -> Index:
+    capture = Capture(source, form, cuts.overlaps(source, form)[0])
+    link, survey = Link(), _Survey()
+
+    def is_own(start: int, stop: int) -> bool:
+        if not isinstance(source, Bridge):
+            return True
+        return bool(source.answers_for(capture.origin(max(start - lead_in(form), 0)), capture.origin(stop - 1) + 1))
+
+    with capture.stream() as stream:
+        for payload in capture.payloads(stream, 0, stream.size, link=link):
+            if is_own(payload.start, payload.stop):
+                survey.add(payload)
+    if isinstance(source, Bridge):
+        damage = [
+            replace(item, offset=capture.origin(item.offset))
+            for item, stop in link.damage
+            if source.answers_for(capture.origin(item.offset), capture.origin(stop - 1) + 1)
+        ]
+        return Index(pieces=survey.pieces(), damage=damage, facts={"overlaps": capture.overlaps})
+    facts = {"link_quality": link.quality(), "scenes": survey.scenes(), "kept_raw": dict(survey.raw.most_common(50))}
+    found = Index(
+        pieces=survey.pieces(),
+        decoded=link.decoded,
+        filler=link.filler,
+        duplicate=link.duplicate,
+        damage=[item for item, _ in link.damage],
+        facts={name: fact for name, fact in facts.items() if fact},
+        # A stretch of idle frames has no time, but it must still link the files on either side of it.
+        ends=(link.sent[0][1], link.sent[1][1]) if link.sent else (0, 0),
+    )
+    return _in_container(found, source, form, stream.size) if form in (NETCDF3, NETCDF4) else found
+
+
+def _in_container(found: Index, source: Source, form: str, stream_size: int) -> Index:
+    """Account for a netCDF file. All that is not packets is the container, which counts as understood."""
+    damage: list[Damage] = []
+    for item in found.damage:
+        is_container = "dropped" not in item.reason and (
+            item.offset == 0 or item.offset + item.size >= stream_size - found.filler
+        )
+        if form == NETCDF4:
+            share = min(source.size / stream_size, 1)
+            reason = f"{item.reason} (byte {item.offset:,} of {PACKET_VARIABLE})"
+            damage.append(Damage(int(item.offset * share), int(item.size * share), reason))
+        elif not is_container:
+            damage.append(replace(item, end=""))
+    decoded = source.size - sum(item.size for item in damage)
+    return Index(pieces=found.pieces, decoded=decoded, damage=damage, facts=found.facts)

@@ -1,0 +1,157 @@
+"""Bringing each product's data and metadata together, from whichever files, and sorting products into stores."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Product
+from satarc.readers.grb import apids, grids
+from satarc.readers.grb.layouts import SPEC
+from satarc.readers.times import MINUTE
+
+MODE_4_PERIOD = 5 * MINUTE
+
+
+@dataclass(frozen=True)
+class Granule:
+    """The parts of what NOAA would distribute as one file: a scene, 20 seconds of lightning, a run of reports."""
+
+    time: int
+    parts: tuple[Part, ...]
+
+    @property
+    def data(self) -> list[Part]:
+        return [part for part in self.parts if "layout" in part.piece.detail]
+
+    @property
+    def metadata(self) -> Part | None:
+        """The longest copy, then the first by content."""
+        copies = (part for part in self.parts if "rank" in part.piece.detail)
+        return min(copies, key=lambda part: (part.piece.detail["rank"], part.source.digest), default=None)
+
+    @property
+    def mode(self) -> int:
+        apid = self.parts[0].piece.detail["apids"][0]
+        return (apids.IMAGES.get(apid) or apids.METADATA[apid]).mode
+
+
+def granules(parts: Iterable[Part], product: str) -> list[Granule]:
+    """Return a product's granules in time order, each with its parts in an order that depends on content alone."""
+    by_time = defaultdict(list)
+    for part in sorted(parts, key=lambda part: (len(part.source.cuts), part.source.digest, part.piece.detail["spans"])):
+        if part.piece.product == product:
+            by_time[part.piece.detail["time"]].append(part)
+    return [Granule(time, tuple(by_time[time])) for time in sorted(by_time)]
+
+
+def full_disk_of(conus: Granule, parts: Iterable[Part]) -> Granule | None:
+    """Return the full disk that a mode 4 CONUS scene is cut from: the one being scanned at its time."""
+    product = conus.parts[0].piece.product
+    if conus.data or "-conus-" not in product or conus.mode != 4:
+        return None
+    disks = granules(parts, product.replace("conus", "fd"))
+    return next((disk for disk in disks[::-1] if disk.mode == 4 and 0 <= conus.time - disk.time < MODE_4_PERIOD), None)
+
+
+def plan(parts: Sequence[Part], products: Mapping[str, Product]) -> Iterator[Partition]:
+    series: dict[tuple[str, str], list[Part]] = defaultdict(list)
+    for part in _with_platforms(_with_2013_suvi_metadata(parts)):
+        series[part.piece.product, part.platform].append(part)
+    for (name, platform), members in sorted(series.items()):
+        product = products[name]
+        periods: dict[int, list[Granule]] = defaultdict(list)
+        for granule in granules(members, name):
+            pieces = [part.piece for part in granule.data or granule.parts]
+            for number in {time // product.period for piece in pieces for time in (piece.start, piece.stop)}:
+                periods[number * product.period].append(granule)
+        disks = series.get((name.replace("conus", "fd"), platform), [])
+        for start, within in sorted(periods.items()):
+            for variant, chosen in _scene_variants(within, disks) if grids.is_image(name) else _layout_variants(within):
+                yield Partition(product, platform, start, variant, tuple(chosen))
+
+
+def _scene_variants(scenes: Sequence[Granule], disks: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+    """The hour's first grid has the plain name. Scenes without metadata have it only if there are no others."""
+    by_grid: dict[str, list[Part]] = defaultdict(list)
+    for scene in scenes:
+        metadata, disk = scene.metadata, full_disk_of(scene, disks)
+        signature = metadata.piece.detail["signature"] if metadata else ""
+        by_grid[signature] += [*scene.parts, *(disk.data if disk else ())]
+    undescribed = by_grid.pop("", [])
+    for number, members in enumerate(by_grid.values(), 1):
+        yield f"grid{number}" if number > 1 else "", members
+    if undescribed:
+        yield "counts" if by_grid else "", undescribed
+
+
+def _layout_variants(within: Sequence[Granule]) -> Iterator[tuple[str, list[Part]]]:
+    """The period's first flown layout has the plain name. Metadata whose data never came stays with the first."""
+    by_layout: dict[str, list[Part]] = {}
+    orphans: list[Part] = []
+    for granule in within:
+        described = [part for part in granule.parts if "rank" in part.piece.detail]
+        for layout in sorted({part.piece.detail["layout"] for part in granule.data}):
+            own = [part for part in granule.data if part.piece.detail["layout"] == layout]
+            by_layout.setdefault(layout, []).extend([*own, *described])
+        orphans += [] if granule.data else described
+    plain = next((layout for layout in by_layout if layout != SPEC), "")
+    by_layout.setdefault(plain or next(iter(by_layout), ""), []).extend(orphans)
+    for layout, members in by_layout.items():
+        yield "" if layout == plain else layout, members
+
+
+def _with_2013_suvi_metadata(parts: Sequence[Part]) -> list[Part]:
+    """APIDs 0x481 to 0x485 are other wavelengths in the 2013 guide. An image of the same time tells which is meant."""
+    shift = apids.SUVI_2013_IMAGES - apids.SUVI_2013_METADATA
+    wavelengths = {
+        (part.piece.detail["time"], apid - shift): part.piece.product
+        for part in parts
+        if part.piece.product in apids.SUVI_PRODUCTS and "layout" in part.piece.detail
+        for apid in part.piece.detail["apids"]
+        if apids.IMAGES[apid].spec_only
+    }
+
+    def corrected(part: Part) -> Part:
+        product = wavelengths.get((part.piece.detail["time"], part.piece.detail["apids"][0]))
+        return (
+            replace(part, piece=replace(part.piece, product=product))
+            if product and "rank" in part.piece.detail
+            else part
+        )
+
+    return [corrected(part) for part in parts] if wavelengths else list(parts)
+
+
+def _with_platforms(parts: Sequence[Part]) -> Iterator[Part]:
+    """Give data the platform that its product's other parts name, where that leaves no doubt."""
+    products: dict[tuple[str, int], list[Part]] = defaultdict(list)
+    for part in parts:
+        products[part.piece.product, part.piece.detail["time"]].append(part)
+    for members in products.values():
+        for part in members:
+            platform = _platform(part, members)
+            yield (
+                part if platform == part.piece.platform else replace(part, piece=replace(part.piece, platform=platform))
+            )
+
+
+def _platform(part: Part, members: Sequence[Part]) -> str | None:
+    spacecraft = part.piece.detail["spacecraft"]
+    named = [other for other in members if other.piece.platform]
+    described = [other for other in named if "rank" in other.piece.detail]
+    if "rank" in part.piece.detail and part.piece.platform:
+        return part.piece.platform
+    same = [other for other in described if other.piece.detail["spacecraft"] == spacecraft]
+    witnesses = [[other for other in same if other.source.digest == part.source.digest], same if spacecraft else []]
+    if not part.piece.platform:
+        # Both satellites start products at the same instants, so a station's own word outweighs a match in time.
+        witnesses.append(
+            [
+                other
+                for other in named
+                if part.fallback_platform in (UNKNOWN_PLATFORM, other.platform)
+                and (None in (spacecraft, other.piece.detail["spacecraft"]) or other in same)
+            ]
+        )
+    platforms = next(({other.platform for other in found} for found in witnesses if found), set())
+    return platforms.pop() if len(platforms) == 1 else part.piece.platform

@@ -1,0 +1,46 @@
+"""The reader: bytes go through capture, frames, packets, payloads and contents to one decoder a kind of product."""
+
+from collections.abc import Iterable, Sequence
+
+from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.grb import capture, cuts, files, glm, grids, images, indexing, planning, reports
+from satarc.readers.grb.contents import REPORT_LEEWAY
+from satarc.readers.grb.products import PRODUCTS
+from satarc.readers.source import Source
+
+REACH = 16 << 20
+"""Eight seconds of one polarisation. A payload takes a fraction of a second to send."""
+
+
+class GrbReader(Reader):
+    name = "grb"
+    title = "GOES-R Rebroadcast (GRB) recordings"
+    products = tuple(PRODUCTS.values())
+    context = 2 * REPORT_LEEWAY
+
+    def recognise(self, source: Source, head: bytes) -> str | None:
+        return capture.recognise(source, head)
+
+    def index(self, source: Source, form: str) -> Index:
+        return indexing.index(source, form)
+
+    def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
+        return planning.plan(parts, PRODUCTS)
+
+    def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
+        name = partition.product.name
+        if grids.is_image(name):
+            return images.decode(partition, derive)
+        others = {"glm": glm.decode, "grb-info": files.decode_info, "grb-raw": files.decode_raw}
+        return others.get(name, reports.decode)(partition)
+
+    def reach(self, form: str) -> int:
+        return REACH
+
+    def continues(self, source: Source, form: str) -> bool:
+        return cuts.overlaps(source, form)[1]
+
+    def sample(self, size: SampleSize) -> Iterable[SampleFile]:
+        from satarc.readers.grb.sample import sample_files
+
+        return sample_files(size)

@@ -1,0 +1,103 @@
+"""A day of the reports of EXIS, SEISS or MAG."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from satarc.readers.contract import Decoded, Partition
+from satarc.readers.grb import layouts, metadata, planning
+from satarc.readers.grb.contents import Report
+from satarc.readers.grb.indexing import spans_of
+from satarc.readers.grb.layouts import SPEC
+from satarc.readers.grb.ncml import Document
+from satarc.readers.layout import Field
+from satarc.readers.variables import INDEXES, safe_name, source_variable, time_variable
+
+_FLOWN = "The report layout is that of CSPP Geo GRB; no real GRB report has confirmed it."
+_SPEC = "The report layout is from the 2013 guide only, and no real file confirms it. A report's time is its product's."
+_EHIS = (
+    "Two EHIS layouts of one length swap PEC_StartStopTime and HCR_StartStop_Time. The shorter interval is taken as "
+    "HCR's, as in NOAA's files; equal ones are read in the later layout."
+)
+
+
+def decode(partition: Partition) -> Decoded:
+    product = partition.product.name
+    known = layouts.report_layouts()[product]
+    granules = planning.granules(partition.parts, product)
+    data = [part for granule in granules for part in granule.data]
+    name = data[0].piece.detail["layout"] if data else [name for name in known if name != SPEC][-1]
+    layout = known[name]
+    described = metadata.Described({field.name for field in layout.fields})
+    # A day of MAG is 350 MB, so it is held once: second copies never reach this array, and variables are views of it.
+    rows = np.empty((sum(len(spans_of(part.piece)) for part in data), layout.size), np.uint8)
+    places: dict[int, tuple[int, int, int]] = {}
+    duplicates, differing = 0, 0
+    for number, granule in enumerate(granules):
+        described.add(metadata.document_of(granule))
+        copies = [
+            (report.observed, report.record, metadata.source_of(partition, part, payload.start))
+            for part in granule.data
+            for payload, report in metadata.reread(part)
+            if isinstance(report, Report) and (report.time, report.layout) == (granule.time, name)
+        ]
+        for time, record, source in sorted(copies):
+            if time in places:
+                duplicates += 1
+                differing += rows[places[time][0]].tobytes() != record
+            elif partition.start <= time < partition.stop:
+                rows[len(places)] = np.frombuffer(record, np.uint8)
+                places[time] = len(places), number, source
+    times = sorted(places)
+    order, products, sources = np.array([places[time] for time in times], np.int32).reshape(-1, 3).T
+    moved = np.flatnonzero(order != np.arange(len(order)))
+    rows[moved] = rows[order[moved]]
+    records = layout.read(rows[: len(order)])
+    assumptions = [_SPEC if name == SPEC else _FLOWN]
+    if product == "seiss-ehis" and name != SPEC:
+        _sort_out_ehis_times(records)
+        assumptions.append(_EHIS)
+    variables = {
+        "time": time_variable("time", times, "time of the report"),
+        "source": source_variable("time", sources),
+        "product_index": xr.Variable(
+            "time", products, {"long_name": "position of the report's product", INDEXES: "product"}
+        ),
+        "product_start": time_variable("product", [granule.time for granule in granules], "start of the product"),
+        "product_source": source_variable("product", [metadata.source_of(partition, g.parts[0]) for g in granules]),
+    }
+    del variables["product_start"].attrs["standard_name"]
+    sizes = {dim: size for field in layout.fields for dim, size in field.dims.items()}
+    for field in layout.fields:
+        variable = _variable(field, records[field.name], described.first, sizes)
+        variables["time_seconds" if field.name == "time" else field.name] = variable
+    dataset = described.dataset(partition, "product", variables, ["product_start"])
+    dataset.attrs["report_layout"] = name
+    warnings = [*metadata.notes(partition, described.missing, len(granules), "their reports are whole all the same")]
+    if differing:
+        warnings.append(f"{differing} {product} reports differ from another of the same time, and are left out")
+    return Decoded(dataset, assumptions=assumptions, warnings=warnings, duplicates=duplicates)
+
+
+def _sort_out_ehis_times(records: NDArray[np.void]) -> None:
+    hcr, pec = records["HCR_StartStop_Time"], records["PEC_StartStopTime"]
+    early = (np.diff(hcr) > np.diff(pec)).ravel() & (np.minimum(hcr, pec) > 0).all(axis=1)
+    hcr[early], pec[early] = pec[early], hcr[early]
+
+
+def _variable(field: Field, values: NDArray[Any], document: Document | None, sizes: dict[str, int]) -> xr.Variable:
+    """The layout gives a shape, units and fill. The metadata, where it came, knows better."""
+    attrs = metadata.with_units({"long_name": field.long_name} | ({"units": field.units} if field.units else {}))
+    attrs |= field.attrs
+    dims = dict(field.dims)
+    if document and (sent := document.variables.get(field.name)):
+        attrs |= metadata.attrs_of(sent, values.dtype)
+        given = {safe_name(dim): document.lengths.get(dim) or 0 for dim in sent.dims[1:]}
+        is_free = not given.keys() & {"time", "product"} and all(sizes.get(dim, n) == n for dim, n in given.items())
+        if is_free and math.prod(given.values()) == math.prod(dims.values()):
+            dims = given
+            sizes |= given
+    return xr.Variable(("time", *dims), values.reshape(len(values), *dims.values()), attrs)

@@ -1,0 +1,174 @@
+"""Dividing a scene among workers, and decoding one worker's share."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.contract import Damage, TileData
+from satarc.readers.grb import compression, contents, derived, grids
+from satarc.readers.grb.capture import Capture
+from satarc.readers.grb.compression import Unreadable
+from satarc.readers.grb.contents import Fragment
+from satarc.readers.grb.grids import Grid
+from satarc.readers.source import Source
+
+DQF_FILL = 255
+
+_BLOCK_PAIR = 904
+"""Two of the 452-column blocks that a 2 km full disk is sent in. It divides the side of every full disk."""
+_LONGEST_CHUNK = 1300
+_LARGEST_TILE = 20 << 20
+_LEAST_WORK = 1 << 20
+_SHARES = 24
+_TOLERABLE_REPEAT = 0.04
+
+
+class Region(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    def touches(self, boxes: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Say which boxes of (y, x, rows, columns) reach into the region."""
+        return np.asarray(((boxes[:, :2] < self[2:]) & (boxes[:, :2] + boxes[:, 2:] > self[:2])).all(axis=1))
+
+
+def chunk_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    rows, columns = (-(-side // -(-side // _LONGEST_CHUNK)) if side % _BLOCK_PAIR else _BLOCK_PAIR for side in shape)
+    return rows, columns
+
+
+def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]:
+    """Cover the boxes with regions of whole chunks. A box that two regions share is decoded twice.
+
+    So a region is halved where fewest pixels are shared: always if it is too large to hold, and otherwise only if that
+    is cheap and leaves enough work to be worth a task.
+    """
+    boxes, chunks = np.unique(boxes, axis=0), np.array(chunk_shape(shape))
+    enough = max(int(boxes[:, 2:].prod(axis=1).sum()) // _SHARES, _LEAST_WORK)
+    waiting = [Region(0, 0, *shape)]
+    while waiting:
+        outer = waiting.pop()
+        if not len(inside := boxes[outer.touches(boxes)]):
+            continue
+        starts, stops, work = inside[:, :2], inside[:, :2] + inside[:, 2:], inside[:, 2:].prod(axis=1)
+        low = np.maximum(starts.min(axis=0) // chunks * chunks, outer[:2])
+        high = np.minimum(-(-stops.max(axis=0) // chunks) * chunks, outer[2:])
+        region = Region(*low.tolist(), *high.tolist())
+        options = [
+            (
+                work[(starts[:, axis] < at) & (stops[:, axis] > at)].sum(),
+                abs(work[stops[:, axis] <= at].sum() * 2 - work.sum()),
+                axis,
+                at,
+            )
+            for axis in (0, 1)
+            for at in range(low[axis] + chunks[axis], high[axis], chunks[axis])
+        ]
+        repeated, _, axis, at = min(options, default=(np.inf, 0, 0, 0))
+        if (high - low).prod() <= _LARGEST_TILE and (work.sum() <= enough or repeated > _TOLERABLE_REPEAT * work.sum()):
+            yield region
+        elif axis:
+            waiting += [region._replace(left=at), region._replace(right=at)]
+        else:
+            waiting += [region._replace(top=at), region._replace(bottom=at)]
+
+
+class Supply(NamedTuple):
+    """Where one source holds fragments of a tile."""
+
+    capture: Capture
+    apids: Sequence[int]
+    spacecraft: int | None
+    spans: Sequence[Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A scene as it is sent, and where the stored image lies in it."""
+
+    product: str
+    time: int
+    shape: tuple[int, int]
+    origin: tuple[int, int] = 0, 0
+
+    def holds(self, boxes: NDArray[np.int64]) -> NDArray[np.bool_]:
+        return np.asarray((boxes[:, :2] + boxes[:, 2:] <= self.shape).all(axis=1))
+
+
+class _Canvas:
+    def __init__(self, sheet: Sheet, grid: Grid, region: Region) -> None:
+        self._sheet, self._grid, self._region = sheet, grid, region
+        self.counts = np.full(region.shape, grid.fill, np.int16)
+        self.flags = np.full(region.shape, DQF_FILL, np.uint8)
+        self.received = np.zeros(region.shape, np.uint8)
+
+    def paint(self, fragment: Fragment) -> None:
+        """Fill in the pixels that no earlier fragment gave. Unreadable flags stay fill, and raise once that is done."""
+        top, left = (
+            fragment.y - self._sheet.origin[0] - self._region.top,
+            fragment.x - self._sheet.origin[1] - self._region.left,
+        )
+        target = np.s_[max(top, 0) : max(top + fragment.shape[0], 0), max(left, 0) : max(left + fragment.shape[1], 0)]
+        known = self.received[target]
+        if known.all():
+            return
+        inner = np.s_[max(-top, 0) : max(-top, 0) + known.shape[0], max(-left, 0) : max(-left, 0) + known.shape[1]]
+        fresh = known == 0 if known.any() else True
+        pixels = compression.decode_plane(fragment.compression, fragment.counts, fragment.shape, "<i2")[inner]
+        # The ground system codes signed counts but declares them unsigned, which adds 32768.
+        if grids.is_abi(self._sheet.product):
+            pixels = pixels & np.uint16(self._grid.fill)
+        elif pixels.dtype == np.uint16:
+            pixels = pixels ^ np.uint16(0x8000)
+        np.copyto(self.counts[target], pixels, "unsafe", fresh)
+        known[...] = 1
+        if fragment.flags:
+            flags = compression.decode_plane(fragment.compression, fragment.flags, fragment.shape, "u1")[inner]
+            np.copyto(self.flags[target], flags, "unsafe", fresh)
+
+
+def decode_tile(
+    sheet: Sheet, grid: Grid, region: Region, supplies: Sequence[Supply], derive: Mapping[str, tuple[float, ...]]
+) -> TileData:
+    copies: dict[Fragment, list[tuple[Source, int, int]]] = defaultdict(list)
+    for supply in supplies:
+        for payload in supply.capture.fetch(supply.spans, supply.apids):
+            is_wanted = (payload.time, payload.spacecraft) == (sheet.time, supply.spacecraft)
+            if is_wanted and isinstance(fragment := contents.read(payload), Fragment):
+                copies[fragment].append(
+                    (supply.capture.source, supply.capture.origin(payload.start), len(payload.data))
+                )
+    canvas, damage = _Canvas(sheet, grid, region), []
+    for fragment in sorted(copies, key=lambda f: (not f.flags, f.y, f.x, f.shape, f.counts, f.flags)):
+        try:
+            if sheet.holds(np.array([[fragment.y, fragment.x, *fragment.shape]])):
+                canvas.paint(fragment)
+        except Unreadable as reason:
+            message = f"the fragment at row {fragment.y}, column {fragment.x} of {sheet.product} is fill: {reason}"
+            damage += [(source, Damage(offset, size, message)) for source, offset, size in copies[fragment]]
+    arrays: dict[str, NDArray[Any]] = {
+        grids.counts_name(sheet.product): canvas.counts,
+        "DQF": canvas.flags,
+        "received": canvas.received,
+    }
+    for name, coefficients in derive.items():
+        arrays[name] = derived.table(name, coefficients, grid)[canvas.counts]
+    return TileData({name: values[np.newaxis] for name, values in arrays.items()}, damage)
+
+
+def position_tile(projection: Mapping[str, Any], y: NDArray[np.float64], x: NDArray[np.float64]) -> TileData:
+    lon, lat = np.empty((2, len(y), len(x)), np.float32)
+    step = max((1 << 16) // len(x), 1)
+    for top in range(0, len(y), step):
+        lon[top : top + step], lat[top : top + step] = derived.lon_lat(projection, y[top : top + step], x)
+    return TileData({"lon": lon, "lat": lat})
