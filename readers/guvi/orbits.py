@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from satarc.readers.contract import BadInput
-from satarc.readers.times import DAY, MINUTE, SECOND, from_day_of_year
+from satarc.readers.times import DAY, MINUTE, SECOND, from_day_of_year, iso
 
 PERIOD = 100 * MINUTE
 """A little more than an orbit."""
@@ -67,12 +67,17 @@ def _date_in(name: str) -> int | None:
 
 def _span(attrs: Mapping[str, Any], named_day: int | None) -> tuple[int, int]:
     start, stop = _instant(attrs.get("starting_time")), _instant(attrs.get("stopping_time"))
-    if start and stop and 0 <= stop - start <= _LONGEST_FILE:
-        return start, stop
-    # One of the two is missing or wrong. The date in the name says which.
-    spans = [*([(start, start + PERIOD)] if start else []), *([(stop - PERIOD, stop)] if stop else [])]
-    if spans:
-        return min(spans, key=lambda span: abs(span[0] - named_day) > DAY if named_day else False)
+    whole = [(start, stop)] if start and stop and 0 <= stop - start <= _LONGEST_FILE else []
+    ends = [*([(start, start + PERIOD)] if start else []), *([(stop - PERIOD, stop)] if stop else [])]
+    # Either time may be corrupt, and the date in the name says which.
+    confirmed = [span for span in (*whole, *ends) if named_day and -PERIOD <= span[0] - named_day < DAY + PERIOD]
+    if confirmed or whole or len(ends) == 1:
+        return (confirmed or whole or ends)[0]
+    if start and stop:
+        raise BadInput(
+            f"its header starts at {iso(start)[:19]} but stops at {iso(stop)[:19]}, and nothing shows which is right; "
+            "fetch it again, or give it back its archive name"
+        )
     if named_day:
         return named_day, named_day + DAY + PERIOD
     raise BadInput(
