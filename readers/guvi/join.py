@@ -218,7 +218,9 @@ class _Day:
         count = len(rows.row)
         step = _records_in(_TILE_BYTES, sum(slot.record_size for slot in slots.values()))
         for name, slot in slots.items():
-            needs_fill = slot.dtype.kind in "iu" and (slot.has_fills or slot.has_gaps(rows))
+            # The values are not known yet. A flag word gets no fill on suspicion, as xarray would make it a float.
+            may_have_fills = slot.has_fills and "flag_masks" not in slot.attrs
+            needs_fill = slot.dtype.kind in "iu" and (may_have_fills or slot.has_gaps(rows))
             attrs = slot.attrs | ({"_FillValue": fill_of(slot.dtype)} if needs_fill else {})
             sizes = {dim: count} | dict(zip(slot.dims, slot.shape, strict=True))
             chunks = (min(step, _records_in(_CHUNK_BYTES, slot.record_size)), *slot.shape)

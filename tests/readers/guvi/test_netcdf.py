@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from satarc.readers.contract import BadInput, Skipped
+from satarc.readers.guvi import join
 from tests.outputs import stores
 from tests.readers.guvi.conversion import convert, days, decode, only_dataset
 from tests.readers.guvi.netcdf_bytes import binned, l1b, netcdf, ramp, spectrograph
@@ -130,6 +131,16 @@ def test_each_imaging_grid_keeps_its_own_time_axis_and_pierce_points(tmp_path):
     assert day["dqi_day_auroral"].flag_meanings.split()[1] == "south_atlantic_anomaly"
 
 
+def test_quality_words_of_a_large_day_stay_integers(tmp_path, monkeypatch):
+    monkeypatch.setattr(join, "_TILE_BYTES", 8000)
+    quality = {"DQI_DAY": ("nCrossDay nAlongDay", np.full((130, 10), 2, "i2"))}
+    convert(tmp_path, {"a": spectrograph(cross=130, more=quality)})
+    [day] = days(tmp_path)
+    assert day["dqi_day"].encoding["chunks"][0] < 10
+    assert (day["dqi_day"] & 2).all()
+    np.testing.assert_array_equal(day["disk_intensity_day"], ramp(130, 10, 5).transpose(1, 0, 2))
+
+
 @pytest.mark.parametrize(("last_latitude", "flag"), [(-0.5, 1), (-25, 0)])
 def test_short_imaging_grid_is_compressed_only_if_it_goes_right_round(last_latitude, flag):
     track = {"LATITUDE_DAY": ("nAlongDay", np.float32([0.5, 70, -70, last_latitude]))}
@@ -203,6 +214,19 @@ def test_corrupt_times_neither_make_a_far_day_nor_displace_a_good_record():
     assert [item.reason for item in index.damage] == [
         "records 5 to 5 are left out: their time is not in the file's span"
     ]
+
+
+@pytest.mark.parametrize("start", ["2012107010000", "2002097010000", "2x02107010000"])
+def test_corrupt_starting_time_is_outvoted_by_the_stopping_time_and_the_name(start):
+    data = l1b(start=start, attrs={"Stopping_Time": "2002107010100"})
+    dataset = only_dataset(data, "GUVI_im_disk_v008r01_2002107_REV01929.L1B")
+    assert clock(dataset)[0] == "2002-04-17T01:00:00"
+    assert dataset["orbit_start"] > np.datetime64("2002-04-16")
+
+
+def test_header_times_years_apart_are_refused_if_no_name_decides():
+    with pytest.raises(BadInput, match=r"starts at 2012-04-16T01:00:00 but stops at 2002-04-17T01:01:00"):
+        decode(l1b(start="2012107010000", attrs={"Stopping_Time": "2002107010100"}))
 
 
 def test_cut_classic_file_keeps_its_whole_records():
