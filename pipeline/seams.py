@@ -124,7 +124,8 @@ class _Mender:
 
         The second choice passes over sidecars, such as a checksum beside each piece.
         """
-        scraps, other = [], number + step
+        scraps: list[int] = []
+        other = number + step
         while 0 <= other < len(self._files) and other not in self._streams and len(scraps) < _SCRAPS:
             scraps.append(other)
             other += step
