@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -73,6 +74,11 @@ def _check_workers(client: Client) -> None:
             raise UsageError(f"worker {address} {difference}")
 
 
+def dask_setup(worker: object) -> None:
+    """Run as each local worker starts. Ctrl-C reaches the whole process group, and is the driver's to answer."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
     from distributed import LocalCluster
@@ -89,6 +95,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             dashboard_address=None,
             scheduler_kwargs=dict(_NO_DASHBOARD),
             silence_logs=logging.CRITICAL,
+            preload=[__name__],
         ) as cluster:
             yield cluster
     finally:

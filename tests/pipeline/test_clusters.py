@@ -31,11 +31,9 @@ def test_workers_folders_and_time_zone_change_no_byte(tmp_path):
     assert published_bytes(tmp_path / "two") == published_bytes(tmp_path / "one") != {}
 
 
-def test_tiles_spread_over_workers_and_a_lethal_input_is_quarantined(toy, archive, out, tmp_path, monkeypatch):
+def test_lethal_input_is_quarantined_and_the_rest_finishes(toy, archive, out, tmp_path):
     toy.write(archive / "picture.toy", ["2021-04-07T03"], "image")
     lethal = toy.write(archive / "b-lethal.toy", ["2021-04-09"], "lethal")
-    (tiles := tmp_path / "tiles").mkdir()
-    monkeypatch.setenv("TOY_TILE_LOG", str(tiles))
     script = tmp_path / "unguarded.py"
     script.write_text(f"import satarc\nprint(*satarc.convert({str(archive)!r}, {str(out)!r}, workers=2).failed)")
     done = run("python", script)
@@ -46,8 +44,14 @@ def test_tiles_spread_over_workers_and_a_lethal_input_is_quarantined(toy, archiv
     assert open_only(out, "toy-image", mask_and_scale=False).image[::16, 0].values.tolist() == [1, 17, 33, 49, -1]
 
 
-def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some(toy, tmp_path, monkeypatch):
-    monkeypatch.setenv("TOY_TILE_LOG", str(tmp_path))
+def test_tiles_of_one_image_decode_on_several_workers(toy, out, tmp_path, monkeypatch):
+    (tiles := tmp_path / "tiles").mkdir()
+    monkeypatch.setenv("TOY_TILE_LOG", str(tiles))
+    convert(toy.write(tmp_path / "picture.toy", ["2021-04-07T03"], "image"), out, workers=2)
+    assert len({tile.name.split("-")[0] for tile in tiles.iterdir()} - {str(os.getpid())}) == 2
+
+
+def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some():
     started, finished, ahead = [], [], []
 
     def job(number):

@@ -1,5 +1,6 @@
 """Kills, interrupts, a full disk and rival runs."""
 
+import os
 import random
 import signal
 from pathlib import Path
@@ -67,3 +68,18 @@ def test_second_run_stops_with_a_message_and_a_dead_runs_lock_does_not_block(toy
                 convert(archive, out)
     assert convert(archive, out).exit_status == 0
     assert xr.open_zarr(stores(out, "toy-image")[23]).image[48, 0] == 49
+
+
+def test_ctrl_c_ends_a_local_cluster_without_a_traceback(toy, archive, out, tmp_path, monkeypatch):
+    toy.write(archive / "picture.toy", [f"2021-04-07T{hour:02}" for hour in range(24)], "image")
+    (tiles := tmp_path / "tiles").mkdir()
+    monkeypatch.setenv("TOY_TILE_LOG", str(tiles))
+    as_on_a_terminal = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with running(
+        "satarc", "convert", archive, "--out", out, "--workers", 2, log=tmp_path / "log", **as_on_a_terminal
+    ) as job:
+        wait_for(lambda: len({tile.name.split("-")[0] for tile in tiles.iterdir()}) == 2)
+        os.killpg(job.pid, signal.SIGINT)
+        assert job.wait(120) == 130
+    assert "Traceback" not in (tmp_path / "log").read_text()
+    assert not (out / ".satarc/staging").exists()
