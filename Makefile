@@ -16,9 +16,10 @@ $(UV):
 	python3 -m venv .tools && .tools/bin/pip install --quiet uv==$(UV_VERSION) \
 		|| python3 -m pip install --quiet --upgrade --target .tools uv==$(UV_VERSION)
 
-demo: setup  ## write a sample archive and convert it through Prefect and dask
+demo: setup  ## write a sample archive, convert it through Prefect and dask, and report on it
 	$(BIN)/satarc sample demo/archive
 	PREFECT_HOME=demo/prefect $(BIN)/satarc convert demo/archive --out demo/out --prefect --workers 2
+	$(BIN)/satarc report demo/out
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)

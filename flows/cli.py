@@ -83,6 +83,13 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
         "--sources", action="append", default=[], metavar="DIR", help="where to look for its sources"
     )
 
+    report = command("report", "write an offline HTML page of an output's coverage, damage and quicklooks")
+    report.add_argument("out", metavar="OUT")
+    report.add_argument("--to", metavar="PATH", help="an .html file, or a folder for index.html (default: OUT/report)")
+    report.add_argument(
+        "--product", dest="products", action="append", default=[], metavar="GLOB", help="show only these products"
+    )
+
     serve = command("serve", "convert on a schedule, through a Prefect server", has_json=False)
     serve.add_argument("--config", required=True, metavar="FILE", help="a TOML file of settings, read anew by each run")
     serve.add_argument("--cron", required=True, metavar="EXPR", help='when to run, in UTC, such as "*/15 * * * *"')

@@ -15,6 +15,7 @@ from satarc.pipeline import status as output_status
 from satarc.pipeline.configuration import checked_location, load_settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.formats import make_readers
+from satarc.pipeline.report.writing import write_report
 from satarc.pipeline.sample import write_samples
 from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.supervision import Supervisor
@@ -107,6 +108,14 @@ def reproduce(options: Namespace) -> int:
     result = reproduction.reproduce(checked_location(options.store), [*map(checked_location, options.sources)])
     _show(options, asdict(result), lambda: wording.reproduction(result))
     return int(not result.identical)
+
+
+def report(options: Namespace) -> int:
+    out, to = checked_location(options.out), options.to and checked_location(options.to)
+    with progress_display() as progress:
+        result = write_report(out, to, options.products, progress)
+    _show(options, asdict(result), lambda: wording.report(result))
+    return int(bool(result.failed))
 
 
 def serve(options: Namespace) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from satarc.pipeline.report.writing import Report
 from satarc.pipeline.reproduction import Reproduction
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.verification import Verification
@@ -155,6 +156,11 @@ def status(document: Mapping[str, Any]) -> Iterator[str]:
         columns = ("host", "files", "written", "unchanged", "failed", "seconds")
         yield ""
         yield from table([("run (UTC)", *columns), *((_brief(run["started"]), *map(run.get, columns)) for run in runs)])
+
+
+def report(result: Report) -> Iterator[str]:
+    yield from listing("no quicklook", result.failed)
+    yield f"Report with {count(len(result.quicklooks), 'quicklook')}: {result.report}"
 
 
 def verification(result: Verification) -> Iterator[str]:

@@ -1,0 +1,192 @@
+"""A sample as a picture with axes, units and a colour bar or a legend. Only this module imports matplotlib."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, dates, style, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from satarc.pipeline.report.looks import Look
+from satarc.pipeline.report.sampling import Image, Lines, Points, Quantity, Sample, Values, spans_decades
+
+WIDTH, HEIGHT = 760, 500
+
+_DPI = 160
+_BESIDE_A_BAR = (0.15, 0.135, 0.65, 0.81)
+_BELOW_A_LEGEND = (0.14, 0.135, 0.82, 0.75)
+_INK, _RULE, _MISSING = "#3b4657", "#c9d1dc", "#d5e2f0"
+_STYLE = {
+    "font.size": 8,
+    "text.parse_math": False,  # A dollar sign in a source's own text is only a dollar sign.
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.prop_cycle": "cycler(color=['#1f6fc4', '#e0821c', '#1b9a77', '#b8467f', '#66707f'])",
+    "axes.axisbelow": True,
+    "axes.edgecolor": _RULE,
+    "grid.color": "#dde3ea",
+    "grid.linewidth": 0.6,
+    "xtick.color": _RULE,
+    "ytick.color": _RULE,
+    "agg.path.chunksize": 2000,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), _INK),
+}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def webp(look: Look, sample: Sample) -> bytes:
+    # The user's own matplotlibrc is set aside, as it may ask for LaTeX or another time zone.
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        picture = io.BytesIO()
+        figure(look, sample).savefig(picture, format="webp", pil_kwargs={"quality": 80, "method": 2})
+    return picture.getvalue()
+
+
+def figure(look: Look, sample: Sample) -> Figure:
+    drawn = Figure((WIDTH / _DPI, HEIGHT / _DPI), _DPI)
+    if isinstance(sample, Lines):
+        _series(drawn.add_axes(_BELOW_A_LEGEND), sample)
+    elif isinstance(sample, Image):
+        _image(drawn.add_axes(_BESIDE_A_BAR), look, sample)
+    elif isinstance(sample, Points):
+        _map(drawn.add_axes(_BESIDE_A_BAR), look, sample)
+    return drawn
+
+
+def _label(quantity: Quantity) -> str:
+    units = "rayleigh" if quantity.units == "1e10 m-2 s-1" else quantity.units
+    units = re.sub(r"(?<=[A-Za-z)])(?<!\de)-?\d+", lambda power: power[0].translate(_RAISED), units)
+    if units in ("", "1"):
+        return quantity.name
+    return f"{quantity.name} ({units})" if len(quantity.name + units) < 38 else f"{quantity.name}\n({units})"
+
+
+def _mark_powers(axis: Axis) -> None:
+    axis.set_major_formatter(lambda value, _: "10" + str(round(np.log10(value))).translate(_RAISED))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _scale(look: Look, values: Values) -> Normalize:
+    """Leave the extremes to the colour bar's arrows, so that one hot pixel does not flatten the rest."""
+    positive = values[values > 0]
+    if look.log and positive.size and spans_decades(ends := np.percentile(positive, [5, 99.9])):
+        return LogNorm(ends[0], ends[1])
+    low, high = np.nanpercentile(values, [0.5, 99.5])
+    return Normalize(low, high) if low < high else Normalize(np.nanmin(values), np.nanmax(values))
+
+
+def _colours(look: Look, values: Values) -> tuple[Values, dict[str, Any]]:
+    scale = _scale(look, values)
+    # Zero has no logarithm, but it is a measurement, and must not look like a missing one.
+    shown = np.maximum(values, scale.vmin or 0) if isinstance(scale, LogNorm) else values
+    return shown, {"norm": scale, "cmap": colormaps[look.colours].with_extremes(bad=_MISSING)}
+
+
+def _colour_bar(axes: Axes, colours: ScalarMappable, quantity: Quantity) -> None:
+    axes.apply_aspect()
+    box = axes.get_position()
+    bar = axes.figure.colorbar(colours, axes.figure.add_axes((box.x1 + 0.02, box.y0, 0.022, box.height)), extend="both")
+    bar.set_label(_label(quantity), fontsize=7.5)
+    bar.ax.tick_params(labelsize=7, length=2, pad=2)
+    if isinstance(colours.norm, LogNorm):
+        _mark_powers(bar.ax.yaxis)
+
+
+def _edges(centres: Values) -> tuple[float, float]:
+    first, last = float(centres[0]), float(centres[-1])
+    half = (last - first) / (len(centres) - 1) / 2 if first != last else 0.5
+    return first - half, last + half
+
+
+def _image(axes: Axes, look: Look, image: Image) -> None:
+    (left, right), (top, bottom) = _edges(image.x.values), _edges(image.y.values)
+    is_strip = not 0.4 < abs((right - left) / (top - bottom)) < 2.5
+    shown, colours = _colours(look, image.values)
+    aspect: Any = "auto" if is_strip else "equal"
+    drawn = axes.imshow(shown, extent=(left, right, bottom, top), aspect=aspect, **colours)
+    if look.rows_upwards or image.y.quantity.units == "degrees_north":
+        axes.set_ylim(min(top, bottom), max(top, bottom))
+    axes.set(xlabel=_label(image.x.quantity), ylabel=_label(image.y.quantity))
+    axes.locator_params(nbins=4)
+    _colour_bar(axes, drawn, image.quantity)
+
+
+def _map(axes: Axes, look: Look, points: Points) -> None:
+    # What GOES-West sees lies on both sides of the date line, and belongs together.
+    lon = min((points.lon + 180) % 360 - 180, points.lon % 360, key=lambda lon: round(np.ptp(lon)))
+    shape = (_BESIDE_A_BAR[2] * WIDTH) / (_BESIDE_A_BAR[3] * HEIGHT)
+    width = 1.15 * max(np.ptp(lon), np.ptp(points.lat) * shape, 1)
+    if width > 180 * shape:
+        lon = (points.lon + 180) % 360 - 180
+        axes.set(xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 90), yticks=range(-90, 91, 45), aspect=1)
+    else:
+        half = width / shape / 2
+        east, north = (
+            (lon.min() + lon.max()) / 2,
+            np.clip((points.lat.min() + points.lat.max()) / 2, half - 90, 90 - half),
+        )
+        axes.set(xlim=(east - width / 2, east + width / 2), ylim=(north - half, north + half))
+        axes.locator_params(nbins=5, steps=[1, 2, 3, 6, 10])
+    axes.xaxis.set_major_formatter(lambda degrees, _: _bearing((degrees + 180) % 360 - 180, "WE"))
+    axes.yaxis.set_major_formatter(lambda degrees, _: _bearing(degrees, "SN"))
+    axes.set(xlabel="longitude", ylabel="latitude", facecolor="#f3f6fa")
+    axes.grid()
+    shown, colours = _colours(look, points.values)
+    size = np.clip(20_000 / len(lon), 3, 16) * (0.5 if width > 180 * shape else 1)
+    _colour_bar(axes, axes.scatter(lon, points.lat, size, shown, linewidths=0, **colours), points.quantity)
+
+
+def _bearing(degrees: float, sides: str) -> str:
+    degrees = round(degrees, 4)
+    return f"{abs(degrees):g}°{sides[int(degrees > 0)] if degrees % 180 else ''}"
+
+
+def _series(axes: Axes, series: Lines) -> None:
+    steps = np.diff(series.times).astype(float)
+    # A line across a gap would show values that nobody measured.
+    breaks = np.flatnonzero(steps > 5 * np.median(steps[steps > 0])) + 1 if steps.any() else np.array([], int)
+    times = np.insert(series.times, breaks, series.times[breaks])
+    lines = []
+    for measured in series.lines.values():
+        values = np.insert(np.where(measured > 0, measured, np.nan) if series.is_log else measured, breaks, np.nan)
+        known = np.pad(~np.isnan(values), 1)
+        alone = known[1:-1] & ~known[:-2] & ~known[2:]
+        is_dense = len(times) > 200
+        marks = {"marker": "o", "markevery": alone, "markersize": 1.2 if is_dense else 4, "markeredgewidth": 0}
+        lines += axes.plot(times, values, linewidth=0.7 if is_dense else 1.3, **marks)
+    if series.is_log:
+        axes.set_yscale("log")
+        _mark_powers(axes.yaxis)
+    if not steps.any():
+        axes.set_xlim(times[0] + np.array([-30, 30], "timedelta64[s]"))
+    locator = dates.AutoDateLocator(tz="UTC", minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    offsets = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+    formatter = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(formatter)
+    axes.set(xlabel="time (UTC)", ylabel=_label(series.quantity))
+    axes.grid()
+    if len(lines) > 1:
+        first, *others = series.lines
+        # "energy 0, 2, 4" fits where "energy 0, energy 2, energy 4" does not.
+        labels = [first, *(label.removeprefix(first.partition(" ")[0] + " ") for label in others)]
+        spacing = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0.2}
+        legend = axes.legend(
+            lines,
+            labels,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=len(lines),
+            frameon=False,
+            fontsize=6.5,
+            **spacing,
+        )
+        for line in legend.get_lines():
+            line.set(linewidth=2, marker="")

@@ -1,0 +1,132 @@
+"""What went wrong, source by source, gathered from the catalog, the stores' provenance and the last run."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.index import Entry
+from satarc.pipeline.stores import UNREADABLE, Ledger, StoreName, content_of, read_attrs
+from satarc.pipeline.survey import describe_damage
+from satarc.readers.contract import Damage
+from satarc.writers.places import Place
+
+ROWS = 100
+PLACES = 8
+_STORES_READ = 100
+
+_HAS_INNER_DAMAGE = "EXISTS (SELECT 1 FROM json_each(body, '$.index.damage') WHERE json_extract(value, '$.end') = '')"
+_DAMAGED = f"is_notable AND status = 'recognised' AND {_HAS_INNER_DAMAGE}"
+_CUT = f"is_notable AND status = 'recognised' AND NOT {_HAS_INNER_DAMAGE}"
+# A scrap that no reader knows by itself was not skipped if it became part of a stream.
+_SKIPPED = "status = 'skipped' AND digest NOT IN (SELECT digest FROM store_sources)"
+
+
+class Row(NamedTuple):
+    subject: str
+    message: str
+    places: Sequence[Damage] = ()
+
+
+class Listing(NamedTuple):
+    rows: list[Row]
+    """`ROWS` at most."""
+    total: int
+
+
+@dataclass(frozen=True)
+class Problems:
+    failed: Listing
+    faulty: Listing
+    """Stores that are missing, unreadable, or condemned by `verify`."""
+    damaged: Listing
+    cut: Listing
+    """Files that only start or end inside a unit, which a neighbour may have completed."""
+    warnings: Listing
+    skipped: Listing
+    stores_unread: int
+    """Older stores with damage, whose provenance was not searched for what only decoding finds."""
+
+
+def gather(out: Place, catalog: Catalog, unreadable: Iterable[StoreName], last_run: Mapping[str, Any]) -> Problems:
+    """`last_run` is that run's summary, or empty."""
+    told = {
+        kind: {notice["subject"]: notice["message"] for notice in last_run.get(kind, ())}
+        for kind in ("failed", "damage", "skipped")
+    }
+    ledger = Ledger(out, catalog)
+    faults = {name.path: UNREADABLE for name in unreadable}
+    faults |= {store.name.path: store.fault for store in ledger.stores("fault != ''")}
+    found, stores_unread = _damage_in_stores(out, catalog)
+    damaged, cut = _damage(catalog, found, told["damage"])
+    return Problems(
+        failed=_reasons(catalog, "status = 'failed'", told["failed"]),
+        faulty=_listing([Row(*fault) for fault in sorted(faults.items())]),
+        damaged=damaged,
+        cut=cut,
+        warnings=_listing([Row(notice["subject"], notice["message"]) for notice in last_run.get("warnings", ())]),
+        skipped=_reasons(catalog, _SKIPPED, told["skipped"]),
+        stores_unread=stores_unread,
+    )
+
+
+def _listing(rows: list[Row]) -> Listing:
+    return Listing(rows[:ROWS], len(rows))
+
+
+def _labels(catalog: Catalog, condition: str, *values: str) -> dict[str, int]:
+    """Give the number of each entry by its label, the last indexed first, without parsing any entry whole."""
+    query = f"SELECT url, json_extract(body, '$.path'), id FROM entries WHERE NOT gone AND {condition} ORDER BY id DESC"
+    rows = catalog.sql.execute(query, values)
+    return {url.decode("utf-8", "backslashreplace") + path: number for url, path, number in rows}
+
+
+def _entries(catalog: Catalog, numbers: Iterable[int]) -> Iterable[Entry]:
+    return catalog.entries(f"id IN ({', '.join(map(str, list(numbers)[:ROWS]))})")
+
+
+def _reasons(catalog: Catalog, condition: str, told: Mapping[str, str]) -> Listing:
+    """The last run also knows of what has no entry: partitions, and files that could not be opened."""
+    labels = _labels(catalog, condition)
+    others = [Row(subject, message) for subject, message in told.items() if subject not in labels]
+    rows = [*others, *(Row(entry.label, entry.reason) for entry in _entries(catalog, labels.values()))]
+    return Listing(rows[:ROWS], len(others) + len(labels))
+
+
+def _damage_in_stores(out: Place, catalog: Catalog) -> tuple[dict[tuple[str, str], set[Damage]], int]:
+    """Return the damage of each source, by its digest and name, and the number of stores that were left unread."""
+    query = "SELECT path FROM stores WHERE fault = '' AND json_extract(body, '$.damaged') ORDER BY day DESC, path"
+    paths = list({path.rpartition(".")[0]: path for (path,) in catalog.sql.execute(query)}.values())
+    found = defaultdict(set)
+    for attrs in filter(None, (read_attrs(out / path) for path in paths[:_STORES_READ])):
+        for item in attrs["provenance"]["damage"]:
+            if "end" not in item:
+                source = attrs["provenance"]["sources"][item["source"]]
+                found[content_of(source), source["name"]].add(Damage(item["offset"], item["size"], item["reason"]))
+    return found, len(paths[_STORES_READ:])
+
+
+def _damage(
+    catalog: Catalog, in_stores: Mapping[tuple[str, str], set[Damage]], told: Mapping[str, str]
+) -> tuple[Listing, Listing]:
+    """Only a run joins cut files, so a cut end counts as damage where the last run said so."""
+    cut = _labels(catalog, _CUT)
+    labels = {label: number for label, number in cut.items() if label in told} | _labels(catalog, _DAMAGED)
+    by_digest: dict[str, set[Damage]] = defaultdict(set)
+    forgotten = []
+    for (digest, name), places in in_stores.items():
+        by_digest[digest] |= places
+        holders = _labels(catalog, "digest = ?", digest)
+        labels |= holders
+        if not holders:
+            forgotten.append(Row(name, describe_damage(sorted(places)), sorted(places)))
+    rows = []
+    for entry in _entries(catalog, sorted(labels.values(), reverse=True)):
+        indexed = {item for item in entry.index.damage if not item.end}
+        inner = sorted(indexed | by_digest[entry.digest])
+        is_as_told = entry.label in told and len(inner) == len(indexed)
+        rows.append(Row(entry.label, told[entry.label] if is_as_told else describe_damage(inner), inner))
+    uncertain = [number for label, number in cut.items() if label not in labels]
+    ends = [Row(e.label, "; ".join(item.reason for item in e.index.damage)) for e in _entries(catalog, uncertain)]
+    return Listing([*rows, *forgotten][:ROWS], len(labels) + len(forgotten)), Listing(ends, len(uncertain))

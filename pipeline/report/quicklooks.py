@@ -1,0 +1,95 @@
+"""One picture for each product and platform, from its latest store that has something to show."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from satarc.pipeline.access.joining import join
+from satarc.pipeline.access.members import Member
+from satarc.pipeline.access.rows import ALL_TIME
+from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.index import unexpected
+from satarc.pipeline.report import drawing, sampling
+from satarc.pipeline.report.coverage import Coverage
+from satarc.pipeline.report.looks import Look, NoQuicklook, fitted, look_for
+from satarc.pipeline.stores import StoreName
+from satarc.pipeline.supervision import Progress
+from satarc.writers.places import Place
+
+MOST = 64
+
+
+@dataclass(frozen=True)
+class Quicklook:
+    series: Coverage
+    store: StoreName
+    title: str
+    notes: list[str]
+    webp: bytes
+
+
+@dataclass(frozen=True)
+class Undrawn:
+    series: Coverage
+    reason: str
+    failed: bool = False
+    """Whether there should have been a picture."""
+
+
+def quicklooks(out: Place, coverages: Sequence[Coverage], progress: Progress) -> list[Quicklook | Undrawn]:
+    results: list[Quicklook | Undrawn] = []
+    drawn = 0
+    progress.begin("draw", len(coverages), "products")
+    for series in _in_turns(coverages):
+        results.append(_quicklook(out, series, has_room=drawn < MOST))
+        drawn += isinstance(results[-1], Quicklook)
+        progress.advance(1)
+    progress.end()
+    return sorted(results, key=lambda result: (result.series.product, result.series.platform))
+
+
+def _in_turns(coverages: Sequence[Coverage]) -> Iterator[Coverage]:
+    """Let the instruments take turns, so that 64 ABI products do not crowd out the lightning."""
+    taken: Counter[str] = Counter()
+    turns = []
+    for number, series in enumerate(coverages):
+        turns.append((taken[series.family], number))
+        taken[series.family] += 1
+    return (coverages[number] for _, number in sorted(turns))
+
+
+def _quicklook(out: Place, series: Coverage, *, has_room: bool) -> Quicklook | Undrawn:
+    try:
+        look = look_for(series.product)
+    except NoQuicklook as reason:
+        return Undrawn(series, str(reason))
+    if not has_room:
+        return Undrawn(series, f"a report draws {MOST} at most; choose others with --product")
+    misses = []
+    for name in series.latest:
+        result = _from_store(out, series, name, look)
+        if isinstance(result, Quicklook) or result.failed:
+            return result
+        misses.append(result)
+    return misses[0]
+
+
+def _from_store(out: Place, series: Coverage, name: StoreName, look: Look | None) -> Quicklook | Undrawn:
+    """No store, whatever a plug-in or a bad disk has put in it, may cost the user the rest of the report."""
+    try:
+        member = Member(out / name.path)
+        dataset = xr.decode_cf(join([member], ALL_TIME), decode_timedelta=False)
+        look = fitted(look, dataset)
+        sample = sampling.read(look, dataset)
+    except NoQuicklook as reason:
+        return Undrawn(series, str(reason))
+    except SatarcError as error:
+        return Undrawn(series, str(error), failed=True)
+    except Exception as error:
+        return Undrawn(series, f"{name.path} cannot be read ({error}); `satarc verify` checks it", failed=True)
+    try:
+        return Quicklook(series, name, member.attrs["title"], sample.notes, drawing.webp(look, sample))
+    except Exception as error:
+        return Undrawn(series, unexpected(error), failed=True)

@@ -1,0 +1,94 @@
+"""From an output to its report. It only reads the output, and takes no lock, so it can run beside a conversion."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from importlib.util import find_spec
+
+from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.errors import SatarcError, UsageError, unknown
+from satarc.pipeline.provenance import software
+from satarc.pipeline.report import problems
+from satarc.pipeline.report.coverage import Coverage, coverages
+from satarc.pipeline.run import fatal_faults
+from satarc.pipeline.status import existing_output, past_runs
+from satarc.pipeline.stores import Ledger
+from satarc.pipeline.summary import Notice
+from satarc.pipeline.supervision import Progress
+from satarc.writers.places import Place, StorageFault, place
+
+
+@dataclass(frozen=True)
+class Report:
+    report: str
+    """Where it is."""
+    quicklooks: list[str]
+    """The stores that were drawn."""
+    no_quicklook: list[Notice]
+    failed: list[Notice]
+    """Quicklooks that there should have been."""
+
+
+def write_report(
+    location: str, to: str | None = None, products: Sequence[str] = (), progress: Progress | None = None
+) -> Report:
+    out = existing_output(location)
+    if find_spec("matplotlib") is None:
+        raise UsageError('a report needs matplotlib; in satarc\'s folder, run: pip install ".[report]"')
+    from satarc.pipeline.report import drawing, page
+    from satarc.pipeline.report.quicklooks import Quicklook, Undrawn, quicklooks
+
+    with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
+        ledger, runs = Ledger(out, catalog), past_runs(out)
+        unreadable = ledger.refresh()
+        sound = "fault = '' AND product IN (SELECT value FROM json_each(?))"
+        series = coverages(out, ledger.stores(sound, json.dumps(_chosen(catalog, products))))
+        found = problems.gather(out, catalog, unreadable, runs[-1]["summary"] if runs else {})
+        [sources] = catalog.sql.execute("SELECT count(DISTINCT digest) FROM store_sources").fetchone()
+    results = quicklooks(out, series, progress or Progress())
+    drawn = [result for result in results if isinstance(result, Quicklook)]
+    undrawn = [result for result in results if isinstance(result, Undrawn)]
+    by_reason = defaultdict(list)
+    for result in undrawn:
+        by_reason[result.reason].append(result.series)
+    html = page.render(
+        name=out.name,
+        version=software()["satarc"],
+        chosen=products,
+        series=series,
+        sources=sources,
+        problems=found,
+        places_listed=problems.PLACES,
+        quicklooks=drawn,
+        picture={"width": drawing.WIDTH, "height": drawing.HEIGHT},
+        undrawn=by_reason,
+        runs=runs[::-1],
+    )
+    file = _publish(html, place(to) if to else out / "report")
+    notices = {failed: [_notice(r.series, r.reason) for r in undrawn if r.failed == failed] for failed in (False, True)}
+    return Report(file.url, [look.store.path for look in drawn], notices[False], notices[True])
+
+
+def _chosen(catalog: Catalog, patterns: Sequence[str]) -> list[str]:
+    present = {product for (product,) in catalog.sql.execute("SELECT DISTINCT product FROM stores")}
+    chosen = set() if patterns else present
+    for pattern in (word.strip() for words in patterns for word in words.split(",")):
+        if not (matches := {product for product in present if fnmatchcase(product, pattern.lower())}):
+            raise UsageError(f"--product: {unknown('product', pattern, present)}")
+        chosen |= matches
+    return sorted(chosen)
+
+
+def _notice(series: Coverage, message: str) -> Notice:
+    return Notice(f"{series.product} {series.platform}", message)
+
+
+def _publish(html: bytes, target: Place) -> Place:
+    file = target if target.name.lower().endswith((".html", ".htm")) else target / "index.html"
+    try:
+        file.replace(html)
+    except StorageFault as fault:
+        raise SatarcError(f"cannot write the report: {fault}; choose another place with --to") from fault
+    return file
