@@ -57,7 +57,8 @@ def finish(partition: Partition, table: Table, *assumptions: str) -> Decoded:
     steps = np.arange(len(kept))
     time, order = np.maximum.accumulate(time[kept] - steps) + steps, inside[kept]
     quality_attrs = {"long_name": "quality; an undated record has the time of its sending", **flag_masks(_QUALITY)}
-    dataset = table.dataset.isel(time=order).assign(
+    is_as_sent = np.array_equal(order, np.arange(len(table.time)))
+    dataset = (table.dataset if is_as_sent else table.dataset.isel(time=order)).assign(
         quality=xr.Variable("time", table.quality[order].astype(np.uint8), quality_attrs),
         source=source_variable("time", table.source[order]),
         sent=xr.Variable("time", as_datetime(table.rows["sent"][order]), {"long_name": "when it was broadcast"}),
