@@ -166,7 +166,7 @@ def block_11(block: Block, sent: int) -> tuple[Kind, Entry] | None:
     _require_whole(block, "Block 11")
     words = unpack(block.data, header.word_size)
     identity, _, _, high, middle, low = (words[2:8] & 63).tolist()
-    if identity == FILL or not (header.valid or words[40:].any()):
+    if (identity == FILL and (block.is_sound or header.product_id == 0)) or not (header.valid or words[40:].any()):
         return None
     kind = KINDS.get(identity)
     if kind is None or (not block.is_sound and kind.product_id != header.product_id):

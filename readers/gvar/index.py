@@ -123,6 +123,8 @@ class _Indexer:
                 self._damage.append(Damage(max(self._start(block), 0), 0, reason))
             return [(BLOCK_0_PRODUCT, entry)]
         lines = list(contents.lines(block, self._sent))
+        if not lines and block.header.valid and not block.is_sound:
+            raise contents.Unusable(f"Block {block_id} fails its CRC, and none of its pixels are left")
         self._has_lines |= bool(lines)
         return [(CHANNELS[channel], line) for channel, line in lines]
 

@@ -144,6 +144,14 @@ def test_a_lost_line_is_fill_and_shifts_nothing(convert):
     assert np.flatnonzero(image.line_quality == MISSING).tolist() == [0, 1, 2, 3, 12]
 
 
+def test_a_wiped_line_is_fill_and_is_reported_as_lost_not_as_filler(convert):
+    blocks = blocks_of()
+    blocks[18] = blocks[18][:90].ljust(len(blocks[18]), b"\0")
+    result = convert(blocks, **IMAGES)
+    assert result.channel(1).line_quality[12] == MISSING
+    assert "none of its pixels are left" in result.damage
+
+
 def test_a_block_cut_short_by_the_next_keeps_its_start(convert):
     blocks = blocks_of()
     blocks[18] = blocks[18][: 90 + 20 + 50]
