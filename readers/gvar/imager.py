@@ -204,7 +204,8 @@ class Images:
         if "lonlat" not in self._wanted:
             if nadir:
                 [view] = cameras(scans, nadir, rows[:1] // self._depth, start)
-                lines, pixels = np.linspace(*self._y[rows[[0, -1]]], 128), np.linspace(self._x[0], self._x[-1], 128)
+                lines = np.linspace(self._y[rows[0]], self._y[rows[-1]], 128)
+                pixels = np.linspace(self._x[0], self._x[-1], 128)
                 with np.errstate(all="ignore"):
                     places = np.reshape(view.to_earth(lines[:, None], pixels + self._offset), (2, -1))
                 self._footprint.append(places[:, np.isfinite(places[0])])
