@@ -107,9 +107,12 @@ def test_overlapping_files_under_any_names_change_nothing(form, cut, overlap, sw
     assert arrays(dict(zip("ba" if swapped else "ab", (data[:cut], data[cut - overlap :]), strict=True))) == whole()
 
 
-def test_checksum_files_between_the_pieces_are_not_taken_into_the_stream():
-    data, checksum = wrapped(mixed()), b"0123456789abcdef0123456789abcdef  part%d\n"
-    files = {"1.cadu": data[:30_001], "1.cadu.md5": checksum % 1, "2.cadu": data[30_001:], "2.cadu.md5": checksum % 2}
+@pytest.mark.parametrize("cuts", [[30_001], [30_001, 30_500]], ids=["two pieces", "and a scrap"])
+def test_checksum_files_between_the_pieces_are_not_taken_into_the_stream(cuts):
+    data, files = wrapped(mixed()), {}
+    for number, (start, stop) in enumerate(pairwise([0, *cuts, len(data)])):
+        files[f"{number}.cadu"] = data[start:stop]
+        files[f"{number}.cadu.md5"] = b"0123456789abcdef0123456789abcdef  %d.cadu\n" % number
     assert arrays(files) == whole()
 
 
@@ -234,7 +237,17 @@ def test_trailing_zeros_are_filler(form):
 def test_long_idle_stretch_between_cuts_does_not_break_a_payload():
     data, idle = wrapped(mixed()), encoder.cadu(0, 63, 0, 0x7FE, bytes(2034)) * 200
     data = data[:20_480] + idle + data[20_480:]
-    assert arrays({"1": data[:100_001], "2": data[100_001:300_000], "3": data[300_000:]}) == whole()
+    assert (
+        arrays(
+            {
+                "1": data[:100_001],
+                "2": data[100_001:300_000],
+                "2.txt": b"no time, so names alone link it",
+                "3": data[300_000:],
+            }
+        )
+        == whole()
+    )
 
 
 def test_secondary_header_of_the_2013_guide_is_read_too():
