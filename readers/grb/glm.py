@@ -17,7 +17,7 @@ from satarc.readers.grb.ncml import Document
 from satarc.readers.grb.packets import EPOCH
 from satarc.readers.grb.planning import Granule
 from satarc.readers.layout import Layout
-from satarc.readers.times import HOUR, MILLISECOND, SECOND, as_datetime, instant
+from satarc.readers.times import HOUR, MILLISECOND, SECOND, instant
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, time_variable
 
 Columns = dict[str, NDArray[Any]]
@@ -40,7 +40,8 @@ def decode(partition: Partition) -> Decoded:
     tables = layouts.GLM_SPEC_COLUMNS if is_spec else {name: found[0] for name, found in layouts.GLM_RECORDS.items()}
     granules = planning.granules(partition.parts, "glm")
     described = metadata.Described({field.name for layout in tables.values() for field in layout.fields})
-    pieces: dict[str, list[NDArray[Any]]] = defaultdict(list)
+    # A busy hour has millions of rows. A buffer that grows in place holds them once; joining arrays would take twice.
+    buffers: dict[tuple[str, np.dtype[Any]], bytearray] = defaultdict(bytearray)
     warnings: list[str] = []
     totals, duplicates, shares = dict.fromkeys(tables, 0), 0, []
     for number, granule in enumerate(granules):
@@ -55,7 +56,7 @@ def decode(partition: Partition) -> Decoded:
             columns[f"{table}_product_index"] = np.full(size, number, np.int16)
             totals[table] += size
         for name, values in columns.items():
-            pieces[name].append(values)
+            buffers[name, values.dtype] += values.tobytes()
         duplicates += repeats
         shares.append(_completeness(sizes, document))
     variables = {
@@ -65,8 +66,8 @@ def decode(partition: Partition) -> Decoded:
             "product", np.array(shares, np.float32), {"long_name": "share of the records that came", "units": "1"}
         ),
     }
-    for name in list(pieces):
-        variables[name] = _variable(name, np.concatenate(pieces.pop(name)), described.first, is_spec)
+    for (name, dtype), buffer in buffers.items():
+        variables[name] = _variable(name, np.frombuffer(buffer, dtype), described.first, is_spec)
     places = [f"{table}_{axis}" for table in tables for axis in ("lat", "lon")]
     times = ["product_start", "event_time_offset", "group_time_offset", "flash_time_offset_of_first_event"]
     dataset = described.dataset(partition, "product", variables, places + times)
@@ -186,7 +187,7 @@ def _variable(name: str, values: NDArray[Any], document: Document | None, is_spe
         attrs["long_name"] = f"{name.rpartition('_')[0].replace('_', ' ')} as it was sent"
     elif "time_offset" in quantity:
         long_name = attrs["long_name"].replace(" offset", "")
-        return xr.Variable(table, as_datetime(values), {"standard_name": "time", "long_name": long_name})
+        return xr.Variable(table, values.view("datetime64[us]"), {"standard_name": "time", "long_name": long_name})
     elif quantity.endswith("_index"):
         target = quantity.split("_")[-2]
         attrs["long_name"] = f"position of the {table}'s {target} along the {target} dimension"
