@@ -100,6 +100,6 @@ def decode_raw(partition: Partition) -> Decoded:
     }
     variables["content_size"].attrs["sample_dimension"] = "byte"
     causes = Counter((payload.apid, payload.label) for payload in kept).most_common(20)
-    warnings = [f"{count} payloads of APID 0x{apid:03X} are kept raw, because {why}" for (apid, why), count in causes]
+    warnings = [f"payloads of APID 0x{apid:03X} kept raw: {count}, because {why}" for (apid, why), count in causes]
     dataset = xr.Dataset(variables, attrs=metadata.link_quality(partition)).set_coords("time")
     return Decoded(dataset, warnings=warnings, duplicates=duplicates)
