@@ -195,3 +195,20 @@ def test_without_matplotlib_it_says_how_to_install_it(archive, out, monkeypatch,
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(["report", str(out)]) == 2
     assert 'pip install ".[report]"' in capsys.readouterr().err
+
+
+def test_cut_end_is_damage_only_while_a_run_vouches_that_nothing_completes_it(toy, archive, out, monkeypatch):
+    index = toy.ToyReader.index
+
+    def as_a_stream(reader, source, form):
+        found = index(reader, source, form)
+        return replace(found, damage=[replace(item, end="tail") for item in found.damage])
+
+    monkeypatch.setattr(toy.ToyReader, "index", as_a_stream)
+    cut_short(archive / "c.toy")
+    convert(archive, out)
+    page = report(out)
+    assert (list(rows(page, "damaged")), rows(page, "cut")) == (["c.toy"], {})
+    convert(archive / "a.toy", out)
+    page = report(out)
+    assert (rows(page, "damaged"), rows(page, "cut")) == ({}, {"c.toy": "cut short"})
