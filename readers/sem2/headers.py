@@ -34,7 +34,8 @@ def recognise(head: bytes) -> str | None:
     enough = 1 if preamble.size else max(2, len(head) // RECORD_SIZE // 8)
     name = _DATA_SET.search(head[: 2 * RECORD_SIZE].decode("ascii", "replace"))
     is_other_instrument = name is not None and not name[1].startswith("SEM")
-    if len(starts) >= enough or (preamble.platform and name and not is_other_instrument):
+    has_own_header = preamble.facts.get("spacecraft_id") in PLATFORMS and name and not is_other_instrument
+    if len(starts) >= enough or has_own_header:
         if not preamble.size:
             return "records without a header"
         return "level 1b with an archive header" if preamble.facts["archive_header"] else "level 1b"

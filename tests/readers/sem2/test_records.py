@@ -189,3 +189,7 @@ def test_avhrr_file_is_named_and_never_decoded():
     lines = b"".join(put(4608, {1: ("3H", line, 2021, 99), 9: ("I", 43_200_000 + 500 * line)}) for line in range(20))
     with pytest.raises(Skipped, match="type GHRR"):
         index(avhrr + lines)
+
+
+def test_text_that_mentions_a_data_set_where_the_header_would_is_not_one():
+    assert index(f'{{\n "file": "built/{NAME}"'.encode().ljust(5000)) is None
