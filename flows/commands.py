@@ -20,6 +20,7 @@ from satarc.pipeline.sample import write_samples
 from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.supervision import Supervisor
 from satarc.readers.times import DAY
+from satarc.writers.places import place
 
 
 def _show(options: Namespace, document: Any, lines: Callable[[], Iterable[str]]) -> None:
@@ -75,7 +76,7 @@ def formats(options: Namespace) -> int:
 
 
 def sample(options: Namespace) -> int:
-    folder = Path(options.folder).expanduser()
+    folder = Path(place(options.folder).url)
     files = [
         {"file": str(path), "size": path.stat().st_size} for path in write_samples(folder, options.size, options.only)
     ]
@@ -121,6 +122,6 @@ def report(options: Namespace) -> int:
 def serve(options: Namespace) -> int:
     from satarc.flows.schedule import serve_schedule
 
-    config = Path(options.config).expanduser().absolute()
+    config = Path(place(options.config).url)
     serve_schedule(config, options.cron, options.name or config.stem, say)
     return 0

@@ -104,7 +104,7 @@ def place(location: str | os.PathLike[str]) -> Place:
     text = os.fspath(location).removeprefix("file://")
     if "://" in text:
         return RemotePlace(text.rstrip("/"))
-    return LocalPlace(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100 (a link keeps its own name)
+    return LocalPlace(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111 (these keep a link's name, and "~$draft")
 
 
 @contextmanager

@@ -73,6 +73,7 @@ def test_terminal_gets_a_bar_with_throughput_and_time_left(toy, archive, out, tm
         ("convert {archive} --out {out} --workers 0", "workers: input should be greater"),
         ("convert {archive} --out {out} --product toy-tabel", 'did you mean "toy-table"?'),
         ("convert nosuch://bucket --out {out}", "nosuch"),
+        ("convert ~$draft --out {out}", "no such file or folder"),
         ("inspect {archive}/nothing", "no such file or folder"),
         ("sample {archive}/a.toy --only sem2", "cannot write the sample"),
         ("sample {out} --only sem", 'did you mean "sem2"?'),
