@@ -106,8 +106,8 @@ def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
 
 
 def _coverage(times: Sequence[NDArray[np.datetime64]]) -> dict[str, str]:
-    known = [values[~np.isnat(values)].astype("datetime64[us]").astype(np.int64) for values in times]
-    ends = [end for values in known if values.size for end in (values.min(), values.max())]
+    extremes = [pick.reduce(values, axis=None) for values in times if values.size for pick in (np.fmin, np.fmax)]
+    ends = [end.astype("datetime64[us]").astype(np.int64) for end in extremes if not np.isnat(end)]
     return {"time_coverage_start": iso(min(ends)), "time_coverage_end": iso(max(ends))} if ends else {}
 
 

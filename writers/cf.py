@@ -68,7 +68,7 @@ def _stored(variable: xr.Variable) -> NDArray[Any]:
     values = variable.to_numpy()
     match values.dtype.kind:
         case "M":
-            return values.astype("datetime64[us]").astype("<i8")
+            return values.astype("<M8[us]", copy=False).view("<i8")
         case "b":
             return values.astype(np.int8)
         case "U" | "O" | "T":
