@@ -90,6 +90,15 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
         "--product", dest="products", action="append", default=[], metavar="GLOB", help="show only these products"
     )
 
+    export = command("export", "write ABI and GLM products as NOAA's own files, which satpy and other tools read")
+    add = export.add_argument
+    add("out", metavar="OUT")
+    add("--to", required=True, metavar="DIR", help="the folder or URL for the files")
+    add("--product", dest="products", action="append", default=[], metavar="GLOB", help="export only these products")
+    add("--platform", metavar="NAME", help="export only this platform")
+    add("--since", metavar="T", help="export only products that start at or after this UTC time")
+    add("--until", metavar="T", help="export only products that start before this UTC time")
+
     serve = command("serve", "convert on a schedule, through a Prefect server", has_json=False)
     serve.add_argument("--config", required=True, metavar="FILE", help="a TOML file of settings, read anew by each run")
     serve.add_argument("--cron", required=True, metavar="EXPR", help='when to run, in UTC, such as "*/15 * * * *"')

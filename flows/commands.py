@@ -119,6 +119,16 @@ def report(options: Namespace) -> int:
     return int(bool(result.failed))
 
 
+def export(options: Namespace) -> int:
+    from satarc.pipeline.export import exporting
+
+    choice = {name: getattr(options, name) for name in ("products", "platform", "since", "until")}
+    with progress_display() as progress:
+        result = exporting.export(*map(checked_location, (options.out, options.to)), progress=progress, **choice)
+    _show(options, asdict(result), lambda: wording.export(result))
+    return result.exit_status
+
+
 def serve(options: Namespace) -> int:
     from satarc.flows.schedule import serve_schedule
 

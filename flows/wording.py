@@ -4,12 +4,15 @@ import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from satarc.pipeline.report.writing import Report
 from satarc.pipeline.reproduction import Reproduction
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.verification import Verification
+
+if TYPE_CHECKING:
+    from satarc.pipeline.export.exporting import Export
 
 _LISTED = 12
 
@@ -178,6 +181,17 @@ def verification(result: Verification) -> Iterator[str]:
         yield "The next convert of their sources mends them." if result.recorded else read_only
     counts = [f"{len(notices):,} {label}" for label, notices in findings.items() if notices]
     yield f"{count(result.stores, 'store')}: {', '.join(counts) or 'all sound'}"
+
+
+def export(result: "Export") -> Iterator[str]:
+    yield from listing("skipped", result.skipped)
+    yield from listing("warning", result.warnings)
+    yield from listing("failed", result.failed, 5 * _LISTED)
+    others = {"skipped": result.skipped, "failed": result.failed}
+    counts = "".join(f", {len(notices):,} {label}" for label, notices in others.items() if notices)
+    yield f"{count(len(result.written), 'file')} written to {result.to}{counts}"
+    if not (result.written or counts):
+        yield "No product starts in that time; `satarc status` shows what the output holds."
 
 
 def reproduction(result: Reproduction) -> Iterator[str]:
