@@ -12,7 +12,7 @@ from xarray.core.indexing import LazilyIndexedArray
 
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
 from satarc.pipeline.access.members import Member
-from satarc.pipeline.access.rows import Axis, Span, choose_rows, record_dims
+from satarc.pipeline.access.rows import Axis, Span, choose_rows, record_dims, source_tables
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import ArraySchema
 from satarc.writers.zarr_store import plain
@@ -24,7 +24,7 @@ _OF_THE_COUNTS = (*_PACKING, "valid_range", "valid_min", "valid_max")
 def grids(members: Sequence[Member]) -> list[list[Member]]:
     """Group the members that can be joined, in the order in which each kind first appears."""
     groups: list[tuple[dict[str, object], list[Member]]] = []
-    for member in members:
+    for member in sorted(members, key=lambda member: member.attrs.get("time_coverage_start", "")):
         own = _traits(member)
         group = next(
             (group for group in groups if all(group[0].get(key, trait) == trait for key, trait in own.items())), None
@@ -60,14 +60,14 @@ def _packing(array: ArraySchema) -> object:
 def join(members: Sequence[Member], span: Span) -> xr.Dataset:
     schema = {name: array for member in reversed(members) for name, array in member.schema.items()}
     axes = choose_rows(members, schema, span)
-    sources = {source["sha256"] + source["name"]: source for m in members for source in m.provenance["sources"]}
-    joiner = _Joiner(members, axes, {key: number for number, key in enumerate(sources)})
+    sources, renumbering = source_tables(members)
+    joiner = _Joiner(members, axes, renumbering)
     variables = {name: joiner.variable(name, schema[name]) for name in sorted(schema)}
     attrs = _shared([member.attrs for member in members])
     if len(members) > 1:
         stores = [{"id": member.attrs["id"], "digest": member.provenance["digest"]} for member in members]
-        attrs["provenance"] = json.dumps({"stores": stores, "sources": list(sources.values())})
-    if span_is_cut := any(axis.rows is not None and len(axis) < axis.starts[-1] for axis in axes.values()):
+        attrs["provenance"] = json.dumps({"stores": stores, "sources": sources})
+    if span_is_cut := any(axis.is_cut for axis in axes.values()):
         attrs = {key: value for key, value in attrs.items() if not key.startswith(("time_coverage_", "geospatial_"))}
     if len(members) > 1 or span_is_cut:
         attrs.pop("id", None)
@@ -87,14 +87,12 @@ def _same(one: Any, other: Any) -> bool:
 
 
 class _Joiner:
-    def __init__(self, members: Sequence[Member], axes: Mapping[str, Axis], sources: Mapping[str, int]) -> None:
-        self._members, self._axes = members, axes
+    def __init__(
+        self, members: Sequence[Member], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
+    ) -> None:
+        self._members, self._axes, self._renumbering = members, axes, renumbering
         self._sizes = {dim: max(m.sizes.get(dim, 0) for m in members) for dim in {d for m in members for d in m.sizes}}
         self._sizes |= {dim: len(axis) for dim, axis in axes.items()}
-        self._renumbering = [
-            np.array([*(sources[source["sha256"] + source["name"]] for source in m.provenance["sources"]), -1])
-            for m in members
-        ]
 
     def variable(self, name: str, first: ArraySchema) -> xr.Variable:
         holders = [member for member in self._members if name in member.schema]
@@ -106,6 +104,8 @@ class _Joiner:
             dims = (next(iter(self._axes)), *dims)  # What differs from store to store is given for each record.
         has_gaps = not is_coordinate and any(self._leaves_gap(member, name, dims) for member in self._members)
         attrs, dtype = _shared([array.attrs for array in arrays]), first.dtype
+        if any(key.startswith("flag_") and key not in attrs for array in arrays for key in array.attrs):
+            attrs = {key: value for key, value in attrs.items() if not key.startswith("flag_")}  # Half is no use.
         if named := {word for array in arrays for word in array.attrs.get("coordinates", "").split()}:
             attrs["coordinates"] = " ".join(sorted(named))
         convert: Conversion | None = None

@@ -21,6 +21,9 @@ from satarc.writers.places import Place, place
 Series = tuple[str, str]
 """A product and a platform."""
 
+# How far a store's records may lie outside its period. A GLM product goes whole to the hour in which it starts.
+_SPILL = {"glm": MINUTE}
+
 
 @dataclass(frozen=True)
 class Request:
@@ -54,8 +57,10 @@ class Request:
             )
         return chosen
 
-    def covers(self, start: int, stop: int) -> bool:
-        return start <= self.span[1] and stop > self.span[0]
+    def covers(self, start: int, stop: int, product: str = "") -> bool:
+        """Say whether a period may hold records of the span."""
+        spill = _SPILL.get(product, 0)
+        return start - spill <= self.span[1] and stop + spill > self.span[0]
 
 
 def span_of(time: object) -> Span:
@@ -108,8 +113,9 @@ def _from_output(out: Place, request: Request) -> Iterator[tuple[Series, list[Me
     for product in request.choose("product", filter(None, products)):
         for platform in request.choose("platform", folders(out / product)):
             years = [year for year in folders(out / product / platform) if re.fullmatch(r"\d{4}", year)]
-            wanted = [year for year in years if request.covers(instant(year), instant(year) + 366 * DAY)]
-            stores = [name for name in _listed(out, product, platform, wanted) if request.covers(name.start, name.stop)]
+            wanted = [year for year in years if request.covers(instant(year), instant(year) + 366 * DAY, product)]
+            listed = _listed(out, product, platform, wanted)
+            stores = [name for name in listed if request.covers(name.start, name.stop, product)]
             if stores:
                 yield (product, platform), [Member(out / name.path) for name in stores]
             elif not request.many and (there := _listed(out, product, platform, years)):
@@ -150,7 +156,8 @@ def _from_raw(request: Request) -> Iterator[tuple[Series, list[Member]]]:
             members = [
                 Member(scratch.build_alone(order, folder.place / order.stem)[0], folder)
                 for order in own
-                if order.partition.platform == platform and request.covers(order.partition.start, order.partition.stop)
+                if order.partition.platform == platform
+                and request.covers(order.partition.start, order.partition.stop, product)
             ]
             if members:
                 yield (product, platform), members

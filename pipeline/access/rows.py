@@ -5,8 +5,9 @@ a count. A variable with `indexes_dimension` holds positions along that dimensio
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,8 @@ class Axis:
     """Each member's first row, then the number of rows."""
     rows: NDArray[np.int64] | None = None
     """Those that are shown; None for all of them as they come."""
+    repeats: Mapping[int, int] = field(default_factory=dict)
+    """The rows that an earlier member holds too, each with the row that stands for it."""
 
     def __len__(self) -> int:
         return int(self.starts[-1]) if self.rows is None else len(self.rows)
@@ -42,7 +45,12 @@ class Axis:
         """Where each row is shown, or -1. One more -1 at the end maps -1 to itself."""
         positions = np.full(self.starts[-1] + 1, -1)
         positions[slice(-1) if self.rows is None else self.rows] = np.arange(len(self))
+        positions[list(self.repeats)] = positions[list(self.repeats.values())]
         return positions
+
+    @property
+    def is_cut(self) -> bool:
+        return len(self) + len(self.repeats) < int(self.starts[-1])
 
 
 def record_dims(schema: Schema) -> list[str]:
@@ -64,8 +72,14 @@ def clock_of(schema: Schema, dim: str) -> str | None:
     )
 
 
+def _observed(schema: Schema) -> dict[str, str]:
+    """Give the clock of each dimension that holds observations. The others, as orbits or granules, describe those."""
+    clocks = {dim: clock for dim in record_dims(schema) if (clock := clock_of(schema, dim))}
+    return {dim: name for dim, name in clocks.items() if schema[name].attrs.get("standard_name") == "time"} or clocks
+
+
 def has_records_in(member: Member, span: Span) -> bool:
-    clocks = [clock for dim in record_dims(member.schema) if (clock := clock_of(member.schema, dim))]
+    clocks = _observed(member.schema).values()
     return not clocks or any(_within(member.load(clock), span).any() for clock in clocks)
 
 
@@ -75,17 +89,24 @@ def _within(times: NDArray[np.int64], span: Span) -> NDArray[np.bool_]:
 
 
 def choose_rows(members: Sequence[Member], schema: Schema, span: Span) -> dict[str, Axis]:
-    """Keep the records in the span and all that they point to, each dimension in time order."""
+    """Keep the records in the span and all that they point to, each once and each dimension in time order."""
     starts = {dim: np.cumsum([0, *(member.sizes.get(dim, 0) for member in members)]) for dim in record_dims(schema)}
     times = {dim: _column(members, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
-    kept = {dim: _within(times[dim], span) for dim in times}
+    observed = _observed(schema)
+    kept = {dim: _within(times[dim], span) & (dim in observed or span == ALL_TIME) for dim in times}
     if not all(mask.all() for mask in kept.values()):
         _keep_targets(members, schema, starts, kept)
+        for dim in times.keys() - observed.keys() - {array.attrs.get(INDEXES) for array in schema.values()}:
+            used = [_files(members, schema, other)[kept[other]] for other in observed]
+            kept[dim] = np.isin(_files(members, schema, dim), np.concatenate(used))
     axes = {dim: Axis(starts[dim]) for dim in starts}
     for dim, mask in kept.items():
         rows = np.flatnonzero(mask)
-        if not mask.all() or (times[dim][1:] < times[dim][:-1]).any():
-            axes[dim] = Axis(starts[dim], rows[np.argsort(times[dim][rows], kind="stable")])
+        is_sorted = (times[dim][1:] >= times[dim][:-1]).all()
+        rows = rows if is_sorted else rows[np.argsort(times[dim][rows], kind="stable")]
+        repeats = _repeats(members, schema, dim, Axis(starts[dim], rows), times[dim]) if dim != "time" else {}
+        if repeats or not (mask.all() and is_sorted):
+            axes[dim] = Axis(starts[dim], rows[~np.isin(rows, list(repeats))], repeats)
     for name, array in schema.items():
         if (samples := array.attrs.get("sample_dimension")) and (owners := axes[array.dims[0]].rows) is not None:
             counts = _column(members, name, array.dims[0], 0)
@@ -99,6 +120,50 @@ def choose_rows(members: Sequence[Member], schema: Schema, span: Span) -> dict[s
 def _column(members: Sequence[Member], name: str, dim: str, absent: int) -> NDArray[np.int64]:
     columns = (m.load(name) if name in m.schema else np.full(m.sizes.get(dim, 0), absent) for m in members)
     return np.concatenate(list(columns)).astype(np.int64, copy=False)
+
+
+def source_tables(members: Sequence[Member]) -> tuple[list[dict[str, Any]], list[NDArray[np.int64]]]:
+    """List the source files of all members, and give each member's places in that list, with a last one for -1."""
+    own = [{file["sha256"] + file["name"]: file for file in member.provenance["sources"]} for member in members]
+    files = {key: file for found in own for key, file in found.items()}
+    numbers = {key: number for number, key in enumerate(files)}
+    return list(files.values()), [np.array([*(numbers[key] for key in found), -1]) for found in own]
+
+
+def _files(members: Sequence[Member], schema: Schema, dim: str) -> NDArray[np.int64]:
+    """Give each row's place in the joined list of sources, or -1."""
+    name = next((name for name, array in schema.items() if is_source(name) and array.dims == (dim,)), "")
+    tables = zip(members, source_tables(members)[1], strict=True)
+    return np.concatenate([table[_column([member], name, dim, -1)] for member, table in tables])
+
+
+def _repeats(
+    members: Sequence[Member], schema: Schema, dim: str, axis: Axis, times: NDArray[np.int64]
+) -> dict[int, int]:
+    """Find the orbits, granules or products that cross midnight, and so are in two stores.
+
+    Two rows are one if they agree in time, in source file and in every variable that is named after the dimension.
+    """
+    if len(members) == 1 or axis.rows is None:
+        return {}
+    shown, owners = times[axis.rows], np.searchsorted(axis.starts, axis.rows, "right") - 1
+    suspects = np.isin(shown, shown[1:][(shown[1:] == shown[:-1]) & (owners[1:] != owners[:-1])]) & (shown != NO_TIME)
+    if not suspects.any():
+        return {}
+    names = [
+        name
+        for name, array in schema.items()
+        if name.startswith(f"{dim}_") and array.dims == (dim,) and not is_source(name) and INDEXES not in array.attrs
+    ]
+    files, firsts, repeats = _files(members, schema, dim), dict[str, int](), dict[int, int]()
+    for owner in np.unique(owners[suspects]).tolist():
+        member, rows = members[owner], axis.rows[suspects & (owners == owner)]
+        columns = [member.load(name)[rows - axis.starts[owner]] for name in names if name in member.schema]
+        # As text, NaN equals NaN.
+        keys = [repr(key) for key in zip(*(c.tolist() for c in (times[rows], files[rows], *columns)), strict=True)]
+        repeats |= {row: firsts[key] for row, key in zip(rows.tolist(), keys, strict=True) if key in firsts}
+        firsts = dict(zip(keys, rows.tolist(), strict=True)) | firsts
+    return repeats
 
 
 def _keep_targets(

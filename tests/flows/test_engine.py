@@ -121,6 +121,7 @@ def test_what_differs_between_stores_is_unpacked_padded_filled_or_repeated(shape
         dataset["packed"] = "time", np.full(count, 10, np.int16), {"scale_factor": day, "_FillValue": -1, "units": "K"}
         dataset["wide"] = ("time", "bin"), np.ones((count, min(day, 2)), np.uint8)
         dataset["gain"], dataset["constant"] = day, 7
+        dataset["state"] = "time", np.ones(count, np.int8), {"flag_values": [1], "flag_meanings": f"mode_{day}"}
         if day == 2:
             dataset["rare"], dataset["note"] = ("time", [4]), ("time", ["here"])
 
@@ -129,7 +130,7 @@ def test_what_differs_between_stores_is_unpacked_padded_filled_or_repeated(shape
     np.testing.assert_array_equal(dataset.wide, [[1, np.nan], [1, 1], [1, 1]])
     np.testing.assert_array_equal(dataset.rare, [np.nan, 4, np.nan])
     assert (dataset.gain.values.tolist(), dataset.constant.values.tolist()) == ([1, 2, 5], 7)
-    assert dataset.note.values.tolist() == ["", "here", ""]
+    assert (dataset.note.values.tolist(), dataset.state.attrs) == (["", "here", ""], {})
 
 
 def test_grids_that_differ_are_listed_to_choose_from(shaped):
