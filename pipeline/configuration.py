@@ -13,6 +13,8 @@ from pydantic_core import ErrorDetails
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.settings import Cluster, Location, Settings
 
+MAX_SIZE = 1 << 20
+
 _WAYS_TO_RUN = {"workers", "scheduler", "cluster"}
 _NOT_IN_ENVIRONMENT = {"cluster", "options"}
 _MARKS = {
@@ -59,9 +61,12 @@ def checked_location(text: str) -> str:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        data = path.expanduser().read_bytes()
+        with _at_home(path).open("rb") as file:
+            data = file.read(MAX_SIZE + 1)
     except OSError as error:
         raise UsageError(f"{path}: cannot read the settings: {error.strerror}") from None
+    if len(data) > MAX_SIZE:
+        raise UsageError(f"{path}: past the limit of {MAX_SIZE:,} bytes for settings; name a TOML file")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -73,9 +78,11 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise UsageError(
             f"{path}: line {line} is not valid {encoding.removesuffix('-sig')}; save it as UTF-8"
         ) from None
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise UsageError(f"{path}: its brackets are nested too deeply for settings") from None
+    except ValueError as error:
         raise UsageError(f"{path}: not valid TOML: {error}{_hint(text)}") from None
-    folder = path.expanduser().absolute().parent
+    folder = _at_home(path).absolute().parent
     return values | {key: _anchor(values[key], folder) for key in values.keys() & {"sources", "out"}}
 
 
@@ -94,7 +101,15 @@ def _anchor(value: Any, folder: Path) -> Any:
         return [_anchor(item, folder) for item in value]
     if not isinstance(value, str) or not value.strip() or "://" in value or value[1:2] == ":" or value[:2] == "\\\\":
         return value
-    return str(folder / Path(value.replace("\\", "/")).expanduser())
+    return str(folder / _at_home(Path(value.replace("\\", "/"))))
+
+
+def _at_home(path: Path) -> Path:
+    """As in a shell, a tilde before anything but a user's name is part of the file's name."""
+    try:
+        return path.expanduser()
+    except (RuntimeError, ValueError):
+        return path
 
 
 def _read_environment(environment: Mapping[str, str]) -> dict[str, Any]:

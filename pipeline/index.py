@@ -81,7 +81,7 @@ def examine_content(content: Content, readers: Readers) -> Entry:
         if content.fault:
             return replace(entry, status="failed", reason=f"{content.fault}, and none of it can be used")
         entry = replace(entry, reason=str(reason))
-        if entry.reason not in (strangers.UNKNOWN, strangers.TEXT) or source.size >= SCRAP:
+        if entry.reason not in strangers.VAGUE or source.size >= SCRAP:
             return entry
     except BadInput as error:
         return replace(entry, status="failed", reason="; ".join(filter(None, (str(error), content.fault))))

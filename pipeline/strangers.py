@@ -1,8 +1,12 @@
 """Saying what a file is when it is none of the formats."""
 
 import re
+from itertools import pairwise
 
 UNKNOWN, TEXT = "not a known format", "text, not a known format"
+FRAMES = "CCSDS frames (CADUs) in which no GRB packet was found, probably another mission's"
+VAGUE = UNKNOWN, TEXT, FRAMES
+"""What a small piece of a cut stream may be taken for."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _KINDS = [
@@ -22,5 +26,9 @@ def is_own_output(head: bytes) -> bool:
 def describe(head: bytes) -> str:
     if kind := next((kind for pattern, kind in _KINDS if re.match(pattern, head)), None):
         return kind
+    markers = [match.start() for match in re.finditer(b"\x1a\xcf\xfc\x1d", head)]
+    steps = [after - before for before, after in pairwise(markers)]
+    if len(steps) >= 8 and steps.count(steps[len(steps) // 2]) > len(steps) // 2:
+        return FRAMES
     is_text = len(head) >= 16 and not re.search(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f\x7f]", head)
     return TEXT if is_text and len(head.decode("ascii", "ignore")) > len(head) * 3 // 4 else UNKNOWN

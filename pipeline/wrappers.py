@@ -14,10 +14,11 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from tempfile import TemporaryFile
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 from satarc.readers.contract import BadInput
 from satarc.readers.source import CHUNK, Source
@@ -27,8 +28,10 @@ MAX_NESTING = 4
 MAX_EXPANSION = 500
 ALWAYS_EXPANDED = 256 << 20
 MAX_MEMBERS = 1_000_000
+MAX_TAR_HEADER = 1 << 20
 
 _FETCHED_WHOLE = 16 << 20
+_SIP = 1 << 18
 _MAGIC = {
     "gzip": re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"),
     "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
@@ -156,9 +159,21 @@ def _member(bundle: Content, step: Step, path: str) -> Content:
     return Content(member, member, f"{bundle.path}/{path}", fault)
 
 
+class _TarHeaders(io.BufferedReader):
+    """tarfile reads a long name or an extended header in one piece, whatever size it claims."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is None or not 0 <= size <= MAX_TAR_HEADER:
+            raise tarfile.ReadError(f"a header passes the limit of {MAX_TAR_HEADER:,} bytes")
+        return super().read(size)
+
+
 def _tar_members(source: Routed) -> Iterator[tuple[Step, str]]:
-    with tarfile.open(fileobj=source.open(), mode="r:") as bundle:
+    with tarfile.open(fileobj=_TarHeaders(source.open().detach()), mode="r:") as bundle:
         for member in bundle:
+            # Older Pythons step back by a negative size, and go round for ever.
+            if member.size < 0 or bundle.offset <= member.offset:
+                raise tarfile.ReadError(f"a negative size at byte {member.offset:,}")
             if member.issparse():
                 raise BadInput(f"its member {printable(member.name)} is stored sparse; unpack the bundle")
             if member.isreg():
@@ -170,7 +185,7 @@ def _tar_members(source: Routed) -> Iterator[tuple[Step, str]]:
 
 def _zip_members(source: Routed) -> Iterator[tuple[Step, str]]:
     for number, member in enumerate(_zip(source.route).infolist()):
-        if not member.is_dir():
+        if not member.filename.endswith("/"):
             yield Step("zip", number), member.filename
 
 
@@ -232,6 +247,18 @@ def _zip(route: Route) -> zipfile.ZipFile:
     return zipfile.ZipFile(_open(route))
 
 
+def _open_member(bundle: zipfile.ZipFile, number: int) -> tuple[io.BufferedIOBase, int]:
+    """Return a member and how much to read at once. Of bzip2 and LZMA, zipfile expands all that it reads, unbounded."""
+    member = copy(bundle.infolist()[number])
+    if member.compress_type == zipfile.ZIP_BZIP2:
+        # Four kB of it can hold gigabytes, so it is taken out as it is stored. It has CRCs of its own.
+        member.compress_type, member.file_size = zipfile.ZIP_STORED, member.compress_size
+        del member.CRC
+        return bz2.BZ2File(bundle.open(member)), _SIP
+    is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    return cast("io.BufferedIOBase", bundle.open(member)), _SIP if is_bounded else 4096
+
+
 @lru_cache(maxsize=8)
 def _spool(route: Route) -> _Spool:
     spool = _Spool(route.limit)
@@ -246,12 +273,14 @@ def _spool(route: Route) -> _Spool:
             ncompress.decompress(_open(outer), spool)
             return spool
         if step.kind == "zip":
-            stream = _zip(outer).open(_zip(outer).infolist()[step.member])
+            stream, sip = _open_member(_zip(outer), step.member)
         else:
-            stream = _OPENERS[step.kind](_open(outer))  # type: ignore[assignment]
+            stream, sip = _OPENERS[step.kind](_open(outer)), _SIP
         # read1 hands over all that was expanded before a fault, where read would drop it.
-        while data := stream.read1(1 << 18):  # type: ignore[attr-defined]
+        while data := stream.read1(sip):
             spool.write(data)
+    except MemoryError:
+        raise BadInput(f"its {step.kind} stream needs more memory than there is; if it is sound, unpack it") from None
     except _CORRUPT as error:
         cause = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
         spool.fault = f"the {step.kind} stream {cause}; {spool.size:,} bytes came out of it"

@@ -139,7 +139,7 @@ class Classic(Container):
         end = self._header_size
         for entry in sorted(self._entries.values(), key=lambda entry: (entry.is_record, entry.begin)):
             if entry.begin < end or (
-                entry.is_record and not 0 <= entry.begin - self._records_begin < self._record_size
+                entry.is_record and not 0 <= entry.begin - self._records_begin <= self._record_size - entry.size
             ):
                 raise BadInput(f"its NetCDF header puts two variables at byte {entry.begin:,}; fetch the file again")
             end = entry.begin + entry.size

@@ -251,7 +251,7 @@ class NetcdfFile:
         return Column(axis, dims, dtype, attrs, read, has_fills)
 
     def _attrs(self, name: str, stored: Mapping[str, Any]) -> dict[str, Any]:
-        title, units = str(stored.get("title") or stored.get("long_name", "")), str(stored.get("units", ""))
+        title, units = str(stored.get("title", "")) or str(stored.get("long_name", "")), str(stored.get("units", ""))
         attrs = dict(_standard_attrs(self._kind, name, title, units))
         for key in sorted(stored.keys() - _USED_ATTRS):
             attrs[f"source_{safe_name(key)}"] = stored[key]
