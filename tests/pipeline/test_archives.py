@@ -3,12 +3,9 @@
 import bz2
 import gzip
 import hashlib
-import io
 import lzma
 import os
 import shutil
-import tarfile
-import zipfile
 
 import ncompress
 import numpy as np
@@ -16,6 +13,7 @@ import pytest
 
 from satarc import UsageError, convert
 from satarc.pipeline import wrappers
+from tests.bundles import tar_of, zip_of
 from tests.outputs import array_digests, open_only, provenance, published_bytes, stores
 
 
@@ -23,24 +21,6 @@ from tests.outputs import array_digests, open_only, provenance, published_bytes,
 def clean(archive, tmp_path):
     convert(archive, tmp_path / "clean")
     return array_digests(tmp_path / "clean")
-
-
-def _tar(members):
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w") as bundle:
-        for name, data in members.items():
-            info = tarfile.TarInfo(name)
-            info.size = len(data)
-            bundle.addfile(info, io.BytesIO(data))
-    return buffer.getvalue()
-
-
-def _zip(members):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as bundle:
-        for name, data in members.items():
-            bundle.writestr(name, data)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +39,11 @@ def test_compressed_files_give_the_same_arrays_whatever_their_names(archive, out
 
 @pytest.mark.parametrize(
     "bundle",
-    [_tar, _zip, lambda members: gzip.compress(_tar({name: lzma.compress(data) for name, data in members.items()}))],
+    [
+        tar_of,
+        zip_of,
+        lambda members: gzip.compress(tar_of({name: lzma.compress(data) for name, data in members.items()})),
+    ],
     ids=["tar", "zip", "xz in tar in gzip"],
 )
 def test_bundles_are_read_without_unpacking(archive, out, clean, tmp_path, bundle):
@@ -83,7 +67,7 @@ def test_cut_off_gzip_keeps_its_good_part(toy, tmp_path, out):
 
 @pytest.mark.parametrize("keep", [1024 + 100, 1024 + 512 + 40])
 def test_cut_off_tar_keeps_its_whole_members_and_says_so(archive, tmp_path, out, keep):
-    bundle = _tar({name: (archive / name).read_bytes() for name in ("c.toy", "a.toy")})
+    bundle = tar_of({name: (archive / name).read_bytes() for name in ("c.toy", "a.toy")})
     (tmp_path / "cut.tar").write_bytes(bundle[:keep])
     summary = convert(tmp_path / "cut.tar", out)
     assert stores(out)[-1].stem.endswith("20210405")
@@ -93,7 +77,7 @@ def test_cut_off_tar_keeps_its_whole_members_and_says_so(archive, tmp_path, out,
 def test_expansion_and_nesting_past_the_limits_are_refused(archive, out, monkeypatch):
     monkeypatch.setattr(wrappers, "ALWAYS_EXPANDED", 1 << 20)
     (archive / "bomb").write_bytes(bz2.compress(bytes(8 << 20)))
-    (archive / "many").write_bytes(lzma.compress(_zip({str(number): bytes(1 << 19) for number in range(8)})))
+    (archive / "many").write_bytes(lzma.compress(zip_of({str(number): bytes(1 << 19) for number in range(8)})))
     nested = (archive / "a.toy").read_bytes()
     for _ in range(wrappers.MAX_NESTING + 1):
         nested = gzip.compress(nested)
