@@ -7,7 +7,7 @@ LAYERS := flows pipeline readers writers
 export UV_PYTHON_DOWNLOADS := never
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint bench snapshots clean
+.PHONY: setup demo test lint bench fuzz snapshots clean
 
 setup: $(UV)  ## install everything into .venv
 	$(UV) sync --locked --all-extras --inexact --quiet
@@ -35,6 +35,9 @@ lint: setup
 
 bench: setup  ## ARGS may name some of benchmarks/jobs
 	$(UV) run --quiet --locked --all-extras --group bench python -m benchmarks $(ARGS)
+
+fuzz: setup  ## ARGS may name targets, and the seconds for each
+	$(UV) run --quiet --locked --all-extras --group fuzz python -m tests.fuzz $(ARGS)
 
 snapshots: setup  ## rewrite tests/snapshots and the generated docs
 	$(BIN)/python -m tests.snapshot $(ARGS)
