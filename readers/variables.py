@@ -30,6 +30,14 @@ def time_variable(dims: str | Sequence[str], instants: ArrayLike, long_name: str
     return xr.Variable(dims, as_datetime(instants), {"standard_name": "time", "long_name": long_name})
 
 
+def pixel_axis(dim: str, numbers: ArrayLike, long_name: str) -> xr.Variable:
+    """Number the rows (`y`) or columns (`x`) of an image that has no projection.
+
+    cf-xarray finds the axis by `cartesian_axis`. With `axis`, compliance-checker would take the numbers for degrees.
+    """
+    return xr.Variable(dim, np.asarray(numbers), {"long_name": long_name, "units": "1", "cartesian_axis": dim.upper()})
+
+
 def source_variable(dims: str | Sequence[str], numbers: ArrayLike) -> xr.Variable:
     """Hold the values of `Partition.source_number`. Name it `source`, or `<dimension>_source` if there are several."""
     long_name = "source file, as its position in the list of sources in the provenance attribute"

@@ -130,7 +130,8 @@ def _scaled(sent: Columns, document: Document | None, warnings: list[str]) -> Co
     columns = dict(sent)
     for name, counts in sent.items():
         if counts.dtype.kind == "f":
-            columns[name] = derived.wrap(counts) if name.endswith("_lon") else counts
+            # GOES-West sees past the date line, and wrapping would hide how such a longitude was sent.
+            columns |= {f"{name}_counts": counts, name: derived.wrap(counts)} if name.endswith("_lon") else {}
         elif "_time_" in name or name.endswith(("_lat", "_lon", "_area", "_energy")):
             values = _physical(name, counts, document) if document else None
             if values is None:

@@ -17,7 +17,7 @@ from satarc.readers.grb.planning import Granule
 from satarc.readers.grb.tiles import DQF_FILL, Sheet, Supply
 from satarc.readers.source import Source
 from satarc.readers.times import iso
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, source_variable, tiled, time_variable
+from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, pixel_axis, source_variable, tiled, time_variable
 
 _ABI_FLAGS = {
     0: "good_pixel_qf",
@@ -167,7 +167,8 @@ class _Hour:
     def _navigation(self) -> dict[str, xr.Variable]:
         grid, variables = self._grid, {}
         if not (grid.y and grid.x):
-            return {}
+            rows, columns = (np.arange(size, dtype=np.int32) for size in grid.shape)
+            return {"y": pixel_axis("y", rows, "row number"), "x": pixel_axis("x", columns, "column number")}
         y, x = grid.y.at(np.arange(grid.shape[0])), grid.x.at(np.arange(grid.shape[1]))
         for name, angles in {"y": y, "x": x}.items():
             attrs = {"standard_name": f"projection_{name}_angular_coordinate", "units": "rad", "axis": name.upper()}

@@ -21,7 +21,7 @@ from satarc.readers.gvar.sequences import best_blocks, is_faulty, load_each, sou
 from satarc.readers.gvar.words import NO_TIME
 from satarc.readers.source import Source
 from satarc.readers.times import as_datetime, iso
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, source_variable, tiled, time_variable
+from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, pixel_axis, source_variable, tiled, time_variable
 
 Correction = Literal["none", "published"] | float
 
@@ -248,12 +248,8 @@ class Images:
         place = "{} at the centre of the {}, in visible {}s of the instrument's field of view"
         coords = {
             "time": time_variable("time", values["time"], "start of the frame"),
-            "y": xr.Variable("y", self._y, {"long_name": place.format("line number", "row", "line"), "units": "1"}),
-            "x": xr.Variable(
-                "x",
-                np.array(self._x) + self._offset,
-                {"long_name": place.format("pixel number", "column", "pixel"), "units": "1"},
-            ),
+            "y": pixel_axis("y", self._y, place.format("line number", "row", "line")),
+            "x": pixel_axis("x", np.array(self._x) + self._offset, place.format("pixel number", "column", "pixel")),
         }
         if "lonlat" in self._wanted:
             coords["lat"] = tiled(sizes, np.float32, chunks, {"long_name": "geodetic latitude", **LATITUDE})

@@ -13,7 +13,7 @@ from satarc.flows.cli import main
 from satarc.pipeline.export import noaa_file
 from satarc.readers.grb import sample
 from satarc.readers.times import MINUTE, SECOND
-from tests.outputs import published_bytes, stores
+from tests.outputs import open_only, published_bytes, stores
 from tests.readers.grb.captures import SHAPE, TIME, capture, convert, picture, pixels, scene
 
 NAME = "OR_ABI-L1b-RadM1-M6C13_G16_s20241531800200_e20241531800260_c20241531800300.nc"
@@ -60,6 +60,15 @@ def test_each_lightning_product_gets_its_own_rows_even_if_it_has_none(tmp_path, 
     assert [file.event_energy.values.tolist() for file in files] == [
         [20 + number * 11 % 300 for number in range(events)] for events in (12, 0, 30)
     ]
+
+
+def test_longitudes_past_the_date_line_are_written_as_they_were_sent(tmp_path, export):
+    *units, metadata = sample.lightning(TIME, 1)
+    west = [m._replace(data=m.data.replace(np.float32(-95).tobytes(), np.float32(-190).tobytes())) for m in units]
+    declared = b'<variable name="flash_lon" type="float" shape="number_of_flashs"/></netcdf>'
+    out, _ = convert(tmp_path, capture([*west, metadata._replace(data=metadata.data.replace(b"</netcdf>", declared))]))
+    [name] = export(out)["written"]
+    assert (open_only(out).flash_lon.item(), _raw(tmp_path / "noaa" / name).flash_lon.item()) == (170, -190)
 
 
 def test_names_from_the_air_are_never_paths_and_never_collide(tmp_path, export):
