@@ -5,7 +5,7 @@ import socket
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from functools import partial
 from tempfile import TemporaryFile
@@ -30,9 +30,10 @@ from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.survey import Survey
-from satarc.writers.places import StorageFault, place
+from satarc.writers.places import Place, StorageFault, place
 from satarc.writers.publish import publish, withdraw
 
+_STAGING, _RUNS = f"{STATE}/staging", f"{STATE}/runs"
 _HEAVY_ORDERS = 200
 
 
@@ -42,15 +43,11 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
     scanner = Scanner(settings.sources, out)
     with fatal_faults(settings.out), ExitStack() as stack:
         stack.callback(wrappers.forget)
-        staging = out / STATE / "staging"
-        # Entered first so that a bad scheduler address leaves no output behind; closed early, below.
+        # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
+        # output is let go, so that no worker is still writing there.
         workers = stack.enter_context(ExitStack())
         pool = workers.enter_context(Pool(settings))
-        confirm: Callable[[], None] = lambda: None  # noqa: E731
-        if not settings.dry_run:
-            confirm = stack.enter_context(locked(out))
-            staging.remove()
-            stack.callback(_tidy, staging.remove)
+        confirm = stack.enter_context(nullcontext(lambda: None) if settings.dry_run else _held(out))
         stack.callback(workers.close)
         catalog = stack.enter_context(open_catalog(out, keep_changes=not settings.dry_run))
         run = _Run(settings, supervisor or Supervisor(), pool, catalog, stack.enter_context(TemporaryFile()), confirm)
@@ -59,8 +56,22 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
         if not settings.dry_run:
             record = {"started": started.isoformat(), "host": socket.gethostname(), "software": software()}
             document = record | {"settings": settings.model_dump(mode="json"), "summary": summary.as_dict()}
-            (out / STATE / "runs" / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
+            (out / _RUNS / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
     return summary
+
+
+@contextmanager
+def _held(out: Place) -> Iterator[Callable[[], None]]:
+    """Lock the output, and clear away what a run that crashed left in it."""
+    with locked(out) as confirm:
+        (out / _STAGING).remove()
+        for name in (out / _RUNS).children():
+            if not name.endswith(".json"):
+                (out / _RUNS / name).remove()
+        try:
+            yield confirm
+        finally:
+            _tidy((out / _STAGING).remove)
 
 
 @contextmanager
@@ -92,7 +103,7 @@ class _Run:
         self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
         self._confirm_lock = confirm_lock
         self._out = place(settings.out)
-        self._staging = self._out / STATE / "staging" / uuid4().hex
+        self._staging = self._out / _STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
         self._ledger = Ledger(self._out, catalog)
         self._summary = Summary(out=wrappers.printable(self._out.url), dry_run=settings.dry_run)

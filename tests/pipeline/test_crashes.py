@@ -26,6 +26,8 @@ def test_disaster_at_seeded_points_loses_nothing(toy, archive, out, tmp_path, ki
     toy.write(archive / "picture.toy", ["2021-04-07T03"], "image")
     chance, results = random.Random(7), tmp_path / "results"
     disasters = [f"{kind}:{(number + chance.random()) / count * 0.95}" for number in range(count)]
+    if kind == "SIGKILL":
+        disasters[-1] = "SIGKILL:0.985"  # while the run record is being written
     done = run("python", Path(__file__).with_name("crash.py"), archive, out, results, *disasters)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     assert {int(path.read_text()) for path in results.glob("*.status")} == statuses
