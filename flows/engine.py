@@ -101,12 +101,7 @@ def _decode(members: Sequence[Member], span: Span, **decoders: Any) -> xr.Datase
     from satarc.pipeline.access.joining import join
 
     decoders.setdefault("decode_timedelta", False)
-    dataset = xr.decode_cf(join(members, span), **decoders)
-    for variable in dataset.variables.values():
-        # The two agree since 1582, but xarray cannot save times that are all missing, as ABI's star looks often are.
-        if variable.encoding.get("calendar") == "standard":
-            variable.encoding["calendar"] = "proleptic_gregorian"
-    return dataset
+    return xr.decode_cf(join(members, span), **decoders)
 
 
 def _describe(members: Sequence[Member]) -> str:

@@ -16,7 +16,8 @@ CHUNK_BYTES = 2 << 20
 NO_TIME = np.iinfo(np.int64).min
 TIME_ATTRS = {
     "units": "microseconds since 1970-01-01 00:00:00",
-    "calendar": "standard",
+    # The same as "standard" since 1582, but with that xarray cannot save a variable whose times are all missing.
+    "calendar": "proleptic_gregorian",
     "units_metadata": "leap_seconds: none",
 }
 _LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")

@@ -76,7 +76,9 @@ def _extent(moment: object) -> Span:
     if isinstance(moment, np.datetime64) or (isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d)?", moment)):
         whole = np.datetime64(str(moment))
         start = instant(str(whole.astype("datetime64[us]")))
-        return start, max(instant(str((whole + 1).astype("datetime64[us]"))) - 1, start)
+        return start, max(
+            instant(str((whole + np.array(1, whole.dtype.str.replace("M8", "m8"))).astype("datetime64[us]"))) - 1, start
+        )
     if not isinstance(moment, str | date):
         raise ValueError(f"{moment!r} is not a time; give text, a datetime, or a slice of two")
     start = instant(parse_time(moment).replace(tzinfo=None).isoformat())

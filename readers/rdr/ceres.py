@@ -45,7 +45,7 @@ _BY_SAMPLE: dict[str, tuple[str, str, dict[str, Any]]] = {
         "time of the sample",
         {
             "units": "microseconds since 1970-01-01 00:00:00",
-            "calendar": "standard",
+            "calendar": "proleptic_gregorian",
             "units_metadata": "leap_seconds: none",
         },
     ),

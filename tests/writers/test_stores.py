@@ -105,3 +105,9 @@ def test_tile_that_splits_a_chunk_is_refused(dataset, tmp_path):
 def test_name_that_could_be_a_path_is_refused():
     with pytest.raises(ValueError, match="CF does not allow"):
         cf.encode(xr.Dataset({"../up": 1}))
+
+
+def test_store_whose_times_are_all_missing_can_be_saved_again(tmp_path):
+    store = _write(xr.Dataset({"seen": ("x", np.full(2, "NaT", "datetime64[us]"))}), tmp_path)
+    xr.open_zarr(store, chunks=None).to_netcdf(tmp_path / "again.nc")
+    assert xr.load_dataset(tmp_path / "again.nc").seen.isnull().all()

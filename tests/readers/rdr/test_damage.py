@@ -60,7 +60,7 @@ def decode(data):
         decoded = reader.decode(partition, frozenset())
         tiles = [tile.decode().arrays for tile in decoded.tiles]
         if name := COMPARED.get(partition.product.name):
-            assert (np.diff(decoded.dataset["time"].values) > np.timedelta64(0)).all()
+            assert (np.diff(decoded.dataset["time"].values) > np.timedelta64(0, "s")).all()
             values = tiles[0][name] if tiles else decoded.dataset[name].values
             keys = [(partition.product.name, iet) for iet in decoded.dataset["iet"].values.tolist()]
             records |= dict(zip(keys, map(bytes, values), strict=True))

@@ -54,7 +54,7 @@ def test_leap_second_loses_no_record_and_bends_no_footprint(tmp_path):
     assert after["time"].values[0] == np.datetime64("2017-01-01T00:00:00.007")
     assert run.warnings == ""
     science = xr.concat([day[["lat", "sample_time"]] for day in days(run, "ceres-science").values()], "time")
-    assert (np.diff(science["sample_time"].values.ravel()) > np.timedelta64(0)).all()
+    assert (np.diff(science["sample_time"].values.ravel()) > np.timedelta64(0, "s")).all()
     steps = np.diff(science["lat"].values[:, 167])
     np.testing.assert_allclose(steps, steps.mean(), rtol=0.02)
 
