@@ -9,6 +9,7 @@ import shutil
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -16,6 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any, NamedTuple, Self
 
+_FLUSHES_AT_ONCE = 16
 _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
 _LASTING_TYPES = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 
@@ -180,9 +182,10 @@ class LocalPlace(Place):
 
     def flush(self) -> None:
         with faults(self):
-            for folder, folders, files in os.walk(self.url):
-                for name in (*files, *folders):
-                    sync(f"{folder}/{name}")
+            inside = [f"{folder}/{name}" for folder, inner, files in os.walk(self.url) for name in (*files, *inner)]
+            # Requests that wait together share a commit of the file system's journal.
+            with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
+                list(threads.map(sync, inside))
             sync(self.url)
 
     @contextmanager
