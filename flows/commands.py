@@ -10,12 +10,11 @@ from typing import Any
 from satarc.flows import wording
 from satarc.flows.api import run
 from satarc.flows.terminal import progress_display, say
-from satarc.pipeline import inspection, reproduction, verification
+from satarc.pipeline import inspection
 from satarc.pipeline import status as output_status
 from satarc.pipeline.configuration import checked_location, load_settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.formats import make_readers
-from satarc.pipeline.report.writing import write_report
 from satarc.pipeline.sample import write_samples
 from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.supervision import Supervisor
@@ -96,6 +95,8 @@ def status(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
+    from satarc.pipeline import verification
+
     if options.workers is not None and options.workers < 1:
         raise UsageError("workers: there must be at least 1")
     compute = Compute(workers=options.workers, scheduler=options.scheduler and checked_location(options.scheduler))
@@ -106,12 +107,16 @@ def verify(options: Namespace) -> int:
 
 
 def reproduce(options: Namespace) -> int:
+    from satarc.pipeline import reproduction
+
     result = reproduction.reproduce(checked_location(options.store), [*map(checked_location, options.sources)])
     _show(options, asdict(result), lambda: wording.reproduction(result))
     return int(not result.identical)
 
 
 def report(options: Namespace) -> int:
+    from satarc.pipeline.report.writing import write_report
+
     out, to = checked_location(options.out), options.to and checked_location(options.to)
     with progress_display() as progress:
         result = write_report(out, to, options.products, progress)

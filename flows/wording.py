@@ -1,18 +1,20 @@
 """The results of the commands, as lines for a person to read."""
 
+from __future__ import annotations
+
 import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from satarc.pipeline.report.writing import Report
-from satarc.pipeline.reproduction import Reproduction
 from satarc.pipeline.summary import Notice, Summary
-from satarc.pipeline.verification import Verification
 
 if TYPE_CHECKING:
     from satarc.pipeline.export.exporting import Export
+    from satarc.pipeline.report.writing import Report
+    from satarc.pipeline.reproduction import Reproduction
+    from satarc.pipeline.verification import Verification
 
 _LISTED = 12
 
@@ -183,7 +185,7 @@ def verification(result: Verification) -> Iterator[str]:
     yield f"{count(result.stores, 'store')}: {', '.join(counts) or 'all sound'}"
 
 
-def export(result: "Export") -> Iterator[str]:
+def export(result: Export) -> Iterator[str]:
     yield from listing("skipped", result.skipped)
     yield from listing("warning", result.warnings)
     yield from listing("failed", result.failed, 5 * _LISTED)
