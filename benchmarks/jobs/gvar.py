@@ -1,4 +1,4 @@
-"""A GVAR full disk: against the floor that reading, unpacking and writing set, and as a bit stream."""
+"""GVAR full disks: against the floor that reading, unpacking and writing set, and as a bit stream."""
 
 import hashlib
 import json
@@ -18,9 +18,11 @@ from satarc.readers.gvar.sample import FULL_DISK, Frame, Scene, clouds
 from satarc.readers.gvar.streams import CLEAR, open_stream
 from satarc.readers.gvar.words import unpack
 from satarc.readers.source import InMemory
-from satarc.readers.times import instant
+from satarc.readers.times import HOUR, instant
 
 _READ = 5 << 20
+_FRAMES = 4
+"""Enough that starting Python is under a tenth of the time."""
 
 
 def _scene() -> tuple[Scene, str]:
@@ -75,7 +77,10 @@ def rows(scratch: Path) -> Iterator[Row]:
     start, (scene, texture) = instant("2006-06-21T18:00:20"), _scene()
     blocks, bits, settings = scratch / "blocks", scratch / "bits", scratch / "counts.toml"
     with blocks.open("wb") as clear, bits.open("wb") as scrambled:
-        sent = Frame(start=start, side=2, scene=scene, **FULL_DISK).blocks(Transmitter(10, start))
+        starts = range(start, start + _FRAMES * HOUR, HOUR)
+        sent = (
+            b for at in starts for b in Frame(start=at, side=2, scene=scene, **FULL_DISK).blocks(Transmitter(10, at))
+        )
         scrambled.writelines(broadcast(block for block in sent if clear.write(block)))
     settings.write_text("[options.gvar]\ncounts_only = true\n")
 
@@ -86,7 +91,8 @@ def rows(scratch: Path) -> Iterator[Row]:
     stream = convert(bits, scratch / "stream", "--config", settings)
     note = f"counts only; {stream.cpu:.1f} s against {counts.cpu:.1f} s"
     yield Row("GVAR packed bit stream", "the same frame as clear blocks", stream.cpu / counts.cpu, "<=", 2, note=note)
-    derived = convert(blocks, scratch / "all", "--product", "gvar-imager-c1", "--derive", "radiance,reflectance,lonlat")
+    first_visible = ["--product", "gvar-imager-c1", "--until", "2006-06-21T19"]
+    derived = convert(blocks, scratch / "all", *first_visible, "--derive", "radiance,reflectance,lonlat")
 
     for job, peak in (
         ("", max(counts.peak, default.peak, stream.peak)),

@@ -29,5 +29,5 @@ def _compared(what: str, write: Callable[[Path, int], Path], count: int, scratch
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    yield from _compared("many SEM-2 dumps", write_dumps, 300, scratch / "many")
+    yield from _compared("many SEM-2 dumps", write_dumps, 200, scratch / "many")
     yield from _compared("one GRB capture", _disks, 3, scratch / "one")

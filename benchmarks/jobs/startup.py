@@ -25,8 +25,8 @@ def rows(scratch: Path) -> Iterator[Row]:
         figures = f"best of {_REPEATS}: {cpu:.2f} s against {imports:.2f} s"
         yield Row(job, '`python -c "import xarray, zarr"`', cpu / imports, "<=", target, note=figures)
 
-    # One ground station's passes: 17 minutes of each orbit.
-    many = write_dumps(scratch / "many", _FILES, records=512, step=3072)
+    # Passes of 17 minutes over a few ground stations, which see half of each orbit.
+    many = write_dumps(scratch / "many", _FILES, records=512, step=1024)
     first, again = convert(many, scratch / "out"), convert(many, scratch / "out")
     figures = f"SEM-2 passes of 263 kB: {again.cpu:.1f} s against {first.cpu:.0f} s"
     yield Row(
