@@ -12,15 +12,34 @@ NO_TIME = int(np.iinfo(np.int64).min)
 """NaT, as an instant."""
 _FIRST_YEAR, _LAST_YEAR = 1990, 2060
 _FLYWHEEL = 0x80
+_LONG_LINE = 8192
+_LOW_WORDS = 0x3FF_0000_03FF
 
 
 def unpack(data: bytes, word_size: int) -> NDArray[Any]:
     """Return the whole words in `data`, which are packed highest bit first."""
     if word_size == 8:
         return np.frombuffer(data, np.uint8)
+    if word_size == 10 and len(data) >= _LONG_LINE:
+        return _spread_tens(data)
     from imagecodecs import packints_decode
 
     return np.asarray(packints_decode(data, "u2" if word_size > 8 else "u1", word_size))
+
+
+def _spread_tens(data: bytes) -> NDArray[np.uint16]:
+    """Spread each five bytes over eight. For a visible line of a full disk this takes half of imagecodecs' time."""
+    lanes = np.ndarray(-(-len(data) // 5), ">u8", data + bytes(7), strides=5).astype("<u8")
+    pairs = lanes >> 44
+    lanes <<= 8
+    lanes &= 0xFFFFF << 32
+    pairs |= lanes
+    np.bitwise_and(pairs, _LOW_WORDS, out=lanes)
+    lanes <<= 16
+    pairs >>= 10
+    pairs &= _LOW_WORDS
+    pairs |= lanes
+    return np.asarray(pairs.view("<u2")[: len(data) * 8 // 10])
 
 
 def gould(words: NDArray[Any]) -> NDArray[np.float64]:
