@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import hashlib
+import io
 import os
 import shutil
 import stat
@@ -147,9 +148,15 @@ class LocalPlace(Place):
         return []
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
-        with faults(self), self.path.open("rb") as file:
-            file.seek(offset)
-            return file.read(size)
+        # Readers make many small reads, and a Path and a buffer for each cost more than the read itself.
+        with faults(self), io.FileIO(self.url) as file:
+            if size is None:
+                file.seek(offset)
+                return file.readall()
+            data = os.pread(file.fileno(), size, offset)
+            while len(data) < size and (more := os.pread(file.fileno(), size - len(data), offset + len(data))):
+                data += more
+            return data
 
     def open(self) -> IO[bytes]:
         with faults(self):

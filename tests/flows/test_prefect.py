@@ -45,14 +45,13 @@ def _ended(api, deployment):
 
 
 FLAKY = """
-import pathlib, sys
+import sys
 from satarc.flows.cli import main
-faults, real = [OSError(5, "Input/output error")], pathlib.Path.open
-def flaky(path, *arguments, **options):
-    if path.name == "c.toy" and faults:
+faults = [OSError(5, "Input/output error")]
+def flaky(event, arguments):
+    if event == "open" and str(arguments[0]).endswith("/c.toy") and faults:
         raise faults.pop()
-    return real(path, *arguments, **options)
-pathlib.Path.open = flaky
+sys.addaudithook(flaky)
 sys.exit(main())
 """
 

@@ -1,7 +1,8 @@
 """One bad file never stops a run."""
 
 import errno
-from pathlib import Path
+import io
+from functools import partial
 
 import pytest
 
@@ -33,15 +34,16 @@ def test_damage_is_reported_with_its_offset_and_the_rest_is_kept(archive, out):
 
 
 def _fail_opening(monkeypatch, name, code, times):
-    real, attempts = Path.open, []
+    attempts = []
 
-    def flaky(path, *args, **kwargs):
-        if path.name == name and len(attempts) < times:
+    def flaky(real, path, *args, **kwargs):
+        if str(path).endswith(f"/{name}") and len(attempts) < times:
             attempts.append(path)
             raise OSError(code, errno.errorcode[code])
         return real(path, *args, **kwargs)
 
-    monkeypatch.setattr(Path, "open", flaky)
+    for opener in ("open", "FileIO"):
+        monkeypatch.setattr(io, opener, partial(flaky, getattr(io, opener)))
     return attempts
 
 
