@@ -21,6 +21,14 @@ if TYPE_CHECKING:
 
 # Without an address dask serves its dashboard on every interface, and even with the dashboard off it serves HTTP.
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_LOCAL_TUNING = {
+    # The driver retries lost calls itself, and the profiler costs time in every worker.
+    "distributed.scheduler.allowed-failures": 0,
+    "distributed.worker.profile.enabled": False,
+    # dask has glibc hand back all memory at once, so that each new array is faulted in again, page by page.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
 
 
 def cores() -> int:
@@ -40,9 +48,7 @@ def connect(settings: Compute) -> Iterator[Client]:
                 raise UsageError(f"{settings.scheduler}: cannot reach a dask scheduler there: {error}") from None
             _check_workers(client)
         else:
-            # The driver retries lost calls itself, and the profiler costs time in every worker.
-            tuning = {"distributed.scheduler.allowed-failures": 0, "distributed.worker.profile.enabled": False}
-            stack.enter_context(dask.config.set({} if settings.cluster else tuning))
+            stack.enter_context(dask.config.set({} if settings.cluster else _LOCAL_TUNING))
             start = (
                 _batch_cluster(settings.cluster) if settings.cluster else _local_cluster(settings.workers or cores())
             )
