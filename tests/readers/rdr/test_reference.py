@@ -161,9 +161,8 @@ def test_real_diary_packets_bridge_the_quaternions_change_of_sign(reference, tmp
 
 
 def test_only_this_formats_files_are_claimed(reference):
-    readers = {"rdr": make_readers()["rdr"]}
-    files = {file["file"]: file for file in inspect([str(reference)], readers)}
-    claimed = {name.rpartition("/")[2][: len(LONG)] for name, file in files.items() if file["status"] != "skipped"}
+    files = {file["file"]: file for file in inspect([str(reference)], make_readers())}
+    claimed = {name.rpartition("/")[2][: len(LONG)] for name, file in files.items() if file.get("format") == "rdr"}
     assert {name.partition("_b0")[0] for name in claimed} == {PDS, DIAGNOSTIC, LONG, LOCATED, TELEMETRY}
     explained = [name for name, file in files.items() if re.search("CCSDS|JPSS|EDOS", file.get("reason", ""))]
     assert len(explained) == 1
