@@ -8,6 +8,8 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+NO_TIME = int(np.iinfo(np.int64).min)
+"""NaT, as an instant."""
 
 
 def instant(text: str) -> int:

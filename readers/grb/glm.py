@@ -17,14 +17,13 @@ from satarc.readers.grb.ncml import Document
 from satarc.readers.grb.packets import EPOCH
 from satarc.readers.grb.planning import Granule
 from satarc.readers.layout import Layout
-from satarc.readers.times import HOUR, MILLISECOND, SECOND, instant
+from satarc.readers.times import HOUR, MILLISECOND, NO_TIME, SECOND, instant
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, time_variable
 
 Columns = dict[str, NDArray[Any]]
 
 PARENTS = {"event": "group", "group": "flash"}
 COUNT_FILL = 0xFFFF
-NO_TIME = np.iinfo(np.int64).min
 
 _TO_COMMON_UNITS = {"km2": 1e6, "m2": 1.0, "J": 1.0, "degrees_north": 1.0, "degrees_east": 1.0}
 _TIME_UNITS = re.compile(r"(milli)?seconds since (\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d(?:\.\d{1,6})?)")

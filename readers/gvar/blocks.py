@@ -19,9 +19,9 @@ from satarc.readers.gvar.streams import (
     open_stream,
     pseudo_noise,
 )
-from satarc.readers.gvar.words import NO_TIME, instant
+from satarc.readers.gvar.words import instant
 from satarc.readers.source import InMemory, Source
-from satarc.readers.times import SECOND
+from satarc.readers.times import NO_TIME, SECOND
 
 BLOCK_0, BLOCK_11, IDLE = 240, 11, 15
 DATA_START = 3 * HEADER_SIZE

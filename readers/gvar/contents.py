@@ -14,8 +14,8 @@ from satarc.readers.gvar.layouts import layout
 from satarc.readers.gvar.navigation import Nadir
 from satarc.readers.gvar.products import FACTORY, FILL, KINDS, SAMPLED, SOUNDER_DOC, TEXTS, Kind
 from satarc.readers.gvar.rows import Entry, Line
-from satarc.readers.gvar.words import NO_TIME, instant, instants, unpack
-from satarc.readers.times import HOUR, MINUTE
+from satarc.readers.gvar.words import instant, instants, unpack
+from satarc.readers.times import HOUR, MINUTE, NO_TIME
 
 MARKED_INVALID = 16
 LAST_LINE, LAST_PIXEL, WIDEST = 15_795, 30_680, 25_100

@@ -18,9 +18,8 @@ from satarc.readers.gvar.products import BLOCK_0_PRODUCT, FACTORY, KINDS
 from satarc.readers.gvar.rows import ENTRY, LINE, Rows, gather, grouped, streams_of
 from satarc.readers.gvar.scans import IMC_ACTIVE, YAW_FLIPPED, Scans, cameras, nadir_of, read_scans
 from satarc.readers.gvar.sequences import best_blocks, is_faulty, load_each, source_numbers
-from satarc.readers.gvar.words import NO_TIME
 from satarc.readers.source import Source
-from satarc.readers.times import as_datetime, iso
+from satarc.readers.times import NO_TIME, as_datetime, iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, pixel_axis, source_variable, tiled, time_variable
 
 Correction = Literal["none", "published"] | float

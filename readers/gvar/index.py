@@ -24,9 +24,8 @@ from satarc.readers.gvar.frames import FEWEST_VOTES
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS
 from satarc.readers.gvar.rows import Entry, Line, pack
 from satarc.readers.gvar.streams import open_stream
-from satarc.readers.gvar.words import NO_TIME
 from satarc.readers.source import Bridge, Source
-from satarc.readers.times import HOUR
+from satarc.readers.times import HOUR, NO_TIME
 
 _READ_AHEAD = 4 << 20
 _SATDUMP_SLOT = 32_786

@@ -19,8 +19,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.gvar.meanings import FLAGS, LABELS
-from satarc.readers.gvar.words import NO_TIME, gould, instants
-from satarc.readers.times import as_datetime
+from satarc.readers.gvar.words import gould, instants
+from satarc.readers.times import NO_TIME, as_datetime
 from satarc.readers.variables import flag_values
 
 WIDTHS = {"u1": 1, "i1": 1, "u2": 2, "i2": 2, "u4": 4, "i4": 4, "u10": 1, "gould": 4, "time": 8, "text": 1}

@@ -13,10 +13,9 @@ from satarc.readers.gvar.layouts import PARITY_GOOD, Sequences, layout
 from satarc.readers.gvar.navigation import Camera, Nadir, camera
 from satarc.readers.gvar.rows import Rows
 from satarc.readers.gvar.sequences import load_each
-from satarc.readers.gvar.words import NO_TIME
-from satarc.readers.times import MINUTE
+from satarc.readers.times import MINUTE, NO_TIME
 
-IMC_ACTIVE, SIDE_2, YAW_FLIPPED = 1 << 23, 1 << 18, 1 << 15
+IMC_ACTIVE, YAW_FLIPPED = 1 << 23, 1 << 15
 _ORBIT_WORDS = slice(278, 1622)
 _NADIR = ("iofnc", "iofec", "iofni", "iofei")
 

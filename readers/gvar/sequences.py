@@ -10,8 +10,8 @@ from satarc.readers.gvar.blocks import CRC_FAILED, FIXED_DATA_SIZE
 from satarc.readers.gvar.layouts import Sequences
 from satarc.readers.gvar.products import KINDS, SOUNDER, Kind
 from satarc.readers.gvar.rows import ENTRY, Rows, gather, read_data, scatter, streams_of
-from satarc.readers.gvar.words import NO_TIME, unpack
-from satarc.readers.times import MINUTE, SECOND
+from satarc.readers.gvar.words import unpack
+from satarc.readers.times import MINUTE, NO_TIME, SECOND
 
 _PAUSE = 30 * SECOND
 """The longest wait between two blocks of a sequence. Other blocks may come between, but reports are minutes apart."""

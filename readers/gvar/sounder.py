@@ -11,8 +11,7 @@ from satarc.readers.gvar.meanings import FLAGS
 from satarc.readers.gvar.products import KINDS, SOUNDER, SOUNDER_DOC
 from satarc.readers.gvar.records import Table, finish, samples
 from satarc.readers.gvar.sequences import SOUNDER_SCAN_TIME, best_blocks, is_faulty, load_each
-from satarc.readers.gvar.words import NO_TIME
-from satarc.readers.times import as_datetime
+from satarc.readers.times import NO_TIME, as_datetime
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks
 
 _CUBE = ("time", "channel", "detector")

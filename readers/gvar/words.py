@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, from_day_of_year
+from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, NO_TIME, SECOND, from_day_of_year
 
-NO_TIME = int(np.iinfo(np.int64).min)
-"""NaT, as an instant."""
 _FIRST_YEAR, _LAST_YEAR = 1990, 2060
 _FLYWHEEL = 0x80
 _LONG_LINE = 8192

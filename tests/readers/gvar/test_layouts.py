@@ -7,7 +7,8 @@ import pytest
 
 from satarc.readers.gvar.layouts import WIDTHS, layout
 from satarc.readers.gvar.products import KINDS, TEXTS
-from satarc.readers.gvar.words import NO_TIME, gould, instant, instants, unpack
+from satarc.readers.gvar.words import gould, instant, instants, unpack
+from satarc.readers.times import NO_TIME
 from satarc.readers.times import instant as iso_instant
 
 TABLES = ["block0", *(kind.table for identity, kind in KINDS.items() if identity not in TEXTS)]
