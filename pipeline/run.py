@@ -23,7 +23,7 @@ from satarc.pipeline.index import to_json
 from satarc.pipeline.lock import locked
 from satarc.pipeline.plan import Order, Planner, Verdict
 from satarc.pipeline.provenance import software
-from satarc.pipeline.scan import STATE, Scanner
+from satarc.pipeline.scan import RUNS, STATE, Scanner
 from satarc.pipeline.seams import Mends, mend
 from satarc.pipeline.settings import Settings
 from satarc.pipeline.stores import Ledger, StoreName
@@ -33,7 +33,7 @@ from satarc.pipeline.survey import Survey
 from satarc.writers.places import Place, StorageFault, place
 from satarc.writers.publish import publish, withdraw
 
-_STAGING, _RUNS = f"{STATE}/staging", f"{STATE}/runs"
+_STAGING = f"{STATE}/staging"
 _HEAVY_ORDERS = 200
 
 
@@ -56,7 +56,7 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
         if not settings.dry_run:
             record = {"started": started.isoformat(), "host": socket.gethostname(), "software": software()}
             document = record | {"settings": settings.model_dump(mode="json"), "summary": summary.as_dict()}
-            (out / _RUNS / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
+            (out / RUNS / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
     return summary
 
 
@@ -65,9 +65,9 @@ def _held(out: Place) -> Iterator[Callable[[], None]]:
     """Lock the output, and clear away what a run that crashed left in it."""
     with locked(out) as confirm:
         (out / _STAGING).remove()
-        for name in (out / _RUNS).children():
+        for name in (out / RUNS).children():
             if not name.endswith(".json"):
-                (out / _RUNS / name).remove()
+                (out / RUNS / name).remove()
         try:
             yield confirm
         finally:

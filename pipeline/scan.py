@@ -15,6 +15,7 @@ from satarc.readers.contract import BadInput
 from satarc.writers.places import LocalPlace, Place, RemotePlace, Stat, StorageFault, faults, place
 
 STATE = ".satarc"
+RUNS = f"{STATE}/runs"
 
 
 class Passed(NamedTuple):

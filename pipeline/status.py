@@ -10,7 +10,7 @@ from typing import Any
 from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scan import STATE, contents
+from satarc.pipeline.scan import RUNS, STATE, contents
 from satarc.pipeline.stores import Ledger, Published, list_stores
 from satarc.readers.times import iso
 from satarc.writers.places import Place, place
@@ -53,7 +53,7 @@ def status(location: str) -> dict[str, Any]:
 
 
 def past_runs(out: Place, most: int = RUNS_SHOWN) -> list[dict[str, Any]]:
-    folder, runs = out / STATE / "runs", []
+    folder, runs = out / RUNS, []
     for name in [name for name in folder.children() if name.endswith(".json")][-most:]:
         with suppress(ValueError):
             runs.append(json.loads((folder / name).read()))
