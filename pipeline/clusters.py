@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.provenance import software
 from satarc.pipeline.settings import Cluster, Compute
+from satarc.pipeline.tuning import tune_process
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,9 +26,12 @@ _LOCAL_TUNING = {
     # The driver retries lost calls itself, and the profiler costs time in every worker.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.worker.profile.enabled": False,
-    # dask has glibc hand back all memory at once, so that each new array is faulted in again, page by page.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # These clocks feed a dashboard and a memory manager that are not in use, and take a tenth of a core.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "1h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
 }
 
 
@@ -83,6 +87,7 @@ def _check_workers(client: Client) -> None:
 def dask_setup(worker: object) -> None:
     """Run as each local worker starts. Ctrl-C reaches the whole process group, and is the driver's to answer."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tune_process()
 
 
 @contextmanager
