@@ -191,8 +191,9 @@ class LocalPlace(Place):
         with faults(self):
             inside = [f"{folder}/{name}" for folder, inner, files in os.walk(self.url) for name in (*files, *inner)]
             # Requests that wait together share a commit of the file system's journal.
+            shares = [inside[first::_FLUSHES_AT_ONCE] for first in range(min(len(inside), _FLUSHES_AT_ONCE))]
             with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
-                list(threads.map(sync, inside))
+                list(threads.map(lambda share: list(map(sync, share)), shares))
             sync(self.url)
 
     @contextmanager

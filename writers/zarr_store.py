@@ -11,6 +11,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -45,9 +46,8 @@ def write_region(
         inside = (slice(s.start - at, s.stop - at) for s, at in zip(array.region(position), starts, strict=True))
         block = np.asarray(values[tuple(inside)], array.dtype)
         if not _is_fill(block, array):
-            raw = _serialise(block, array)
-            digests[position] = hashlib.sha256(raw).digest()
-            (store / name / _key(position)).write(_compress(raw, array))
+            digests[position], packed = _pack(block, array)
+            (store / name / _key(position)).write(packed)
     return digests
 
 
@@ -155,9 +155,34 @@ def _key(position: Sequence[int]) -> str:
 def _is_fill(block: NDArray[Any], array: ArraySchema) -> bool:
     if array.is_text:
         return bool((block == "").all())
-    word = f"u{array.dtype.itemsize}"
-    words, fill = block.view(word), np.asarray(array.fill).view(word)
-    return bool(words.flat[0] == fill and (words == fill).all())
+    return _holds_only(block, np.asarray(array.fill))
+
+
+def _holds_only(block: NDArray[Any], value: NDArray[Any]) -> bool:
+    """Compare bits, which tell the NaNs and the zeros apart. A few values rule out most blocks."""
+    word = f"u{block.dtype.itemsize}"
+    words, wanted = block.view(word), value.view(word)
+    return bool((words.flat[:: words.size // 8 + 1] == wanted).all() and (words == wanted).all())
+
+
+def _pack(block: NDArray[Any], array: ArraySchema) -> tuple[bytes, bytes]:
+    """Return a chunk's digest and its file."""
+    if not array.is_text and block.shape == array.chunks and _holds_only(block, first := np.asarray(block.flat[0])):
+        return _pack_uniform(first.tobytes(), block.size)
+    return _pack_bytes(_serialise(block, array), _typesize(array))
+
+
+@lru_cache(maxsize=64)
+def _pack_uniform(value: bytes, count: int) -> tuple[bytes, bytes]:
+    """Most chunks of flags hold one value, so the same few come over and over."""
+    return _pack_bytes(value * count, len(value))
+
+
+def _pack_bytes(raw: bytes | memoryview, typesize: int) -> tuple[bytes, bytes]:
+    from numcodecs import blosc
+
+    blosc.use_threads = False  # With threads, the blocks land in the order in which they finish.
+    return hashlib.sha256(raw).digest(), bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=typesize))
 
 
 def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
@@ -173,13 +198,6 @@ def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
 
 def _typesize(array: ArraySchema) -> int:
     return 1 if array.is_text else array.dtype.itemsize
-
-
-def _compress(raw: memoryview, array: ArraySchema) -> bytes:
-    from numcodecs import blosc
-
-    blosc.use_threads = False  # With threads, the blocks land in the order in which they finish.
-    return bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=_typesize(array)))
 
 
 def _group_metadata(schema: Schema, attrs: Mapping[str, Any]) -> dict[str, Any]:
