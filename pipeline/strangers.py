@@ -3,24 +3,28 @@
 import re
 from itertools import pairwise
 
+from satarc.readers import hdf5
+
 UNKNOWN, TEXT = "not a known format", "text, not a known format"
 FRAMES = "CCSDS frames (CADUs) in which no GRB packet was found, probably another mission's"
 VAGUE = UNKNOWN, TEXT, FRAMES
 """What a small piece of a cut stream may be taken for."""
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _KINDS = [
     (rb"\Z", "an empty file"),
     (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|head)", "a web page, probably the error page of a failed download"),
     (rb"(?s)(<\?xml[^>]*>)?\s*<Error>", "a server's error message, from a failed download"),
     (rb"version https://git-lfs", "a Git LFS pointer; fetch the file itself with `git lfs pull`"),
     (rb"\x00\x00\x00\x01Bud1|\x00\x05\x16\x07", "macOS Finder metadata"),
-    (re.escape(_HDF5) + rb"|CDF[\x01\x02\x05]", "a NetCDF or HDF5 file, but not of a raw product that satarc reads"),
+    (
+        re.escape(hdf5.SIGNATURE) + rb"|CDF[\x01\x02\x05]",
+        "a NetCDF or HDF5 file, but not of a raw product that satarc reads",
+    ),
 ]
 
 
 def is_own_output(head: bytes) -> bool:
-    return head.startswith(_HDF5) and b"satarc_format" in head
+    return head.startswith(hdf5.SIGNATURE) and b"satarc_format" in head
 
 
 def describe(head: bytes) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from satarc.readers import hdf5
 from satarc.readers.contract import BadInput, Part, Skipped
 from satarc.readers.grb import apids, bbframes, frames, packets
 from satarc.readers.grb.frames import BARE_FRAMES, BBFRAMES, CADUS, FRAME_SIZE, FRAMED, ZONE_SIZE
@@ -26,11 +27,13 @@ _WORTH_READING_THROUGH = 64 << 10
 
 
 def recognise(source: Source, head: bytes) -> str | None:
-    if head.startswith((b"\x89HDF", b"CDF")):
+    if head.startswith((hdf5.SIGNATURE, b"CDF")):
         if PACKET_VARIABLE.encode() in head:
             return NETCDF3 if head.startswith(b"CDF") else NETCDF4
         if _FINISHED_PRODUCT.search(head):
             raise Skipped("a finished GOES-R product in NetCDF, not a GRB recording")
+        return None
+    if hdf5.has_signature(head):
         return None
     for probe in (head[:_PROBE], head[_PROBE:]) if len(head) > _PROBE else (head,):
         if form := _stream_form(InMemory(probe), probe, is_all=len(probe) == source.size):

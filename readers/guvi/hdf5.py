@@ -27,8 +27,6 @@ from satarc.readers.guvi.container import (
 from satarc.readers.guvi.granule import Unreadable
 from satarc.readers.source import Source
 
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
 _FAULTS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 _READ_WHOLE = 4 << 20
 # Deflate, shuffle, Fletcher-32 and SZIP. Any other filter would have the library look for a plug-in.

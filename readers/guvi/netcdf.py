@@ -15,6 +15,7 @@ from satarc.readers.guvi.clocks import Clock
 from satarc.readers.guvi.container import Container, Variable, unused
 from satarc.readers.guvi.generations import AURORA, LEVEL_3, VERSION_13
 from satarc.readers.guvi.granule import PER_FILE, TEXT, Column, Granule, Unreadable, fill_of, text
+from satarc.readers.hdf5 import SIGNATURE
 from satarc.readers.layout import runs
 from satarc.readers.source import Source
 from satarc.readers.times import DAY, MILLISECOND, SECOND, from_day_of_year, iso
@@ -68,11 +69,11 @@ _KNOWN: dict[str, Mapping[str, Mapping[str, Any]]] = {
 
 
 def is_netcdf(head: bytes) -> bool:
-    return head.startswith((hdf5.SIGNATURE, *classic.SIGNATURES))
+    return head.startswith((SIGNATURE, *classic.SIGNATURES))
 
 
 def _container(source: Source) -> Container:
-    return hdf5.Hdf5(source) if source.read(0, 8) == hdf5.SIGNATURE else classic.Classic(source)
+    return hdf5.Hdf5(source) if source.read(0, 8) == SIGNATURE else classic.Classic(source)
 
 
 def recognise(source: Source, head: bytes) -> str | None:

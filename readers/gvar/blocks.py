@@ -20,6 +20,7 @@ from satarc.readers.gvar.streams import (
     pseudo_noise,
 )
 from satarc.readers.gvar.words import instant
+from satarc.readers.hdf5 import has_signature
 from satarc.readers.source import InMemory, Source
 from satarc.readers.times import NO_TIME, SECOND
 
@@ -194,6 +195,8 @@ def recognise(source: Source, head: bytes) -> str | None:
     """Look for one good header: at the start, then further in, as a recording may begin long before its signal."""
     if head.startswith(STATION_MAGIC):
         return CLEAR
+    if has_signature(head):
+        return None
     further = [0, *(source.size // 16 * 4 * quarter for quarter in (1, 2, 3))] if source.size > len(head) else []
     for start in (None, *further):
         data = head if start is None else source.read(start, _PROBE)

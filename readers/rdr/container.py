@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from satarc.readers.contract import Damage, Skipped
+from satarc.readers.hdf5 import has_signature
 from satarc.readers.rdr import hdf
 from satarc.readers.rdr.blocks import LARGEST_GRANULE, Block, Buffered
 from satarc.readers.rdr.layouts import HEADER_NAMES, SATELLITES, STATIC_HEADER, STATIC_HEADER_PATTERN
@@ -49,7 +50,7 @@ class Contents:
 
 def is_rdr(source: Source, head: bytes) -> bool:
     has_granule = STATIC_HEADER_PATTERN.search(head) if b"RawApplicationPackets" in head else None
-    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and hdf.has_signature(head))):
+    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and has_signature(head))):
         return False
     try:
         with hdf.opened(source) as (root, _):

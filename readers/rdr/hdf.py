@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from satarc.readers.hdf5 import SIGNATURE, SUPERBLOCK_OFFSETS
 from satarc.readers.source import Source
 
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 """What h5py raises for a damaged file."""
 LONGEST_ATTRIBUTE = 1024
-
-_SUPERBLOCK_OFFSETS = (0, *(512 << power for power in range(20)))
 
 
 class Refused(ValueError):
@@ -30,13 +28,9 @@ class _Extended(Source):
         return self._source.read(offset, size).ljust(size, b"\0")
 
 
-def has_signature(head: bytes) -> bool:
-    return any(head.startswith(SIGNATURE, offset) for offset in _SUPERBLOCK_OFFSETS)
-
-
 def stated_size(source: Source) -> int:
     """Return where the superblock says that the file ends, which the library does not tell."""
-    for offset in _SUPERBLOCK_OFFSETS:
+    for offset in SUPERBLOCK_OFFSETS:
         if (data := source.read(offset, 64)).startswith(SIGNATURE) and len(data) == 64:
             width, first = (data[13], 24 + 4 * data[8]) if data[8] < 2 else (data[9], 12)
             base, end = (int.from_bytes(data[first + n * width :][:width], "little") for n in (0, 2))

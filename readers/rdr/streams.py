@@ -7,7 +7,8 @@ import numpy as np
 
 from satarc.readers import ccsds
 from satarc.readers.contract import Skipped
-from satarc.readers.rdr import hdf, search
+from satarc.readers.hdf5 import has_signature
+from satarc.readers.rdr import search
 from satarc.readers.rdr.blocks import Block
 from satarc.readers.rdr.layouts import SPACECRAFT_IDS
 from satarc.readers.rdr.packets import Batch, Leaders, Quality, assign_times, flag, last_leaders, new_rows
@@ -29,7 +30,7 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     if named_platform(head[4:40].decode("latin-1")):
         raise Skipped("an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS")
     octets = np.frombuffer(head, np.uint8)
-    if hdf.has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.anchors(octets)):
+    if has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.anchors(octets)):
         return False
     headers = ccsds.headers(octets, search.find_packets(octets).offsets)
     # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
