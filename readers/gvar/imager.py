@@ -34,7 +34,8 @@ _QUALITY = {
     DETECTOR_INVALID: "detector_invalid",
     UNDOCUMENTED: "block_0_lost",
 }
-_TILE_ROWS, _CHUNK_COLUMNS = 256, 4096
+_CHUNK_ROWS, _CHUNK_COLUMNS = 256, 4096
+_TILE_PIXELS = 6 << 20
 _BY_LINE: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "line_quality": (np.uint8, MISSING, {"long_name": "quality of the line", **flag_masks(_QUALITY)}),
     "line_time": (np.int64, NO_TIME, {"long_name": "start of the sweep that observed the line"}),
@@ -119,8 +120,9 @@ class Images:
         for name, value in whole.items():
             self._values[name].append(value)
         views = self._cameras(scans, rows, start) if len(rows) else []
-        for top in range(0, len(self._y), _TILE_ROWS):
-            inside, span = (rows >= top) & (rows < top + _TILE_ROWS), slice(top, top + _TILE_ROWS)
+        height = _CHUNK_ROWS * max(_TILE_PIXELS // (_CHUNK_ROWS * len(self._x)), 1)
+        for top in range(0, len(self._y), height):
+            inside, span = (rows >= top) & (rows < top + height), slice(top, top + height)
             if inside.any() or any(views[span]):
                 used = np.unique(lines["part"][inside]).tolist()
                 strip = Strip(
@@ -224,7 +226,7 @@ class Images:
     def _dataset(self) -> xr.Dataset:
         values, width = self._values, len(self._x)
         sizes = {"time": len(values["time"]), "y": len(self._y), "x": width}
-        chunks = 1, _TILE_ROWS, -(-width // -(-width // _CHUNK_COLUMNS))
+        chunks = 1, _CHUNK_ROWS, -(-width // -(-width // _CHUNK_COLUMNS))
         derived = {
             "radiance": calibration.VISIBLE_RADIANCE if self._channel == 1 else calibration.INFRARED_RADIANCE,
             "reflectance": calibration.REFLECTANCE,

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import TileData
+from satarc.readers.gvar.blocks import DATA_START
 from satarc.readers.gvar.navigation import Camera
 from satarc.readers.gvar.rows import Rows, read_data
-from satarc.readers.gvar.streams import open_stream
+from satarc.readers.gvar.streams import SYNC_SIZE, open_stream
 from satarc.readers.gvar.words import unpack
 from satarc.readers.source import Source
 
 NO_COUNT = 0xFFFF
+_NEAR = 8 * 2 * SYNC_SIZE
+"""In bits: room for the sync and the headers between two lines."""
 _PIXELS_AT_ONCE = 8192
 """Few enough that navigation's many intermediate arrays stay in the processor's cache."""
 
@@ -54,13 +58,22 @@ class Strip:
     def _counts(self) -> NDArray[np.uint16]:
         counts = np.full((len(self.y), len(self.x)), NO_COUNT, np.uint16)
         streams = {number: open_stream(source, form) for number, (source, form) in self.sources.items()}
-        columns = self.lines[["part", "position", "size", "flags", "word", "pixels"]].tolist()
-        for row, (part, position, size, flags, word, pixels) in zip(self.rows.tolist(), columns, strict=True):
-            # Four words fill five bytes.
-            start, skip = word // 4 * 5, word % 4
-            data = read_data(streams[part], position, flags, start, min(-(-(skip + pixels) // 4) * 5, size - start))
-            values = unpack(data, 10)[skip : skip + pixels]
-            counts[row, : len(values)] = values
+        lines = self.lines
+        # Four words fill five bytes.
+        starts, skips = lines["word"] // 4 * 5, lines["word"] % 4
+        sizes = np.minimum(-(-(skips + lines["pixels"]) // 4) * 5, lines["size"] - starts)
+        lows = lines["position"] + 8 * (DATA_START + starts)
+        highs = lows + 8 * sizes
+        table = np.column_stack([self.rows, lines["position"], lines["flags"], starts, sizes, skips, lines["pixels"]])
+        gaps = lows[1:] - highs[:-1]
+        # The lines of one scan follow each other, and one read fetches them all.
+        firsts = np.flatnonzero(np.append(True, (np.diff(lines["part"]) != 0) | (abs(gaps) > _NEAR)))[: len(lines)]
+        for first, stop in pairwise([*firsts.tolist(), len(lines)]):
+            stream = streams[lines["part"][first]]
+            stream.hold(int(lows[first]), int(highs[stop - 1]))
+            for row, position, flags, start, size, skip, pixels in table[first:stop].tolist():
+                values = unpack(read_data(stream, position, flags, start, size), 10)[skip : skip + pixels]
+                counts[row, : len(values)] = values
         return counts
 
     def _locations(self) -> NDArray[np.float32]:

@@ -16,6 +16,8 @@ LONGEST_BLOCK = 32_778
 """In bytes. The instrument's whole field of view gives 31,500."""
 HEADER_SIZE = 30
 _WRONG_SYNC_BITS = 14
+_WORD_MARGIN = 128
+"""A scrambled stream is read in whole words, up to this many bits beyond what is asked for."""
 _PRESET = 0o51665
 
 
@@ -82,6 +84,11 @@ class Stream(ABC):
     @abstractmethod
     def candidates(self, low: int, high: int) -> list[int]:
         """Return the positions in a range at which a header may start."""
+
+    def hold(self, low: int, high: int) -> None:
+        """Fetch a range of positions in one read, for the many small ones that follow."""
+        start, stop = max(self.offset(low - _WORD_MARGIN), 0), self.offset(high + _WORD_MARGIN)
+        self._start, self._window = start, self.source.read(start, stop - start)
 
     def stored(self, offset: int, size: int) -> bytes:
         """Return bytes of the source, with zeros beyond either end."""
