@@ -95,7 +95,7 @@ def decode_plane(compression: int, packed: bytes, shape: tuple[int, int], kind: 
     elif codestream_shape(packed) != shape:
         raise Unreadable("its flags and its pixels differ in size")
     else:
-        is_plain = len(packed) < 2048 and shape[0] * shape[1] <= 2 << 20
+        is_plain = len(packed) < 4096 and shape[0] * shape[1] <= 2 << 20
         pixels = (_decode_plain_codestream if is_plain else _decode_codestream)(packed)
     if pixels.shape != shape:
         raise Unreadable("it decodes to another size than its header gives")

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _BLOCK_PAIR = 904
 _LONGEST_CHUNK = 1300
 _LARGEST_TILE = 20 << 20
 _LEAST_WORK = 1 << 20
-_SHARES = 24
+_SHARES = 6
+"""Of a scene. Each costs a task, and a pass over the other bands' packets among its own."""
 _TOLERABLE_REPEAT = 0.04
 
 
@@ -120,10 +122,11 @@ class _Canvas:
         )
         target = np.s_[max(top, 0) : max(top + fragment.shape[0], 0), max(left, 0) : max(left + fragment.shape[1], 0)]
         known = self.received[target]
-        if known.all():
+        taken = np.count_nonzero(known)
+        if taken == known.size:
             return
         inner = np.s_[max(-top, 0) : max(-top, 0) + known.shape[0], max(-left, 0) : max(-left, 0) + known.shape[1]]
-        fresh = known == 0 if known.any() else True
+        fresh = known == 0 if taken else True
         pixels = compression.decode_plane(fragment.compression, fragment.counts, fragment.shape, "<i2")[inner]
         # The ground system codes signed counts but declares them unsigned, which adds 32768.
         if grids.is_abi(self._sheet.product):
@@ -149,10 +152,11 @@ def decode_tile(
                     (supply.capture.source, supply.capture.origin(payload.start), len(payload.data))
                 )
     canvas, damage = _Canvas(sheet, grid, region), []
-    for fragment in sorted(copies, key=lambda f: (not f.flags, f.y, f.x, f.shape, f.counts, f.flags)):
+    fragments = sorted(copies, key=lambda f: (not f.flags, f.y, f.x, f.shape, f.counts, f.flags))
+    boxes = np.array([(f.y, f.x, *f.shape) for f in fragments], np.int64).reshape(-1, 4)
+    for fragment in compress(fragments, sheet.holds(boxes)):
         try:
-            if sheet.holds(np.array([[fragment.y, fragment.x, *fragment.shape]])):
-                canvas.paint(fragment)
+            canvas.paint(fragment)
         except Unreadable as reason:
             message = f"the fragment at row {fragment.y}, column {fragment.x} of {sheet.product} is fill: {reason}"
             damage += [(source, Damage(offset, size, message)) for source, offset, size in copies[fragment]]
