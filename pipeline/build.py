@@ -84,7 +84,8 @@ def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
     attrs = {**encoded.attrs, **provenance.global_attrs(order.partition, order.stem)}
     times = [variable for variable in decoded.dataset.variables.values() if variable.dtype.kind == "M"]
     observed = [variable for variable in times if variable.attrs.get("standard_name") == "time"] or times
-    attrs |= _coverage([variable.to_numpy() for variable in observed])
+    # Times that come from tiles are not at hand, so their reader gives the extremes.
+    attrs |= _coverage([variable.encoding.get("extremes", variable.to_numpy()) for variable in observed])
     notes = {
         "assumptions": sorted(set(decoded.assumptions)),
         "warnings": sorted(set(decoded.warnings)),

@@ -1,32 +1,27 @@
 """An hour of GLM events, groups and flashes."""
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.readers.contract import Decoded, Partition
-from satarc.readers.grb import derived, grids, layouts, metadata, planning
-from satarc.readers.grb.contents import LightningUnit
+from satarc.readers.contract import Decoded, Partition, Tile, TileData
+from satarc.readers.grb import lightning, metadata, planning
 from satarc.readers.grb.layouts import SPEC
+from satarc.readers.grb.lightning import Columns
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.packets import EPOCH
-from satarc.readers.grb.planning import Granule
-from satarc.readers.layout import Layout
-from satarc.readers.times import HOUR, MILLISECOND, NO_TIME, SECOND, instant
+from satarc.readers.times import as_datetime
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, time_variable
 
-Columns = dict[str, NDArray[Any]]
-
-PARENTS = {"event": "group", "group": "flash"}
-COUNT_FILL = 0xFFFF
-
-_TO_COMMON_UNITS = {"km2": 1e6, "m2": 1.0, "J": 1.0, "degrees_north": 1.0, "degrees_east": 1.0}
-_TIME_UNITS = re.compile(r"(milli)?seconds since (\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d(?:\.\d{1,6})?)")
+_MOST_HELD = 192 << 20
+"""Bytes. A busier hour is decoded twice: once to learn its sizes, and again in tiles."""
+_TILE_ROWS = 2 << 20
+"""A whole number of the writer's chunks, whatever a column's type."""
+_TIMES = "_time_offset", "_of_first_event", "_of_last_event"
 _SIGN = "GLM time offsets in milliseconds are signed and those in seconds unsigned, whatever _Unsigned says."
 _SPEC = (
     "The GLM layout is from the 2013 guide only, and no real file confirms it. Its times count from noon or midnight "
@@ -35,147 +30,87 @@ _SPEC = (
 
 
 def decode(partition: Partition) -> Decoded:
-    is_spec = partition.variant == SPEC
-    tables = layouts.GLM_SPEC_COLUMNS if is_spec else {name: found[0] for name, found in layouts.GLM_RECORDS.items()}
+    is_spec, tables = partition.variant == SPEC, lightning.tables_of(partition)
     granules = planning.granules(partition.parts, "glm")
     described = metadata.Described({field.name for layout in tables.values() for field in layout.fields})
-    # A busy hour has millions of rows. A buffer that grows in place holds them once; joining arrays would take twice.
-    buffers: dict[tuple[str, np.dtype[Any]], bytearray] = defaultdict(bytearray)
-    warnings: list[str] = []
-    totals, duplicates, shares = dict.fromkeys(tables, 0), 0, []
+    rows, warnings, duplicates, shares = _Rows(list(tables)), [], 0, []
     for number, granule in enumerate(granules):
-        described.add(document := metadata.document_of(granule))
-        sent, repeats = _gather(partition, granule, tables)
-        sizes = {table: len(sent[f"{table}_id"]) for table in tables}
-        columns = _in_2013_units(sent, granule.time) if is_spec else _scaled(sent, document, warnings)
-        for table, parent in PARENTS.items():
-            found = _positions(sent[f"{table}_parent_{parent}_id"], sent[f"{parent}_id"])
-            columns[f"{table}_parent_{parent}_index"] = np.where(found < 0, -1, found + totals[parent]).astype(np.int32)
-        for table, size in sizes.items():
-            columns[f"{table}_product_index"] = np.full(size, number, np.int16)
-            totals[table] += size
-        for name, values in columns.items():
-            buffers[name, values.dtype] += values.tobytes()
-        duplicates += repeats
-        shares.append(_completeness(sizes, document))
+        product = lightning.read(partition, granule, number, rows.totals[-1])
+        described.add(product.document)
+        rows.add(product.columns, product.sizes)
+        warnings += product.warnings
+        duplicates += product.duplicates
+        shares.append(product.completeness)
     variables = {
         "product_start": time_variable("product", [granule.time for granule in granules], "start of the product"),
         "product_source": source_variable("product", [metadata.source_of(partition, g.parts[0]) for g in granules]),
         "completeness": xr.Variable(
             "product", np.array(shares, np.float32), {"long_name": "share of the records that came", "units": "1"}
         ),
+        **rows.variables(described.first, is_spec),
     }
-    for (name, dtype), buffer in buffers.items():
-        variables[name] = _variable(name, np.frombuffer(buffer, dtype), described.first, is_spec)
     places = [f"{table}_{axis}" for table in tables for axis in ("lat", "lon")]
     times = ["product_start", "event_time_offset", "group_time_offset", "flash_time_offset_of_first_event"]
     dataset = described.dataset(partition, "product", variables, places + times)
     if not is_spec:
         consequence = "their counts are kept, and what needs a scale is fill"
         warnings += metadata.notes(partition, described.missing, len(granules), consequence)
-    return Decoded(dataset, assumptions=[_SPEC if is_spec else _SIGN], warnings=warnings, duplicates=duplicates)
+    return Decoded(dataset, list(rows.tiles(partition)), [_SPEC if is_spec else _SIGN], warnings, duplicates=duplicates)
 
 
-def _gather(partition: Partition, granule: Granule, tables: Mapping[str, Layout]) -> tuple[Columns, int]:
-    """Return one product's records in the order of its data units, each once, and how many were second copies."""
-    units = defaultdict(list)
-    for part in granule.data:
-        for payload, unit in metadata.reread(part):
-            if isinstance(unit, LightningUnit) and (unit.time, unit.layout) == (
-                granule.time,
-                part.piece.detail["layout"],
-            ):
-                order = unit.number, unit.columns[f"{unit.table}_id"][:1].tolist(), payload.data
-                units[unit.table].append((order, metadata.source_of(partition, part, payload.start), unit))
-    columns, duplicates = {}, 0
-    for table, layout in tables.items():
-        found = sorted(units[table], key=lambda item: item[:2])
-        fresh = [item for number, item in enumerate(found) if not number or item[0] != found[number - 1][0]]
-        sizes = [len(unit.columns[f"{table}_id"]) for _, _, unit in fresh]
-        duplicates += sum(len(unit.columns[f"{table}_id"]) for _, _, unit in found) - sum(sizes)
-        for field in layout.fields:
-            given = (
-                unit.columns[field.name] if field.name in unit.columns else np.full(size, COUNT_FILL, field.kind)
-                for (_, _, unit), size in zip(fresh, sizes, strict=True)
-            )
-            columns[field.name] = np.concatenate([np.zeros(0, field.kind), *given])
-        columns[f"{table}_source"] = np.repeat([source for _, source, _ in fresh], sizes).astype(np.int32)
-    return columns, duplicates
+class _Rows:
+    """The hour's columns, or only their types and sizes once they outgrow `_MOST_HELD`."""
+
+    def __init__(self, tables: Sequence[str]) -> None:
+        self.totals = [dict.fromkeys(tables, 0)]
+        """The rows of each table before each product, and after the last."""
+        self._types: dict[str, np.dtype[Any]] = {}
+        self._time_ranges: dict[str, list[np.datetime64]] = defaultdict(list)
+        # A buffer that grows in place holds the rows once; joining arrays would take twice.
+        self._buffers: dict[str, bytearray] | None = defaultdict(bytearray)
+
+    def add(self, columns: Columns, sizes: Mapping[str, int]) -> None:
+        self.totals.append({table: total + sizes[table] for table, total in self.totals[-1].items()})
+        for name, values in columns.items():
+            self._types[name] = values.dtype
+            if name.endswith(_TIMES) and len(values):
+                self._time_ranges[name] += [pick.reduce(as_datetime(values)) for pick in (np.fmin, np.fmax)]
+            if self._buffers is not None:
+                self._buffers[name] += values.tobytes()
+        if self._buffers and sum(map(len, self._buffers.values())) > _MOST_HELD:
+            self._buffers = None
+
+    def variables(self, document: Document | None, is_spec: bool) -> dict[str, xr.Variable]:
+        variables = {}
+        for name, dtype in self._types.items():
+            if self._buffers is not None:
+                variables[name] = _variable(name, np.frombuffer(self._buffers[name], dtype), document, is_spec)
+            else:
+                blank = np.broadcast_to(np.zeros((), dtype), self.totals[-1][name.partition("_")[0]])
+                variables[name] = _variable(name, blank, document, is_spec)
+                variables[name].encoding = {"tiled": True, "extremes": np.array(self._time_ranges[name], "M8[us]")}
+        return variables
+
+    def tiles(self, partition: Partition) -> Iterator[Tile]:
+        for table, total in self.totals[-1].items() if self._buffers is None else ():
+            for start in range(0, total, _TILE_ROWS):
+                rows = range(start, min(start + _TILE_ROWS, total))
+                yield Tile({table: start}, partial(_decode_tile, partition, self.totals, table, rows))
 
 
-def _positions(wanted: NDArray[Any], ids: NDArray[Any]) -> NDArray[np.int64]:
-    if not len(ids):
-        return np.full(len(wanted), -1)
-    order = np.argsort(ids, kind="stable")
-    found = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
-    return np.where(ids[found] == wanted, found, -1)
-
-
-def _completeness(sizes: Mapping[str, int], document: Document | None) -> float:
-    """A product without records has fill for its counts, so its dimensions are asked too."""
-    if document is None:
-        return np.nan
-    plurals = {"event": "events", "group": "groups", "flash": "flashes"}
-    promised = {
-        table: document.scalar(f"{table}_count") or document.lengths.get(f"number_of_{plurals[table]}") or 0
-        for table in sizes
-    }
-    if sum(promised.values()) <= 0:
-        return np.nan if any(sizes.values()) else 1.0
-    return sum(min(sizes[table], promised[table]) for table in sizes) / sum(promised.values())
-
-
-def _scaled(sent: Columns, document: Document | None, warnings: list[str]) -> Columns:
-    columns = dict(sent)
-    for name, counts in sent.items():
-        if counts.dtype.kind == "f":
-            # GOES-West sees past the date line, and wrapping would hide how such a longitude was sent.
-            columns |= {f"{name}_counts": counts, name: derived.wrap(counts)} if name.endswith("_lon") else {}
-        elif "_time_" in name or name.endswith(("_lat", "_lon", "_area", "_energy")):
-            values = _physical(name, counts, document) if document else None
-            if values is None:
-                values = np.full(len(counts), NO_TIME) if "_time_" in name else np.full(len(counts), np.nan, np.float32)
-                if document and (counts != COUNT_FILL).any():
-                    warnings.append(f"the metadata of a GLM product has no scale or known units for {name}: it is fill")
-            columns |= {f"{name}_counts": counts, name: values}
-    return columns
-
-
-def _physical(name: str, counts: NDArray[np.uint16], document: Document) -> NDArray[Any] | None:
-    line = grids.line_of(document, name)
-    if line is None:
-        return None
-    variable = document.variables[name]
-    units, fill = str(variable.attrs.get("units", "")), variable.like_the_data("_FillValue", counts.dtype)
-    missing = np.isin(counts, [] if fill is None else fill)
-    if "_time_" not in name:
-        if units not in _TO_COMMON_UNITS:
-            return None
-        values = line.at(counts) * _TO_COMMON_UNITS[units]
-        return np.where(missing, np.nan, derived.wrap(values) if name.endswith("_lon") else values).astype(np.float32)
-    since = _TIME_UNITS.match(units)
-    if not since or max(abs(line.scale), abs(line.offset)) > 1e6:
-        return None
-    try:
-        start = instant(f"{since[2]}T{since[3]}")
-    except ValueError:
-        return None
-    offsets = line.at(counts.view(np.int16)) * MILLISECOND if since[1] else line.at(counts) * SECOND
-    return np.where(missing, NO_TIME, start + np.rint(offsets).astype(np.int64))
-
-
-def _in_2013_units(sent: Columns, product_time: int) -> Columns:
-    columns = dict(sent)
-    for name, values in sent.items():
-        if "_time_" in name:
-            known = np.abs(values) < 1e10
-            times = EPOCH + np.rint(np.where(known, values, 0) * SECOND).astype(np.int64)
-            times -= np.where(times - product_time > 6 * HOUR, 12 * HOUR, 0)
-            columns[name] = np.where(known & (np.abs(times - product_time) < HOUR), times, NO_TIME)
-            columns[f"{name}_seconds"] = values
-        elif name.endswith(("_area", "_lon")):
-            columns[name] = derived.wrap(values) if name.endswith("_lon") else (values.astype(float) * 1e6).astype("f4")
-    return columns
+def _decode_tile(partition: Partition, totals: Sequence[Mapping[str, int]], table: str, rows: range) -> TileData:
+    arrays: Columns = {}
+    for number, granule in enumerate(planning.granules(partition.parts, "glm")):
+        first = totals[number][table]
+        low, high = max(first, rows.start), min(totals[number + 1][table], rows.stop)
+        if low >= high:
+            continue
+        for name, values in lightning.read(partition, granule, number, totals[number]).columns.items():
+            if name.partition("_")[0] == table:
+                if name not in arrays:
+                    arrays[name] = np.empty(len(rows), values.dtype)
+                arrays[name][low - rows.start : high - rows.start] = values[low - first : high - first]
+    return TileData(arrays)
 
 
 def _variable(name: str, values: NDArray[Any], document: Document | None, is_spec: bool) -> xr.Variable:

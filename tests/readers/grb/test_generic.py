@@ -13,11 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from satarc.readers.grb import contents, encoder, sample
+from satarc.readers.grb import glm as hours
 from satarc.readers.grb.compression import SZIP, Unreadable
 from satarc.readers.grb.ncml import Document
 from satarc.readers.grb.payloads import Payload
 from satarc.readers.times import SECOND, instant
-from tests.outputs import open_only, provenance, stores
+from satarc.writers import cf
+from tests.outputs import open_only, provenance, published_bytes, stores
 from tests.readers.grb.captures import TIME, arrays, capture, convert, scene
 
 SECONDS = (TIME - instant("2000-01-01T12:00")) / SECOND
@@ -116,6 +118,21 @@ def test_lost_flashes_leave_groups_without_a_parent_and_the_product_incomplete(t
     glm = open_only(convert(tmp_path, capture([m for m in sample.lightning(TIME) if m.apid != 0x302]))[0])
     assert set(glm.group_parent_flash_index.values.tolist()) == {-1}
     assert glm.completeness.item() == pytest.approx(108 / 120)
+
+
+@pytest.mark.parametrize("with_groups", [True, False])
+def test_hour_too_busy_to_hold_gives_the_same_bytes_from_tiles(tmp_path, monkeypatch, with_groups):
+    sent = [sample.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate((40, 0, 7, 90))]
+    data = capture([message for product in sent for message in product if with_groups or message.apid != 0x302])
+    monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
+    held, _ = convert(tmp_path / "held", data, format="both")
+    monkeypatch.setattr(hours, "_TILE_ROWS", 256)
+    monkeypatch.setattr(hours, "_MOST_HELD", 30_000)
+    starts, decode_tile = [], hours._decode_tile
+    monkeypatch.setattr(hours, "_decode_tile", lambda *given: starts.append(given[2:]) or decode_tile(*given))
+    tiled, _ = convert(tmp_path / "tiled", data, format="both")
+    assert [rows.start for table, rows in starts if table == "event"] == [0, 256, 512, 768]
+    assert published_bytes(tiled) == published_bytes(held)
 
 
 def test_lightning_without_metadata_keeps_its_counts_and_invents_no_scale(tmp_path):
