@@ -136,9 +136,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parse(list(sys.argv[1:] if arguments is None else arguments))
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
-        from satarc.pipeline.tuning import tune_process
+        if arguments is None:  # The process is the command's own.
+            from satarc.pipeline.tuning import tune_process
 
-        tune_process()
+            tune_process()
         from satarc.flows import commands
 
         return int(getattr(commands, options.command)(options))
