@@ -57,6 +57,11 @@ def attempt(call: Call, expected_software: Mapping[str, str] | None = None) -> A
         return Failure(unexpected(error), detail=traceback.format_exc())
 
 
+def attempt_each(calls: Sequence[Call]) -> list[Any]:
+    """Make several small calls as one, in which each may fail alone."""
+    return [attempt(call) for call in calls]
+
+
 @dataclass
 class _Step:
     """The calls that a job is waiting for."""
@@ -119,7 +124,7 @@ class Pool:
         for job in jobs:
             step = _advance(job)
             while step:
-                step = _advance(job, [attempt(call) for call in step.calls])
+                step = _advance(job, attempt_each(step.calls))
 
 
 class _Driver:

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from satarc.pipeline.catalog import Catalog
-from satarc.pipeline.execute import Failure, Job, Pool
+from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
 from satarc.pipeline.stores import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso
@@ -22,6 +22,8 @@ _EXTENSIONS = [
     "https://stac-extensions.github.io/file/v2.1.0/schema.json",
 ]
 _SHA256_MULTIHASH = "1220"
+_ITEMS_A_CALL = 16
+"""A call to a worker costs more than writing an item."""
 _WORLD = [-180.0, -90.0, 180.0, 90.0]
 
 
@@ -74,14 +76,22 @@ class _Collection:
         if len(current) == len(self._known) == len(partitions) and "collection.json" in present:
             return True
 
-        def write(item: str) -> Job:
+        def write(items: Sequence[str]) -> Job:
+            calls = [
+                partial(_write_item, self._out, self._folder / f"{item}.json", list(partitions[item])) for item in items
+            ]
             try:
-                [brief] = yield [partial(_write_item, self._out, self._folder / f"{item}.json", list(partitions[item]))]
-                current[item] = stamps[item], json.dumps(brief)
+                [results] = yield [partial(attempt_each, calls)]
             except Failure as failure:
-                self._failures.append(Notice(item, f"left out of the STAC catalog: {failure.reason}", failure.detail))
+                results = [failure] * len(items)
+            for item, result in zip(items, results, strict=True):
+                if isinstance(result, Failure):
+                    self._failures.append(Notice(item, f"left out of the STAC catalog: {result.reason}", result.detail))
+                else:
+                    current[item] = stamps[item], json.dumps(result)
 
-        pool.drive(map(write, sorted(partitions.keys() - current.keys())))
+        due = sorted(partitions.keys() - current.keys())
+        pool.drive(write(due[first : first + _ITEMS_A_CALL]) for first in range(0, len(due), _ITEMS_A_CALL))
         briefs = {item: json.loads(current[item][1]) for item in sorted(current)}
         if briefs:
             _keep(self._folder / "collection.json", _collection(self._id, briefs))

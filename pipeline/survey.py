@@ -7,7 +7,7 @@ from functools import partial
 
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog
-from satarc.pipeline.execute import Failure, Job, Pool, attempt
+from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
 from satarc.pipeline.formats import Readers, digest_of, index_key, products
 from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.scan import Passed, Scanner
@@ -19,7 +19,7 @@ from satarc.pipeline.wrappers import Route, printable
 from satarc.readers.contract import Damage
 from satarc.writers.places import Stat, StorageFault, place
 
-_GROUP_FILES, _GROUP_BYTES = 16, 16 << 20
+_GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
 _HEAVY_FILES, _HEAVY_BYTES = 500, 256 << 20
 
 Group = list[tuple[str, Stat]]
@@ -33,7 +33,7 @@ def _examine_group(files: Group, readers: Readers) -> list[list[Entry] | Failure
         now = place(url).stat()
         return entries if now and now.stamp == stat.stamp else None
 
-    return [attempt(partial(one, url, stat)) for url, stat in files]
+    return attempt_each([partial(one, url, stat) for url, stat in files])
 
 
 class Survey:
