@@ -60,6 +60,16 @@ def test_chunk_of_fill_has_no_file_and_reads_as_fill_not_zero(dataset, tmp_path)
     assert np.signbit(zarr.open_array(store / "signed_zero")[:]).all()
 
 
+def test_uniform_chunks_that_share_their_bits_or_nearly_keep_their_own_values(tmp_path):
+    ones, nearly = np.ones(100, "u2"), np.ones(100, "u2")
+    nearly[41] = 2
+    given = {"ones": ones, "nearly": nearly, "floats": ones.view("f4"), "ragged": np.ones(130, "u2")}
+    chunks = {name: {"chunks": (200 // values.itemsize,)} for name, values in given.items()}
+    store = _write(xr.Dataset({name: (f"{name}_x", given[name], {}, chunks[name]) for name in given}), tmp_path)
+    for name, values in given.items():
+        assert zarr.open_array(store / name)[:].tobytes() == values.tobytes()
+
+
 def test_metadata_is_strict_json_and_what_zarr_python_would_write(dataset, tmp_path):
     store = _write(dataset, tmp_path)
     ours = json.loads((store / "packed/zarr.json").read_text(), parse_constant=pytest.fail)

@@ -135,6 +135,20 @@ def test_other_data_are_not_claimed(data):
     assert decoded(data)[0] is None
 
 
+@pytest.mark.parametrize("form", ["blocks", "bits", "swapped bits", "soft"])
+def test_a_tile_reads_once_for_each_scan_and_little_but_its_lines(form):
+    data, sizes = FORMS[form](blocks_of(width=4000)), []
+    reader, source = READER(), InMemory(data)
+    found = reader.recognise(source, data[: 1 << 18])
+    parts = [Part(source, found, {}, piece) for piece in checked_index(reader, source, found).pieces]
+    [partition] = (partition for partition in reader.plan(parts) if partition.product.name == "gvar-imager-c1")
+    [tile] = reader.decode(partition, frozenset()).tiles
+    source.read = lambda offset, size: sizes.append(size) or data[offset : offset + size]
+    assert (tile.decode().arrays["counts"][0] == np.nan_to_num(truth(frame(width=4000), 1), nan=0xFFFF)).all()
+    assert len(sizes) == 4
+    assert sum(sizes) < 0.8 * len(data)
+
+
 def test_zero_padding_does_not_complete_a_cut_block():
     data = b"".join(blocks_of())[:-2600]
     for padded in (data, data + bytes(10_000)):
