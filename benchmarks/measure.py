@@ -6,7 +6,11 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from shutil import rmtree
+from statistics import median_low
 from typing import Literal, NamedTuple
+
+import psutil
 
 # A process inherits its parent's peak memory, so the command is started from a small one, which also does the sums.
 _STOPWATCH = """
@@ -18,6 +22,8 @@ peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(json.dumps([used.ru_utime + used.ru_stime, time.perf_counter() - start, peak]))
 sys.exit(status)
 """
+_ROUNDS = 3
+_MOST_STOLEN = 0.03
 _LEFT_OUT = ("PYTHONDONTWRITEBYTECODE", "PREFECT_API_URL")
 
 
@@ -27,6 +33,38 @@ class Cost(NamedTuple):
     wall: float
     peak: int
     """Resident bytes of the largest process."""
+    stolen: float
+    """The share of the machine's time that its host gave to others meanwhile."""
+
+
+class Rounds(NamedTuple):
+    """A job and its yardstick, run in turn so that a machine whose speed drifts is the same for both."""
+
+    pairs: list[tuple[Cost, Cost]]
+    clock: Literal["cpu", "wall"]
+
+    @property
+    def ratios(self) -> list[float]:
+        return [getattr(first, self.clock) / getattr(second, self.clock) for first, second in self.pairs]
+
+    @property
+    def ratio(self) -> float:
+        return median_low(self.ratios)
+
+    @property
+    def middle(self) -> tuple[Cost, Cost]:
+        return self.pairs[self.ratios.index(self.ratio)]
+
+    @property
+    def peak(self) -> int:
+        return max(first.peak for first, _ in self.pairs)
+
+    @property
+    def figures(self) -> str:
+        first, second = (getattr(cost, self.clock) for cost in self.middle)
+        text = f"{first:.1f} s against {second:.1f} s; rounds {', '.join(f'{ratio:.2f}' for ratio in self.ratios)}"
+        stolen = max(cost.stolen for pair in self.pairs for cost in pair)
+        return text + f"; the host took up to {stolen:.0%} of the time" * (stolen > _MOST_STOLEN)
 
 
 class Row(NamedTuple):
@@ -45,13 +83,30 @@ class Row(NamedTuple):
         return "" if not self.bound else "met" if holds[self.bound] else "missed"
 
 
+def in_turn(first: Callable[[], Cost], second: Callable[[], Cost], clock: Literal["cpu", "wall"] = "cpu") -> Rounds:
+    return Rounds([(_undisturbed(first), _undisturbed(second)) for _ in range(_ROUNDS)], clock)
+
+
+def _undisturbed(measure: Callable[[], Cost]) -> Cost:
+    """Measure once more if a virtual machine's host was busy, whatever the result."""
+    cost = measure()
+    return cost if cost.stolen <= _MOST_STOLEN else min(cost, measure(), key=lambda cost: cost.stolen)
+
+
+def _stolen_seconds() -> float:
+    return getattr(psutil.cpu_times(), "steal", 0) / psutil.cpu_count()
+
+
 def command(*words: object) -> Cost:
     environment = {name: value for name, value in os.environ.items() if name not in _LEFT_OUT}
     arguments = [sys.executable, "-c", _STOPWATCH, *map(str, words)]
+    os.sync()
+    before = _stolen_seconds()
     done = subprocess.run(arguments, capture_output=True, text=True, env=environment, check=False)
     if done.returncode:
         raise RuntimeError(f"{' '.join(map(str, words))} failed:\n{done.stderr[-4000:]}")
-    return Cost(*json.loads(done.stdout))
+    cpu, wall, peak = json.loads(done.stdout)
+    return Cost(cpu, wall, peak, (_stolen_seconds() - before) / wall)
 
 
 def satarc(*words: object) -> Cost:
@@ -59,7 +114,12 @@ def satarc(*words: object) -> Cost:
 
 
 def convert(source: Path, out: Path, *flags: object, workers: int = 1) -> Cost:
-    return satarc("convert", source, "--out", out, "--workers", workers, *flags)
+    return satarc("convert", source, "--out", emptied(out), "--workers", workers, *flags)
+
+
+def emptied(folder: Path) -> Path:
+    rmtree(folder, ignore_errors=True)
+    return folder
 
 
 def call(function: Callable[..., object], *arguments: object) -> Cost:

@@ -85,7 +85,7 @@ def rows(scratch: Path) -> Iterator[Row]:
     peer = call(load_with_pysat, archive, scratch / "home")
     figures = f"{2 * ORBITS} files, {size_of(archive) / 1e6:.0f} MB: {ours.cpu:.1f} s against {peer.cpu:.1f} s"
     yield Row("GUVI version 13", "pysatNASA loading the files", peer.cpu / ours.cpu, ">=", 3, "x faster", figures)
-    yield Row("GUVI version 13, peak memory", "", ours.peak / 1e9, "<=", 1, " GB")
+    yield Row("GUVI version 13, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
     yield Row("GUVI version 13, size of the output", "the source files", size_of(scratch / "out") / size_of(archive))
 
     orbits = range(FIRST_IMAGING_ORBIT, FIRST_IMAGING_ORBIT + 10)
@@ -98,9 +98,8 @@ def rows(scratch: Path) -> Iterator[Row]:
     for name, files in inputs.items():
         costs[name] = convert(_write(scratch / "disk", files), scratch / "disk-out")
         shutil.rmtree(scratch / "disk")
-        shutil.rmtree(scratch / "disk-out")
     one, ten, netcdf = costs.values()
     figures = f"42 MB: {one.cpu:.1f} s, {one.peak / 1e6:.0f} MB; 422 MB: {ten.cpu:.1f} s, {ten.peak / 1e6:.0f} MB"
     yield Row("GUVI packed level 1B, memory for 10 orbits", "1 orbit", ten.peak / one.peak, "<=", 1.2, note=figures)
     figures = f"10 orbits in {netcdf.cpu:.1f} s"
-    yield Row("GUVI NetCDF level 1B, peak memory", "", netcdf.peak / 1e9, "<=", 1, " GB", figures)
+    yield Row("GUVI NetCDF level 1B, peak memory", "", netcdf.peak / 1e6, "<=", 1000, " MB", figures)

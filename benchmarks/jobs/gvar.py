@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.measure import Cost, Row, call, convert, reference, size_of
+from benchmarks.measure import Cost, Rounds, Row, call, convert, emptied, in_turn, reference, size_of
 from satarc.readers.gvar.blocks import walk
 from satarc.readers.gvar.contents import lines
 from satarc.readers.gvar.encoder import BIT_RATE, Transmitter, broadcast
@@ -66,11 +66,12 @@ def floor(capture: str, converted: str, out: str, report: str) -> None:
     Path(report).write_text(json.dumps(loading))
 
 
-def _against_floor(job: str, cost: Cost, capture: Path, out: Path, target: float) -> Row:
-    report = out.with_suffix(".json")
-    least = call(floor, capture, out, out.with_suffix(".floor"), report).cpu - json.loads(report.read_text())
-    note = f"{cost.cpu:.1f} s against {least:.1f} s"
-    return Row(job, "read, sha256, unpack, write the same arrays", cost.cpu / least, "<=", target, note=note)
+def _against_floor(capture: Path, out: Path, *flags: object) -> Rounds:
+    def least() -> Cost:
+        cost = call(floor, capture, out, emptied(out.with_suffix(".floor")), report := out.with_suffix(".json"))
+        return cost._replace(cpu=cost.cpu - json.loads(report.read_text()))
+
+    return in_turn(lambda: convert(capture, out, *flags), least)
 
 
 def rows(scratch: Path) -> Iterator[Row]:
@@ -84,21 +85,24 @@ def rows(scratch: Path) -> Iterator[Row]:
         scrambled.writelines(broadcast(block for block in sent if clear.write(block)))
     settings.write_text("[options.gvar]\ncounts_only = true\n")
 
-    counts = convert(blocks, scratch / "counts", "--config", settings)
-    yield _against_floor("GVAR blocks, counts only", counts, blocks, scratch / "counts", 2)
-    default = convert(blocks, scratch / "default")
-    yield _against_floor("GVAR, default output", default, blocks, scratch / "default", 3)
+    yardstick = "read, sha256, unpack, write the same arrays"
+    bare = _against_floor(blocks, scratch / "counts", "--config", settings)
+    yield Row("GVAR blocks, counts only", yardstick, bare.ratio, "<=", 2, note=bare.figures)
+    counts = bare.middle[0]
     stream = convert(bits, scratch / "stream", "--config", settings)
     note = f"counts only; {stream.cpu:.1f} s against {counts.cpu:.1f} s"
     yield Row("GVAR packed bit stream", "the same frame as clear blocks", stream.cpu / counts.cpu, "<=", 2, note=note)
+    full = _against_floor(blocks, scratch / "default")
+    yield Row("GVAR, default output", yardstick, full.ratio, "<=", 3, note=full.figures)
+    default = full.middle[0]
     first_visible = ["--product", "gvar-imager-c1", "--until", "2006-06-21T19"]
     derived = convert(blocks, scratch / "all", *first_visible, "--derive", "radiance,reflectance,lonlat")
 
     for job, peak in (
-        ("", max(counts.peak, default.peak, stream.peak)),
+        ("", max(bare.peak, full.peak, stream.peak)),
         (", visible with every --derive", derived.peak),
     ):
-        yield Row(f"GVAR full disk{job}", "peak memory", peak / 1e9, "<=", 1, " GB", "20,836 x 10,832 visible pixels")
+        yield Row(f"GVAR full disk{job}, peak memory", "", peak / 1e6, "<=", 1000, " MB", "20,836 x 10,832 pixels")
     on_air = 8 * bits.stat().st_size / BIT_RATE
     yield Row("GVAR, default output", "the broadcast's 2.11 Mbit/s", on_air / default.cpu, note="on one core")
     for job, out in (("GVAR output, counts only", "counts"), ("GVAR output, default", "default")):

@@ -11,20 +11,25 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, call, convert, reference, satarc, size_of
+from benchmarks.measure import Cost, Row, call, convert, emptied, in_turn, reference, satarc, size_of
 
 SCANS, SECONDS = 3000, 86_400
 
 
 def rows(scratch: Path) -> Iterator[Row]:
     satarc("sample", scratch / "in", "--size", "medium", "--only", "rdr")
-    ours = convert(scratch / "in", scratch / "out")
+    convert(scratch / "in", scratch / "out")
     call(keep_datasets, scratch / "out", scratch / "datasets")
-    least, loading = (call(job, scratch / "in", scratch / "datasets", scratch / "floor") for job in (floor, load_only))
-    floor_cpu = least.cpu - loading.cpu + call(imports_only).cpu
-    note = f"a day in 131 files: {ours.cpu:.1f} s against {floor_cpu:.1f} s"
-    yield Row("CERES with geolocation", "read, sha256 and `to_zarr`", ours.cpu / floor_cpu, "<=", 4, note=note)
-    yield Row("CERES, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
+
+    def least() -> Cost:
+        folders = scratch / "in", scratch / "datasets", emptied(scratch / "floor")
+        cost = call(floor, *folders)
+        return cost._replace(cpu=cost.cpu - call(load_only, *folders).cpu + call(imports_only).cpu)
+
+    rounds = in_turn(lambda: convert(scratch / "in", scratch / "out"), least)
+    note = f"a day in 131 files: {rounds.figures}"
+    yield Row("CERES with geolocation", "read, sha256 and `to_zarr`", rounds.ratio, "<=", 4, note=note)
+    yield Row("CERES, peak memory", "", rounds.peak / 1e6, "<=", 1000, " MB")
     before, after = size_of(scratch / "in"), size_of(scratch / "out")
     note = f"{after / 1e6:.0f} MB from {before / 1e6:.0f} MB; the radiometer counts are made up"
     yield Row("CERES, output size", "the RDR files", after / before, note=note)

@@ -53,5 +53,5 @@ def rows(scratch: Path) -> Iterator[Row]:
     least = call(floor, archive, days, scratch / "floor")
     figures = f"{DUMPS} dumps, {size_of(archive) / 1e6:.0f} MB: {ours.cpu:.1f} s against {least.cpu:.1f} s"
     yield Row("SEM-2", "read, sha256 and `to_zarr` of the finished days", ours.cpu / least.cpu, "<=", 1.5, note=figures)
-    yield Row("SEM-2, peak memory", "", ours.peak / 1e9, "<=", 1, " GB")
+    yield Row("SEM-2, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
     yield Row("SEM-2, size of the output", "the source files", size_of(scratch / "out") / size_of(archive))

@@ -27,7 +27,7 @@ def rows(scratch: Path) -> Iterator[Row]:
 
     # Passes of 17 minutes over a few ground stations, which see half of each orbit.
     many = write_dumps(scratch / "many", _FILES, records=512, step=1024)
-    first, again = convert(many, scratch / "out"), convert(many, scratch / "out")
+    first, again = convert(many, scratch / "out"), satarc("convert", many, "--out", scratch / "out", "--workers", 1)
     figures = f"SEM-2 passes of 263 kB: {again.cpu:.1f} s against {first.cpu:.0f} s"
     yield Row(
         f"Rerun over {_FILES:,} unchanged files", "the first run", 100 * again.cpu / first.cpu, "<=", 3, " %", figures
