@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import hashlib
-import io
 import os
 import shutil
 import stat
@@ -148,15 +147,20 @@ class LocalPlace(Place):
         return []
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
-        # Readers make many small reads, and a Path and a buffer for each cost more than the read itself.
-        with faults(self), io.FileIO(self.url) as file:
-            if size is None:
-                file.seek(offset)
-                return file.readall()
-            data = os.pread(file.fileno(), size, offset)
-            while len(data) < size and (more := os.pread(file.fileno(), size - len(data), offset + len(data))):
-                data += more
-            return data
+        # Readers make many small reads. A Path, a file object or entering `faults` would each cost more than the read.
+        try:
+            descriptor = os.open(self.url, os.O_RDONLY)
+            try:
+                size = max(os.fstat(descriptor).st_size - offset, 0) if size is None else size
+                data = os.pread(descriptor, size, offset)
+                while len(data) < size and (more := os.pread(descriptor, size - len(data), offset + len(data))):
+                    data += more
+                return data
+            finally:
+                os.close(descriptor)
+        except Exception:
+            with faults(self):
+                raise
 
     def open(self) -> IO[bytes]:
         with faults(self):

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 from functools import partial
 
 import pytest
@@ -42,8 +43,8 @@ def _fail_opening(monkeypatch, name, code, times):
             raise OSError(code, errno.errorcode[code])
         return real(path, *args, **kwargs)
 
-    for opener in ("open", "FileIO"):
-        monkeypatch.setattr(io, opener, partial(flaky, getattr(io, opener)))
+    for module in (io, os):
+        monkeypatch.setattr(module, "open", partial(flaky, module.open))
     return attempts
 
 
