@@ -113,10 +113,11 @@ def repaired(data: bytes, start: int) -> bytes:
 
 
 def _load(stream: Stream, position: int, header: Header) -> Block:
-    body = stream.read(position, DATA_START, header.size - DATA_START)
     lead, end = stream.sync, position + 8 * header.size
     framed = not lead and (int.from_bytes(stream.read(position, -8, 8)) ^ SYNC_TAIL).bit_count() < 10
     lead = 64 if framed else lead
+    # Reading in the order of the stream spares it from fetching its window again.
+    body = stream.read(position, DATA_START, header.size - DATA_START)
     data = body[:-2]
     check = crc16.genibus(data)
     if check == int.from_bytes(body[-2:]):

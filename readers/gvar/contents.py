@@ -57,9 +57,10 @@ class _LineDoc(NamedTuple):
 def _line_doc(data: bytes, word: int) -> _LineDoc:
     start, skip = divmod(10 * word, 8)
     bits = int.from_bytes(data[start : start + 21].ljust(21, b"\0")) >> (8 - skip)
-    w = [bits >> shift & 1023 for shift in range(150, 0, -10)]
-    pairs = w[5] << 10 | w[6], w[9] << 10 | w[10], w[11] << 10 | w[12]
-    return _LineDoc(w[0], 1 + (w[2].bit_count() > 5), w[3], w[4], *pairs, w[14])
+    # Word n, from 0, is at bit 150 - 10 n. The scan count and the two lengths take two words each.
+    side = 1 + ((bits >> 130 & 1023).bit_count() > 5)
+    pairs = bits >> 90 & 0xFFFFF, bits >> 50 & 0xFFFFF, bits >> 30 & 0xFFFFF
+    return _LineDoc(bits >> 150 & 1023, side, bits >> 120 & 1023, bits >> 110 & 1023, *pairs, bits >> 10 & 1023)
 
 
 def _chain(data: bytes, words: int, limit: int) -> dict[int, _LineDoc]:
@@ -88,6 +89,8 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
     elif named != channels:
         # Damaged lengths cannot be followed, but a block's records are all the same size.
         records = {word: _line_doc(data, word) for word in range(0, words, words // len(channels))[: len(channels)]}
+    place = sent, (header.counter - header.block_id) % COUNTER, block.position, len(data)
+    flags = block.flags | MARKED_INVALID * (not header.valid)
     for number, (channel, (word, doc)) in enumerate(zip(channels, records.items(), strict=True)):
         start = (word + _LINE_DOC) * 10 // 8
         if not header.valid or not doc.pixels:
@@ -99,8 +102,6 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
         slot, depth = (
             (header.block_id - 3, 8) if is_visible else (channels[:number].count(channel), channels.count(channel))
         )
-        place = sent, (header.counter - header.block_id) % COUNTER, block.position, len(data)
-        flags = block.flags | MARKED_INVALID * (not header.valid)
         described = doc.pixels, doc.risct, doc.detector, doc.side, doc.lag
         yield channel, Line(*place, flags, block.check, word + _LINE_DOC, slot, depth, *described)
 

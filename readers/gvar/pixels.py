@@ -1,6 +1,6 @@
 """One tile of an imager frame: unpacking its lines, and whatever is derived from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -13,7 +13,7 @@ from satarc.readers.gvar.blocks import DATA_START
 from satarc.readers.gvar.navigation import Camera
 from satarc.readers.gvar.rows import Rows, read_data
 from satarc.readers.gvar.streams import SYNC_SIZE, open_stream
-from satarc.readers.gvar.words import unpack
+from satarc.readers.gvar.words import unpack_tens
 from satarc.readers.source import Source
 
 NO_COUNT = 0xFFFF
@@ -21,6 +21,11 @@ _NEAR = 8 * 2 * SYNC_SIZE
 """In bits: room for the sync and the headers between two lines."""
 _PIXELS_AT_ONCE = 8192
 """Few enough that navigation's many intermediate arrays stay in the processor's cache."""
+
+
+def _groups(joined: NDArray[np.bool_], first: int = 0) -> Iterator[tuple[int, int]]:
+    """Yield the (start, stop) of each run of items, given whether each item is joined to the next."""
+    return pairwise([first, *(first + 1 + np.flatnonzero(~joined)).tolist(), first + 1 + len(joined)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,18 +67,19 @@ class Strip:
         # Four words fill five bytes.
         starts, skips = lines["word"] // 4 * 5, lines["word"] % 4
         sizes = np.minimum(-(-(skips + lines["pixels"]) // 4) * 5, lines["size"] - starts)
+        widths = np.minimum(lines["pixels"], sizes * 8 // 10 - skips).clip(0)
         lows = lines["position"] + 8 * (DATA_START + starts)
         highs = lows + 8 * sizes
-        table = np.column_stack([self.rows, lines["position"], lines["flags"], starts, sizes, skips, lines["pixels"]])
-        gaps = lows[1:] - highs[:-1]
-        # The lines of one scan follow each other, and one read fetches them all.
-        firsts = np.flatnonzero(np.append(True, (np.diff(lines["part"]) != 0) | (abs(gaps) > _NEAR)))[: len(lines)]
-        for first, stop in pairwise([*firsts.tolist(), len(lines)]):
+        # The lines of one scan follow each other, so one read fetches them. Those that are alike are unpacked as one.
+        is_near = (np.diff(lines["part"]) == 0) & (abs(lows[1:] - highs[:-1]) <= _NEAR)
+        is_alike = is_near & (np.diff(self.rows) == 1) & ~np.diff([skips, sizes, widths]).any(axis=0)
+        reads = np.column_stack([lines["position"], lines["flags"], starts, sizes]).tolist()
+        for first, stop in _groups(is_near) if len(lines) else ():
             stream = streams[lines["part"][first]]
             stream.hold(int(lows[first]), int(highs[stop - 1]))
-            for row, position, flags, start, size, skip, pixels in table[first:stop].tolist():
-                values = unpack(read_data(stream, position, flags, start, size), 10)[skip : skip + pixels]
-                counts[row, : len(values)] = values
+            for low, high in _groups(is_alike[first : stop - 1], first):
+                data, row = b"".join([read_data(stream, *read) for read in reads[low:high]]), self.rows[low]
+                unpack_tens(data, int(skips[low]), counts[row : row + high - low, : widths[low]])
         return counts
 
     def _locations(self) -> NDArray[np.float32]:

@@ -92,6 +92,9 @@ class Stream(ABC):
 
     def stored(self, offset: int, size: int) -> bytes:
         """Return bytes of the source, with zeros beyond either end."""
+        at = offset - self._start
+        if 0 <= at <= len(self._window) - size:
+            return self._window[at : at + size]
         low, high = max(offset, 0), min(offset + size, self.source.size)
         if low >= high:
             return bytes(size)

@@ -10,34 +10,31 @@ from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, NO_TIME, SECOND
 
 _FIRST_YEAR, _LAST_YEAR = 1990, 2060
 _FLYWHEEL = 0x80
-_LONG_LINE = 8192
-_LOW_WORDS = 0x3FF_0000_03FF
+_TO_THE_TOP = np.tile(np.array([1, 4, 16, 64], np.uint16), 8192)
+"""What moves each ten-bit word to the top of the two bytes that hold it, for as many words as a block can have."""
 
 
 def unpack(data: bytes, word_size: int) -> NDArray[Any]:
     """Return the whole words in `data`, which are packed highest bit first."""
     if word_size == 8:
         return np.frombuffer(data, np.uint8)
-    if word_size == 10 and len(data) >= _LONG_LINE:
-        return _spread_tens(data)
     from imagecodecs import packints_decode
 
     return np.asarray(packints_decode(data, "u2" if word_size > 8 else "u1", word_size))
 
 
-def _spread_tens(data: bytes) -> NDArray[np.uint16]:
-    """Spread each five bytes over eight. For a visible line of a full disk this takes half of imagecodecs' time."""
-    lanes = np.ndarray(-(-len(data) // 5), ">u8", data + bytes(7), strides=5).astype("<u8")
-    pairs = lanes >> 44
-    lanes <<= 8
-    lanes &= 0xFFFFF << 32
-    pairs |= lanes
-    np.bitwise_and(pairs, _LOW_WORDS, out=lanes)
-    lanes <<= 16
-    pairs >>= 10
-    pairs &= _LOW_WORDS
-    pairs |= lanes
-    return np.asarray(pairs.view("<u2")[: len(data) * 8 // 10])
+def unpack_tens(data: bytes, skip: int, out: NDArray[np.uint16]) -> None:
+    """Fill the rows of `out` with ten-bit words, from word `skip` of as many equal parts of `data`.
+
+    This takes less than half of imagecodecs' time, and saves a copy.
+    """
+    rows, count = out.shape
+    for column in range(min(count, 4)):
+        # Every fourth word starts at the same bit of a byte, five bytes on.
+        words = out[:, column::4]
+        words[...] = np.ndarray(words.shape, ">u2", data, (skip + column) * 10 // 8, (len(data) // rows, 5))
+    out *= _TO_THE_TOP[skip : skip + count]
+    out >>= 6
 
 
 def gould(words: NDArray[Any]) -> NDArray[np.float64]:
@@ -62,13 +59,21 @@ def instants(tags: NDArray[np.uint8]) -> NDArray[np.int64]:
 
 def instant(tag: bytes) -> int:
     """Do the same for one tag, at a fraction of numpy's cost."""
-    digits = (tag[:2] + bytes([tag[2] & ~_FLYWHEEL]) + tag[3:8]).hex()
+    digits = tag[:8].hex()
+    minute, rest = _minute(digits[:11]), digits[11:]
+    is_possible = minute != NO_TIME and rest.isdigit() and int(rest) < 61_000
+    return minute + int(rest) * MILLISECOND if is_possible else NO_TIME
+
+
+@lru_cache
+def _minute(digits: str) -> int:
+    digits = f"{digits[:4]}{int(digits[4], 16) & ~(_FLYWHEEL >> 4)}{digits[5:]}"
     if not digits.isdigit():
         return NO_TIME
-    year, day, hour, minute = int(digits[:4]), int(digits[4:7]), int(digits[7:9]), int(digits[9:11])
-    if not _is_possible(year, day, hour, minute, int(digits[11:13])):
+    year, day, hour, minute = int(digits[:4]), int(digits[4:7]), int(digits[7:9]), int(digits[9:])
+    if not _is_possible(year, day, hour, minute, 0):
         return NO_TIME
-    return _new_year(year) + (day - 1) * DAY + hour * HOUR + minute * MINUTE + int(digits[11:]) * MILLISECOND
+    return _new_year(year) + (day - 1) * DAY + hour * HOUR + minute * MINUTE
 
 
 def _is_possible(year: Any, day: Any, hour: Any, minute: Any, second: Any) -> Any:

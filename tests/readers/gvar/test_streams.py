@@ -149,6 +149,14 @@ def test_a_tile_reads_once_for_each_scan_and_little_but_its_lines(form):
     assert sum(sizes) < 0.8 * len(data)
 
 
+def test_index_reads_a_long_capture_once():
+    data, sizes = b"".join(blocks_of(width=20_000)) * 16, []
+    source = InMemory(data)
+    source.read = lambda offset, size: sizes.append(len(data[offset : offset + size])) or data[offset : offset + size]
+    assert READER().index(source, "clear blocks").facts["blocks"] >= 16 * 44
+    assert len(data) <= sum(sizes) < 1.05 * len(data)
+
+
 def test_zero_padding_does_not_complete_a_cut_block():
     data = b"".join(blocks_of())[:-2600]
     for padded in (data, data + bytes(10_000)):
