@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from shutil import rmtree
 from statistics import median_low
@@ -22,7 +22,6 @@ peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(json.dumps([used.ru_utime + used.ru_stime, time.perf_counter() - start, peak]))
 sys.exit(status)
 """
-_ROUNDS = 3
 _MOST_STOLEN = 0.03
 _LEFT_OUT = ("PYTHONDONTWRITEBYTECODE", "PREFECT_API_URL")
 
@@ -83,8 +82,10 @@ class Row(NamedTuple):
         return "" if not self.bound else "met" if holds[self.bound] else "missed"
 
 
-def in_turn(first: Callable[[], Cost], second: Callable[[], Cost], clock: Literal["cpu", "wall"] = "cpu") -> Rounds:
-    return Rounds([(_undisturbed(first), _undisturbed(second)) for _ in range(_ROUNDS)], clock)
+def in_turn(
+    first: Callable[[], Cost], second: Callable[[], Cost], clock: Literal["cpu", "wall"] = "cpu", count: int = 3
+) -> Rounds:
+    return Rounds([(_undisturbed(first), _undisturbed(second)) for _ in range(count)], clock)
 
 
 def _undisturbed(measure: Callable[[], Cost]) -> Cost:
@@ -126,6 +127,14 @@ def call(function: Callable[..., object], *arguments: object) -> Cost:
     """Measure a function of a benchmark module in a process of its own. Its arguments arrive as text."""
     code = f"import sys; from {function.__module__} import {function.__name__} as f; f(*sys.argv[1:])"
     return command(sys.executable, "-c", code, *arguments)
+
+
+def write_files(folder: Path, files: Iterable) -> Path:
+    folder.mkdir(parents=True)
+    for file in files:
+        with (folder / file.name).open("wb") as output:
+            output.writelines(file.content)
+    return folder
 
 
 def size_of(folder: Path) -> int:

@@ -2,25 +2,17 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, call, convert, reference, size_of
+from benchmarks.measure import Row, call, convert, reference, size_of, write_files
 
 ORBITS = 150
 _RESOLUTIONS = {"L1C-disk": "high_res", "L1C-2-disk": "low_res"}
 _REAL_ORBIT, _PERIOD = 106_118, 5808
-
-
-def _write(folder: Path, files: Iterable) -> Path:
-    folder.mkdir(parents=True)
-    for file in files:
-        with (folder / file.name).open("wb") as output:
-            output.writelines(file.content)
-    return folder
 
 
 def write_orbits(folder: Path, count: int) -> Path:
@@ -33,7 +25,7 @@ def write_orbits(folder: Path, count: int) -> Path:
 
     real = sorted((reference() or folder).glob(f"guvi/data/*REV{_REAL_ORBIT}*"))
     if not real:
-        return _write(folder, spectrograph_files(count, both_resolutions=True))
+        return write_files(folder, spectrograph_files(count, both_resolutions=True))
     folder.mkdir(parents=True)
     midnight, first = instant("2021-07-03"), instant("2021-07-03T01:43:55")
     for path in real:
@@ -96,7 +88,7 @@ def rows(scratch: Path) -> Iterator[Row]:
     }
     costs = {}
     for name, files in inputs.items():
-        costs[name] = convert(_write(scratch / "disk", files), scratch / "disk-out")
+        costs[name] = convert(write_files(scratch / "disk", files), scratch / "disk-out")
         shutil.rmtree(scratch / "disk")
     one, ten, netcdf = costs.values()
     figures = f"42 MB: {one.cpu:.1f} s, {one.peak / 1e6:.0f} MB; 422 MB: {ten.cpu:.1f} s, {ten.peak / 1e6:.0f} MB"

@@ -21,7 +21,7 @@ from satarc.readers.source import InMemory
 from satarc.readers.times import HOUR, instant
 
 _READ = 5 << 20
-_FRAMES = 4
+_FRAMES = 6
 """Enough that starting Python is under a tenth of the time."""
 
 
@@ -66,12 +66,12 @@ def floor(capture: str, converted: str, out: str, report: str) -> None:
     Path(report).write_text(json.dumps(loading))
 
 
-def _against_floor(capture: Path, out: Path, *flags: object) -> Rounds:
+def _against_floor(capture: Path, out: Path, count: int, *flags: object) -> Rounds:
     def least() -> Cost:
         cost = call(floor, capture, out, emptied(out.with_suffix(".floor")), report := out.with_suffix(".json"))
         return cost._replace(cpu=cost.cpu - json.loads(report.read_text()))
 
-    return in_turn(lambda: convert(capture, out, *flags), least)
+    return in_turn(lambda: convert(capture, out, *flags), least, count=count)
 
 
 def rows(scratch: Path) -> Iterator[Row]:
@@ -86,13 +86,13 @@ def rows(scratch: Path) -> Iterator[Row]:
     settings.write_text("[options.gvar]\ncounts_only = true\n")
 
     yardstick = "read, sha256, unpack, write the same arrays"
-    bare = _against_floor(blocks, scratch / "counts", "--config", settings)
+    bare = _against_floor(blocks, scratch / "counts", 5, "--config", settings)
     yield Row("GVAR blocks, counts only", yardstick, bare.ratio, "<=", 2, note=bare.figures)
     counts = bare.middle[0]
     stream = convert(bits, scratch / "stream", "--config", settings)
     note = f"counts only; {stream.cpu:.1f} s against {counts.cpu:.1f} s"
     yield Row("GVAR packed bit stream", "the same frame as clear blocks", stream.cpu / counts.cpu, "<=", 2, note=note)
-    full = _against_floor(blocks, scratch / "default")
+    full = _against_floor(blocks, scratch / "default", 1)
     yield Row("GVAR, default output", yardstick, full.ratio, "<=", 3, note=full.figures)
     default = full.middle[0]
     first_visible = ["--product", "gvar-imager-c1", "--until", "2006-06-21T19"]

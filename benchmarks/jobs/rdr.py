@@ -11,13 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Cost, Row, call, convert, emptied, in_turn, reference, satarc, size_of
+from benchmarks.measure import Cost, Row, call, convert, emptied, in_turn, reference, size_of, write_files
 
-SCANS, SECONDS = 3000, 86_400
+FILES, SCANS, SECONDS = 393, 3000, 86_400
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    satarc("sample", scratch / "in", "--size", "medium", "--only", "rdr")
+    from satarc.readers.rdr.sample import science_files
+
+    write_files(scratch / "in", science_files(FILES))
     convert(scratch / "in", scratch / "out")
     call(keep_datasets, scratch / "out", scratch / "datasets")
 
@@ -27,7 +29,7 @@ def rows(scratch: Path) -> Iterator[Row]:
         return cost._replace(cpu=cost.cpu - call(load_only, *folders).cpu + call(imports_only).cpu)
 
     rounds = in_turn(lambda: convert(scratch / "in", scratch / "out"), least)
-    note = f"a day in 131 files: {rounds.figures}"
+    note = f"three days in {FILES} files: {rounds.figures}"
     yield Row("CERES with geolocation", "read, sha256 and `to_zarr`", rounds.ratio, "<=", 4, note=note)
     yield Row("CERES, peak memory", "", rounds.peak / 1e6, "<=", 1000, " MB")
     before, after = size_of(scratch / "in"), size_of(scratch / "out")

@@ -124,14 +124,19 @@ def _name(identifier: str, start: int, stop: int) -> str:
     return f"{identifier}_j01_d{date}_t{begins[:7]}_e{ends[:7]}_b00000_c{made}{ends}_made_dev.h5"
 
 
+def science_files(count: int) -> Iterator[SampleFile]:
+    """Make consecutive granules of 100 scans, each in a file with its diary."""
+    first = _floor(int(clock.from_utc(instant(_MIDNIGHT))), SCIENCE)
+    for number in range(count):
+        iet = first + number * SCIENCE.length + 2 * SECOND + SCAN * np.arange(100)
+        yield _file("RCERS-RNSCA", SCIENCE, iet, scan_packets(iet).tobytes(), diary=True)
+
+
 def sample_files(size: SampleSize) -> Iterator[SampleFile]:
-    midnight = int(clock.from_utc(instant(_MIDNIGHT)))
     if size != "small":
-        for number in range(_GRANULES[size]):
-            start = _floor(midnight, SCIENCE) + number * SCIENCE.length
-            iet = start + 2 * SECOND + SCAN * np.arange(100)
-            yield _file("RCERS-RNSCA", SCIENCE, iet, scan_packets(iet).tobytes(), diary=True)
+        yield from science_files(_GRANULES[size])
         return
+    midnight = int(clock.from_utc(instant(_MIDNIGHT)))
     # The scans cross midnight. The last ones have their diary in a file of its own, which repeats a granule.
     iet = midnight + 3 * SECOND + SCAN * np.arange(-20, 20)
     scans = [scan_packets(iet[:24]), scan_packets(iet[24:28], layouts.CALIBRATION_APID)]
