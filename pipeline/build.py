@@ -15,7 +15,7 @@ from satarc.pipeline.plan import Order
 from satarc.pipeline.wrappers import Route
 from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
-from satarc.readers.times import iso
+from satarc.readers.times import NO_TIME, iso
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.places import Place, place
 from satarc.writers.schema import Schema
@@ -31,7 +31,8 @@ class _Written:
     """What is left of some values once they are in the store."""
 
     chunks: dict[str, zarr_store.ChunkDigests] = field(default_factory=dict)
-    extremes: dict[str, list[float]] = field(default_factory=dict)
+    extremes: dict[str, list[Any]] = field(default_factory=dict)
+    """Of "lat", "lon" and "time"."""
     damage: list[tuple[str, Damage]] = field(default_factory=list)
 
     def add(self, other: "_Written") -> None:
@@ -55,6 +56,7 @@ class _Draft:
     routes: tuple[Route, ...]
     digests: tuple[str, ...]
     schema: Schema
+    axes: Mapping[str, str]
     attrs: Mapping[str, Any]
     notes: Mapping[str, Any]
     written: _Written
@@ -70,7 +72,7 @@ def build(order: Order, staging: Place) -> Generator[Sequence[Call], list[Any], 
     [outcome] = yield [partial(_begin, order, staging)]
     if isinstance(outcome, _Draft):
         large = {name: array for name, array in outcome.schema.items() if name not in outcome.written.chunks}
-        for written in (yield [partial(_write_tile, staging, large, tile) for tile in outcome.tiles]):
+        for written in (yield [partial(_write_tile, staging, large, outcome.axes, tile) for tile in outcome.tiles]):
             outcome.written.add(written)
         [outcome] = yield [partial(_finish, replace(outcome, tiles=()))]
     return dict(outcome)
@@ -81,11 +83,8 @@ def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
 
     decoded = order.reader.decode(order.partition, frozenset(order.recipe.settings.get("derive", ())))
     encoded = encode(decoded.dataset)
-    attrs = {**encoded.attrs, **provenance.global_attrs(order.partition, order.stem)}
-    times = [variable for variable in decoded.dataset.variables.values() if variable.dtype.kind == "M"]
-    observed = [variable for variable in times if variable.attrs.get("standard_name") == "time"] or times
-    # Times that come from tiles are not at hand, so their reader gives the extremes.
-    attrs |= _coverage([variable.encoding.get("extremes", variable.to_numpy()) for variable in observed])
+    times = [str(name) for name, variable in decoded.dataset.variables.items() if variable.dtype.kind == "M"]
+    axes = _axes(encoded.schema, times)
     notes = {
         "assumptions": sorted(set(decoded.assumptions)),
         "warnings": sorted(set(decoded.warnings)),
@@ -98,45 +97,62 @@ def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
         routes=order.routes,
         digests=tuple(file.digest for file in order.partition.files),
         schema=encoded.schema,
-        attrs=attrs,
+        axes=axes,
+        attrs={**encoded.attrs, **provenance.global_attrs(order.partition, order.stem)},
         notes=notes,
-        written=_write(staging, encoded.schema, encoded.values, {}, decoded.damage),
+        written=_write(staging, encoded.schema, axes, encoded.values, {}, decoded.damage),
         tiles=list(decoded.tiles),
     )
     return draft if draft.tiles else _finish(draft)
 
 
-def _coverage(times: Sequence[NDArray[np.datetime64]]) -> dict[str, str]:
-    extremes = [pick.reduce(values, axis=None) for values in times if values.size for pick in (np.fmin, np.fmax)]
-    ends = [end.astype("datetime64[us]").astype(np.int64) for end in extremes if not np.isnat(end)]
-    return {"time_coverage_start": iso(min(ends)), "time_coverage_end": iso(max(ends))} if ends else {}
+def _axes(schema: Schema, times: Sequence[str]) -> dict[str, str]:
+    """Return the variables that give the store's coverage in time and space, each with its axis."""
+    observed = [name for name in times if schema[name].attrs.get("standard_name") == "time"] or times
+    axes = dict.fromkeys(observed, "time")
+    for name, array in schema.items():
+        axis = _EXTENTS.get(array.attrs.get("standard_name", ""))
+        if axis and array.dtype.kind == "f" and np.isnan(array.attrs.get("_FillValue", np.nan)):
+            axes[name] = axis
+    return axes
 
 
-def _write_tile(staging: Place, schema: Schema, tile: Tile) -> _Written:
+def _extremes(axis: str, values: NDArray[Any]) -> list[Any]:
+    if axis == "time":
+        known = values[values != NO_TIME]
+        return [int(known.min()), int(known.max())] if known.size else []
+    ends = (pick.reduce(values, axis=None) for pick in (np.fmin, np.fmax))
+    return [float(end) for end in ends if np.isfinite(end)]
+
+
+def _coverage(extremes: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+    if times := extremes.get("time"):
+        attrs |= {"time_coverage_start": iso(min(times)), "time_coverage_end": iso(max(times))}
+    for axis in _EXTENTS.values():
+        if values := extremes.get(axis):
+            attrs |= {f"geospatial_{axis}_min": min(values), f"geospatial_{axis}_max": max(values)}
+    return attrs
+
+
+def _write_tile(staging: Place, schema: Schema, axes: Mapping[str, str], tile: Tile) -> _Written:
     data = tile.decode()
-    return _write(staging, schema, data.arrays, tile.origin, data.damage)
+    return _write(staging, schema, axes, data.arrays, tile.origin, data.damage)
 
 
 def _write(
     staging: Place,
     schema: Schema,
+    axes: Mapping[str, str],
     arrays: Mapping[str, NDArray[Any]],
     origin: Mapping[str, int],
     damage: Sequence[tuple[Source, Damage]],
 ) -> _Written:
     written = _Written()
     for name, values in arrays.items():
-        array = schema[name]
-        written.chunks[name] = zarr_store.write_region(staged(staging, ".zarr"), name, array, values, origin)
-        axis = _EXTENTS.get(array.attrs.get("standard_name", ""))
-        if (
-            axis
-            and written.chunks[name]
-            and array.dtype.kind == "f"
-            and np.isnan(array.attrs.get("_FillValue", np.nan))
-        ):
-            ends = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-            written.extremes.setdefault(axis, []).extend(float(end) for end in ends if np.isfinite(end))
+        written.chunks[name] = zarr_store.write_region(staged(staging, ".zarr"), name, schema[name], values, origin)
+        if name in axes and values.size:
+            written.extremes.setdefault(axes[name], []).extend(_extremes(axes[name], values))
     for source, item in damage:
         file, offset = source.locate(item.offset)
         written.damage.append((file.digest, Damage(offset, item.size, item.reason)))
@@ -150,10 +166,8 @@ def _finish(draft: _Draft) -> dict[str, Any]:
     chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
     digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}
     damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
-    attrs, document = dict(draft.attrs), provenance.provenance(draft.recipe, damage, draft.notes, digests)
-    for axis, values in sorted(draft.written.extremes.items()):
-        if values:
-            attrs |= {f"geospatial_{axis}_min": min(values), f"geospatial_{axis}_max": max(values)}
+    attrs = {**draft.attrs, **_coverage(draft.written.extremes)}
+    document = provenance.provenance(draft.recipe, damage, draft.notes, digests)
     document["metadata_digest"] = provenance.metadata_digest(attrs, document, draft.schema)
     attrs["provenance"] = json.dumps(document, sort_keys=True)
     store = staged(draft.staging, ".zarr")

@@ -49,7 +49,10 @@ def is_source(name: str) -> bool:
 
 
 def tiled(sizes: Mapping[str, int], dtype: DTypeLike, chunks: Sequence[int], attrs: Mapping[str, Any]) -> xr.Variable:
-    """Declare a variable whose values come from tiles. It takes no memory, and is fill wherever no tile gives any."""
+    """Declare a variable whose values come from tiles. It takes no memory, and is fill wherever no tile gives any.
+
+    Without `chunks`, the writer chooses them.
+    """
     fill = np.array(attrs.get("_FillValue", np.nan if np.dtype(dtype).kind == "f" else 0), dtype)
     values = np.broadcast_to(fill, tuple(sizes.values()))
     return xr.Variable(tuple(sizes), values, dict(attrs), {"chunks": tuple(chunks), "tiled": True})

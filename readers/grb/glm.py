@@ -14,14 +14,12 @@ from satarc.readers.grb import lightning, metadata, planning
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.lightning import Columns
 from satarc.readers.grb.ncml import Document
-from satarc.readers.times import as_datetime
-from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, time_variable
+from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, tiled, time_variable
 
 _MOST_HELD = 192 << 20
-"""Bytes. A busier hour is decoded twice: once to learn its sizes, and again in tiles."""
+"""Bytes. A busier hour is decoded once to learn its sizes, and again for each of its tables, in tiles."""
 _TILE_ROWS = 2 << 20
 """A whole number of the writer's chunks, whatever a column's type."""
-_TIMES = "_time_offset", "_of_first_event", "_of_last_event"
 _SIGN = "GLM time offsets in milliseconds are signed and those in seconds unsigned, whatever _Unsigned says."
 _SPEC = (
     "The GLM layout is from the 2013 guide only, and no real file confirms it. Its times count from noon or midnight "
@@ -65,7 +63,6 @@ class _Rows:
         self.totals = [dict.fromkeys(tables, 0)]
         """The rows of each table before each product, and after the last."""
         self._types: dict[str, np.dtype[Any]] = {}
-        self._time_ranges: dict[str, list[np.datetime64]] = defaultdict(list)
         # A buffer that grows in place holds the rows once; joining arrays would take twice.
         self._buffers: dict[str, bytearray] | None = defaultdict(bytearray)
 
@@ -73,8 +70,6 @@ class _Rows:
         self.totals.append({table: total + sizes[table] for table, total in self.totals[-1].items()})
         for name, values in columns.items():
             self._types[name] = values.dtype
-            if name.endswith(_TIMES) and len(values):
-                self._time_ranges[name] += [pick.reduce(as_datetime(values)) for pick in (np.fmin, np.fmax)]
             if self._buffers is not None:
                 self._buffers[name] += values.tobytes()
         if self._buffers and sum(map(len, self._buffers.values())) > _MOST_HELD:
@@ -86,9 +81,8 @@ class _Rows:
             if self._buffers is not None:
                 variables[name] = _variable(name, np.frombuffer(self._buffers[name], dtype), document, is_spec)
             else:
-                blank = np.broadcast_to(np.zeros((), dtype), self.totals[-1][name.partition("_")[0]])
-                variables[name] = _variable(name, blank, document, is_spec)
-                variables[name].encoding = {"tiled": True, "extremes": np.array(self._time_ranges[name], "M8[us]")}
+                table, empty = name.partition("_")[0], _variable(name, np.zeros(0, dtype), document, is_spec)
+                variables[name] = tiled({table: self.totals[-1][table]}, empty.dtype, (), empty.attrs)
         return variables
 
     def tiles(self, partition: Partition) -> Iterator[Tile]:
