@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, NO_TIME, SECOND, from_day_of_year
+from satarc.readers.times import HOUR, MILLISECOND, MINUTE, NO_TIME, SECOND, from_day_of_year
 
 _FIRST_YEAR, _LAST_YEAR = 1990, 2060
 _FLYWHEEL = 0x80
@@ -26,7 +26,7 @@ def unpack(data: bytes, word_size: int) -> NDArray[Any]:
 def unpack_tens(data: bytes, skip: int, out: NDArray[np.uint16]) -> None:
     """Fill the rows of `out` with ten-bit words, from word `skip` of as many equal parts of `data`.
 
-    This takes less than half of imagecodecs' time, and saves a copy.
+    This is faster than imagecodecs, and saves a copy.
     """
     rows, count = out.shape
     for column in range(min(count, 4)):
@@ -73,14 +73,9 @@ def _minute(digits: str) -> int:
     year, day, hour, minute = int(digits[:4]), int(digits[4:7]), int(digits[7:9]), int(digits[9:])
     if not _is_possible(year, day, hour, minute, 0):
         return NO_TIME
-    return _new_year(year) + (day - 1) * DAY + hour * HOUR + minute * MINUTE
+    return int(from_day_of_year(year, day, hour * HOUR + minute * MINUTE))
 
 
 def _is_possible(year: Any, day: Any, hour: Any, minute: Any, second: Any) -> Any:
     in_year = (day >= 1) & (day <= 365 + (year % 4 == 0))
     return (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & in_year & (hour < 24) & (minute < 60) & (second <= 60)
-
-
-@lru_cache
-def _new_year(year: int) -> int:
-    return int(from_day_of_year(year, 1))
