@@ -130,10 +130,9 @@ def call(function: Callable[..., object], *arguments: object) -> Cost:
 
 
 def write_files(folder: Path, files: Iterable) -> Path:
-    folder.mkdir(parents=True)
-    for file in files:
-        with (folder / file.name).open("wb") as output:
-            output.writelines(file.content)
+    from satarc.pipeline.sample import write_each
+
+    list(write_each(folder, files))
     return folder
 
 

@@ -1,11 +1,11 @@
 """Writing a made-up archive, from each reader's samples."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.formats import make_readers
-from satarc.readers.contract import SampleSize
+from satarc.readers.contract import SampleFile, SampleSize
 
 
 def write_samples(folder: Path, size: SampleSize = "small", formats: Sequence[str] = ()) -> Iterator[Path]:
@@ -14,12 +14,16 @@ def write_samples(folder: Path, size: SampleSize = "small", formats: Sequence[st
     for name in set(formats) - readers.keys():
         raise UsageError(unknown("format", name, readers))
     for name in formats or readers:
-        for file in readers[name].sample(size):
-            path = folder / name / file.name
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("wb") as output:
-                    output.writelines(file.content)
-            except OSError as error:
-                raise UsageError(f"{path}: cannot write the sample: {error.strerror}") from None
-            yield path
+        yield from write_each(folder / name, readers[name].sample(size))
+
+
+def write_each(folder: Path, files: Iterable[SampleFile]) -> Iterator[Path]:
+    for file in files:
+        path = folder / file.name
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("wb") as output:
+                output.writelines(file.content)
+        except OSError as error:
+            raise UsageError(f"{path}: cannot write the sample: {error.strerror}") from None
+        yield path
