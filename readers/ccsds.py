@@ -36,7 +36,7 @@ class Headers:
 
 def headers(octets: NDArray[np.uint8], offsets: NDArray[np.integer[Any]]) -> Headers:
     records = PRIMARY_HEADER.gather(octets, offsets)
-    identification, sequence = records["identification"], records["sequence"]
+    identification, sequence = (records[name].astype(np.uint16) for name in ("identification", "sequence"))
     return Headers(
         version=bits(identification, 13, 3),
         is_command=bits(identification, 12) == 1,

@@ -59,7 +59,9 @@ class Layout:
         """Copy the records that start at `offsets`."""
         if not len(offsets):
             return np.zeros(0, self.dtype)
-        return self.read(np.lib.stride_tricks.sliding_window_view(octets, self.size)[offsets])
+        # A record at every octet, as one opaque item, which numpy copies faster than a row or a structure.
+        every = np.ndarray(len(octets) - self.size + 1, f"V{self.size}", octets, strides=1)
+        return np.asarray(every[offsets].view(self.dtype))
 
     def variables(self, records: NDArray[np.void], dim: str) -> dict[str, xr.Variable]:
         return {f.name: f.variable(dim, records[f.name]) for f in self.fields if f.long_name}

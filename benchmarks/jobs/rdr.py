@@ -5,6 +5,7 @@ import io
 import logging
 import pickle
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -69,14 +70,10 @@ def floor(source: str, datasets: str, out: str) -> None:
         dataset.to_zarr(Path(out) / name)
 
 
-def _cpu(work: Callable[[], object]) -> float:
-    """Return the least of three runs."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+def _cpu(*works: Callable[[], object]) -> list[float]:
+    """Run them in turn, and return the least time of each."""
+    rounds = [[timeit.timeit(work, timer=time.process_time, number=1) for work in works] for _ in range(9)]
+    return np.min(rounds, axis=0).tolist()
 
 
 def _decoding() -> Iterator[Row]:
@@ -113,12 +110,15 @@ def _decoding() -> Iterator[Row]:
 
     def row(job: str, data: bytes, layout, finish: Callable, fields: list, target: float) -> Row:
         peer = FixedLength([*code(""), *fields])
-        theirs = _cpu(lambda: peer.load(io.BytesIO(data), include_primary_header=True))
-        mine, count = _cpu(lambda: ours(data, layout, finish)), len(data) // layout.size
-        careful = _cpu(partial(checked, InMemory(data), layout, finish))
+        theirs, mine, careful = _cpu(
+            lambda: peer.load(io.BytesIO(data), include_primary_header=True),
+            partial(ours, data, layout, finish),
+            partial(checked, InMemory(data), layout, finish),
+        )
+        count = len(data) // layout.size
         note = (
             f"{count / mine:,.0f} against {count / theirs:,.0f} packets a second; "
-            f"{count / careful:,.0f} with satarc's checks of headers and times"
+            f"{theirs / careful:.3g}x with satarc's checks of headers and times"
         )
         return Row(job, "ccsdspy", theirs / mine, ">=", target, note=note)
 

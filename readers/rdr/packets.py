@@ -102,7 +102,8 @@ def has(rows: NDArray[Any], quality: Quality) -> NDArray[np.bool_]:
 
 def product_numbers(rows: NDArray[Any]) -> NDArray[np.uint8]:
     """Return each packet's place in `PRODUCTS`. One of the wrong size for its APID is left undecoded."""
-    return np.asarray(_PRODUCT_NUMBER[rows["apid"]] * (search.KNOWN_SIZE[rows["apid"]] == rows["size"]))
+    apids = rows["apid"].astype(np.intp)
+    return np.asarray(_PRODUCT_NUMBER[apids] * (search.KNOWN_SIZE[apids] == rows["size"]))
 
 
 def assign_times(batch: Batch, leaders: Leaders) -> None:
@@ -137,7 +138,7 @@ def _is_between(time: NDArray[np.int64], trusted: NDArray[np.bool_], ends: bool)
 def _is_astray(batch: Batch) -> NDArray[np.bool_]:
     timed = np.flatnonzero(~has(batch.rows, Quality.TIME_INHERITED))
     time, apid = batch.rows["iet"][timed], batch.rows["apid"][timed]
-    start, stop = batch.bounds[batch.rows["block"][timed]].T
+    start, stop = batch.bounds.T.take(batch.rows["block"][timed], axis=1)
     near = (time >= start - MINUTE) & (time < stop + MINUTE)
     astray = np.zeros(len(batch.rows), bool)
     for distance in range(1, _NEIGHBOURS + 1):

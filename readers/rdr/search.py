@@ -76,8 +76,9 @@ def find_packets(octets: NDArray[np.uint8]) -> Found:
             runs.append(run)
             break
         run, stop = _without_strays(octets, run, stop)
-        restarts = anchors(octets) if restarts is None else restarts
-        following = restarts[np.searchsorted(restarts, run[-1] if len(run) else position, "right") :]
+        last = int(run[-1]) if len(run) else position
+        restarts = last + anchors(octets[last:]) if restarts is None else restarts
+        following = restarts[np.searchsorted(restarts, last, "right") :]
         position = int(following[0]) if len(following) else len(octets)
         # If the next packet starts inside the last one, the last one has lost bytes.
         runs.append(run[:-1] if position < stop else run)
