@@ -148,8 +148,10 @@ def test_job_script_asks_for_the_settings_resources_and_single_threaded_workers(
     assert all(words in script for words in ("--nthreads 1 ", "--nworkers 16 ", "--interface ib0"))
 
 
+# Like the real one, it reads the script before it answers, since dask deletes the file then.
 SBATCH = """#!/bin/sh
-sh "$1" >>"$(dirname "$0")/jobs.log" 2>&1 &
+script=$(cat "$1")
+sh -c "$script" >>"$(dirname "$0")/jobs.log" 2>&1 &
 echo "Submitted batch job $!"
 """
 
