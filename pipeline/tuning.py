@@ -3,18 +3,20 @@
 import atexit
 import ctypes
 import gc
+import os
 import platform
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_THRESHOLDS = {"MALLOC_TRIM_THRESHOLD_": (-1, 64 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
+"""By the variable with which a user sets it: glibc's number for each of `mallopt`'s parameters, and the bytes."""
 
 
 def tune_process() -> None:
-    # The imports make half a million lasting objects. By default they are searched for cycles as they come, and again
-    # on the way out, which is a quarter of the time of a small job.
+    # The imports make many lasting objects. By default they are searched for cycles as they come, and again on the
+    # way out, which is much of the time of a small job.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
     if platform.libc_ver()[0] == "glibc":
         # Memory that is handed back at once must be faulted in again for the next array, page by page.
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        for name, setting in _THRESHOLDS.items():
+            if name not in os.environ:
+                ctypes.CDLL(None).mallopt(*setting)

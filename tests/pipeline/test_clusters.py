@@ -175,3 +175,12 @@ def test_batch_cluster_grows_when_there_is_work(tmp_path, monkeypatch):
         pool.drive([job()])
     assert results[0] != os.getpid()
     assert "Start worker" in (tmp_path / "jobs.log").read_text()
+
+
+@pytest.mark.parametrize("own", [None, "131072"])
+def test_local_workers_get_no_trim_threshold_but_the_users_own(monkeypatch, own):
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", own or "")
+    if own is None:
+        monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_")
+    with clusters.connect(Compute(workers=1)) as client:
+        assert list(client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == [own]
