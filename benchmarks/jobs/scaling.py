@@ -5,7 +5,7 @@ from pathlib import Path
 from shutil import rmtree
 
 from benchmarks.captures import scene, write
-from benchmarks.jobs.sem2 import write_dumps
+from benchmarks.jobs.sem2 import DUMPS, write_dumps
 from benchmarks.measure import Row, convert, in_turn, size_of
 from satarc.readers.grb.sample import START
 from satarc.readers.times import MINUTE
@@ -29,5 +29,6 @@ def _compared(what: str, make: Callable[[Path, int], Path], count: int, scratch:
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    yield from _compared("many SEM-2 dumps", write_dumps, 200, scratch / "many")
-    yield from _compared("one GRB capture", _disks, 3, scratch / "one")
+    # Even the smaller inputs dwarf start-up, which would otherwise flatter the ratios of ten times to one.
+    yield from _compared("many SEM-2 dumps", write_dumps, DUMPS, scratch / "many")
+    yield from _compared("one GRB capture", _disks, 6, scratch / "one")
