@@ -60,7 +60,7 @@ class Layout:
         if not len(offsets):
             return np.zeros(0, self.dtype)
         # A record at every octet, as one opaque item, which numpy copies faster than a row or a structure.
-        every = np.ndarray(len(octets) - self.size + 1, f"V{self.size}", octets, strides=1)
+        every = np.ndarray(len(octets) - self.size + 1, f"V{self.size}", np.ascontiguousarray(octets), strides=1)
         return np.asarray(every[offsets].view(self.dtype))
 
     def variables(self, records: NDArray[np.void], dim: str) -> dict[str, xr.Variable]:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from satarc.readers import ccsds, times
 from satarc.readers.copies import best_copies
+from satarc.readers.layout import Field, Layout
 from satarc.readers.source import InMemory, Joined, Span
 from satarc.readers.variables import safe_name
 
@@ -54,3 +55,9 @@ def test_name_from_a_source_cannot_be_a_path():
         "v_3d",
         "v_",
     ]
+
+
+def test_records_are_gathered_at_any_offset_even_from_a_strided_array():
+    layout = Layout(size=3, byte_order=">", fields=[Field("word", 1, "u2")])
+    octets = np.arange(12, dtype=np.uint8)[::2]
+    assert layout.gather(octets, np.array([3, 0, 1]))["word"].tolist() == [0x080A, 0x0204, 0x0406]
