@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from random import Random
 
 from benchmarks.captures import bare_loop, scene, write
 from benchmarks.measure import Row, call, convert, in_turn, reference, size_of
-from satarc.readers.grb import sample
+from satarc.readers.grb import encoder, sample
 from satarc.readers.grb.encoder import Message
-from satarc.readers.times import DAY, HOUR, MINUTE, SECOND
+from satarc.readers.grb.files import MAX_BYTES
+from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND
 
 BROADCAST = 31e6 / 8
 """Bytes a second."""
@@ -35,11 +37,15 @@ def _compared(job: str, archive: Path, workers: int, *flags: str) -> Iterator[Ro
 
 def _longest_tables(scratch: Path) -> Iterator[Row]:
     hour, day = sample.START // HOUR * HOUR, sample.START // DAY * DAY
+    noise = Random(0).randbytes
     jobs = {
         "an hour of GLM with 10.8 million events": (
             sample.lightning(hour + n * 20 * SECOND, 10_000) for n in range(180)
         ),
         "a day of MAG": (sample.reports(0x500, day + n * MINUTE, 60) for n in range(1440)),
+        "the most payloads that `grb-raw` takes": (
+            [encoder.generic(0x1B0, hour + n * MILLISECOND, noise(50_000))] for n in range(MAX_BYTES // 50_100)
+        ),
     }
     for number, (job, products) in enumerate(jobs.items()):
         cost = convert(write(scratch / f"table{number}", [chain.from_iterable(products)]), scratch / "tables")

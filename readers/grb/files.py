@@ -2,17 +2,21 @@
 
 import base64
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from satarc.readers.contract import BadInput, Decoded, Partition
+from satarc.readers.contract import BadInput, Decoded, Partition, Tile, TileData
 from satarc.readers.grb import metadata
 from satarc.readers.grb.contents import File
-from satarc.readers.variables import flag_values, source_variable, time_variable
+from satarc.readers.variables import flag_values, source_variable, tiled, time_variable
 
 MAX_BYTES = 400 << 20
+_MOST_JOINED = 200 << 20
+"""Bytes, in whole chunks. Sorting takes all of a store's payloads at once, and joining all would hold them twice."""
 
 
 class _Kept(NamedTuple):
@@ -86,13 +90,19 @@ def decode_raw(partition: Partition) -> Decoded:
         "variant": ([payload.variant for payload in kept], "payload variant: 0 generic, 2 image, 3 image with flags"),
         "content_size": ([len(payload.data) for payload in kept], "bytes in the payload"),
     }
-    content = np.frombuffer(b"".join(payload.data for payload in kept), np.uint8)
+    total = sum(len(payload.data) for payload in kept)
+    attrs = {"long_name": "the payloads, with their headers, end to end"}
+    if total <= _MOST_JOINED:
+        content, starts = xr.Variable("byte", _joined(kept, 0), attrs), range(0)
+    else:
+        content, starts = tiled({"byte": total}, np.uint8, (), attrs), range(0, total, _MOST_JOINED)
+    tiles = [Tile({"byte": start}, partial(_content_tile, partition, start)) for start in starts]
     long_name = "product time, or the time of sending if that cannot be true"
     variables = {
         "time": time_variable("payload", [payload.time for payload in kept], long_name),
         "source": source_variable("payload", sources),
         "reason": _text("payload", [payload.label for payload in kept], "why the payload was not decoded"),
-        "content": xr.Variable("byte", content, {"long_name": "the payloads, with their headers, end to end"}),
+        "content": content,
         **{
             name: xr.Variable("payload", np.array(v, np.int32), {"long_name": text})
             for name, (v, text) in numbers.items()
@@ -102,4 +112,17 @@ def decode_raw(partition: Partition) -> Decoded:
     causes = Counter((payload.apid, payload.label) for payload in kept).most_common(20)
     warnings = [f"payloads of APID 0x{apid:03X} kept raw: {count}, because {why}" for (apid, why), count in causes]
     dataset = xr.Dataset(variables, attrs=metadata.link_quality(partition)).set_coords("time")
-    return Decoded(dataset, warnings=warnings, duplicates=duplicates)
+    return Decoded(dataset, tiles, warnings=warnings, duplicates=duplicates)
+
+
+def _content_tile(partition: Partition, start: int) -> TileData:
+    return TileData({"content": _joined(_collect(partition)[0], start)})
+
+
+def _joined(kept: list[_Kept], start: int) -> NDArray[np.uint8]:
+    """Return up to `_MOST_JOINED` bytes of the payloads, from an offset in them all."""
+    parts = []
+    for payload in kept:
+        parts.append(memoryview(payload.data)[max(start, 0) : max(start + _MOST_JOINED, 0)])
+        start -= len(payload.data)
+    return np.frombuffer(b"".join(parts), np.uint8)

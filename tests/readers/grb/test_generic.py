@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from satarc.readers.grb import contents, encoder, sample
+from satarc.readers.grb import files as kept_files
 from satarc.readers.grb import glm as hours
 from satarc.readers.grb.compression import SZIP, Unreadable
 from satarc.readers.grb.ncml import Document
@@ -226,6 +227,16 @@ def test_unknown_apid_layout_and_time_are_kept_raw_and_reported(tmp_path):
     assert store.stem == "grb-raw_goes16_20240601T18"
     assert raw.content.values.tobytes() == b"".join(message.data for message in messages)
     assert any("no layout of exis-xrs has 100 bytes" in line for line in provenance(store)["warnings"])
+
+
+def test_raw_payloads_too_many_to_join_give_the_same_bytes_from_tiles(tmp_path, monkeypatch):
+    messages = [encoder.generic(0x1B0, TIME + 9 - n, bytes([n]) * size) for n, size in enumerate((300, 0, 1500, 491))]
+    monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
+    held, _ = convert(tmp_path / "held", capture(messages), format="both")
+    monkeypatch.setattr(kept_files, "_MOST_JOINED", 512)
+    tiled, _ = convert(tmp_path / "tiled", capture(messages), format="both")
+    assert b"".join(message.data for message in messages[::-1]) == open_only(tiled, "grb-raw").content.values.tobytes()
+    assert published_bytes(tiled) == published_bytes(held)
 
 
 def test_info_files_are_written_out_by_the_documented_recipe_inside_its_folder(tmp_path):
