@@ -25,9 +25,11 @@ def _mixed(folder: Path) -> Path:
     return write(folder, [*map(band, (7, 8, 10, 14, 15, 16)), chain(*lightning)])
 
 
-def _compared(job: str, archive: Path, workers: int, *flags: str) -> Iterator[Row]:
+def _compared(job: str, archive: Path, workers: int, *flags: str, count: int = 3) -> Iterator[Row]:
     out, codestreams, size = archive.with_suffix(".out"), archive.with_suffix(".codestreams"), size_of(archive)
-    rounds = in_turn(lambda: convert(archive, out, *flags, workers=workers), lambda: call(bare_loop, codestreams))
+    rounds = in_turn(
+        lambda: convert(archive, out, *flags, workers=workers), lambda: call(bare_loop, codestreams), count=count
+    )
     note = f"{size / 1e6:.0f} MB: {rounds.figures}"
     yield Row(job, "a bare loop of jpeg2k_decode", rounds.ratio, "<=", 1.35, note=note)
     yield Row(f"{job}, one core", "the broadcast's 31 Mbit/s", size / BROADCAST / rounds.middle[0].cpu)
@@ -53,7 +55,7 @@ def _longest_tables(scratch: Path) -> Iterator[Row]:
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    yield from _compared("GRB, six interleaved bands", _mixed(scratch / "mixed"), 1, "--product", "abi-*")
+    yield from _compared("GRB, six interleaved bands", _mixed(scratch / "mixed"), 1, "--product", "abi-*", count=9)
     disk = write(scratch / "disk", [scene("fd", 2, sample.START)])
     yield from _compared("GRB, 0.5 km full disk on 2 workers", disk, 2)
     yield from _longest_tables(scratch)
