@@ -2,7 +2,6 @@
 UV_VERSION := 0.13.15
 UV := .tools/bin/uv
 BIN := .venv/bin
-LAYERS := flows pipeline readers writers
 
 export UV_PYTHON_DOWNLOADS := never
 unexport PYTHONDONTWRITEBYTECODE
@@ -24,14 +23,11 @@ demo: setup  ## write a sample archive, convert it through Prefect and dask, and
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# Static checkers cannot follow the package mapping in pyproject.toml, so they get it as a tree of links.
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf .tools/tree && mkdir -p .tools/tree/satarc
-	ln -s $(addprefix ../../../,$(LAYERS) $(wildcard satarc/*.py)) .tools/tree/satarc
-	cd .tools/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy
-	cd .tools/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: setup  ## ARGS may name some of benchmarks/jobs
 	$(UV) run --quiet --locked --all-extras --group bench python -m benchmarks $(ARGS)
