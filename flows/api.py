@@ -52,7 +52,7 @@ def convert(
 def run(settings: Settings, progress: Progress, *, prefect: bool | None) -> Summary:
     api = prefect_api()
     if prefect or (prefect is None and api):
-        from satarc.flows.launch import run_as_flow
+        from satarc.flows.prefect_launch import run_as_flow
 
         return run_as_flow(settings, progress, api)
     return pipeline.convert(settings, Supervisor(progress))

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from satarc.flows import wording
+from satarc.flows import messages
 from satarc.flows.api import run
 from satarc.flows.terminal import progress_display, say
 from satarc.pipeline import inspection
@@ -19,7 +19,7 @@ from satarc.pipeline.sample import write_samples
 from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.supervision import Supervisor
 from satarc.readers.times import DAY
-from satarc.writers.places import place
+from satarc.writers.storage import place
 
 
 def _show(options: Namespace, document: Any, lines: Callable[[], Iterable[str]]) -> None:
@@ -35,7 +35,7 @@ def convert(options: Namespace) -> int:
     settings = load_settings(options.config, **flags)
     with progress_display() as progress:
         summary = run(settings, progress, prefect=options.prefect)
-    _show(options, summary.as_dict(), lambda: wording.summary(summary))
+    _show(options, summary.as_dict(), lambda: messages.summary(summary))
     return summary.exit_status
 
 
@@ -43,7 +43,7 @@ def inspect(options: Namespace) -> int:
     files = []
     for file in inspection.inspect([checked_location(source) for source in options.sources], make_readers()):
         files.append(file)
-        for line in () if options.json else wording.inspection(file):
+        for line in () if options.json else messages.inspection(file):
             say(line)
     _show(options, files, list)
     statuses = {file["status"] for file in files}
@@ -70,7 +70,7 @@ def formats(options: Namespace) -> int:
         }
         for reader in make_readers().values()
     ]
-    _show(options, described, lambda: wording.formats(described))
+    _show(options, described, lambda: messages.formats(described))
     return 0
 
 
@@ -79,7 +79,7 @@ def sample(options: Namespace) -> int:
     files = [
         {"file": str(path), "size": path.stat().st_size} for path in write_samples(folder, options.size, options.only)
     ]
-    _show(options, files, lambda: wording.sample(options.folder, files))
+    _show(options, files, lambda: messages.sample(options.folder, files))
     return 0
 
 
@@ -90,7 +90,7 @@ def status(options: Namespace) -> int:
         _show(options, stores, lambda: stores or [f"no store was made from {options.source}"])
     else:
         document = output_status.status(out)
-        _show(options, document, lambda: wording.status(document))
+        _show(options, document, lambda: messages.status(document))
     return 0
 
 
@@ -102,7 +102,7 @@ def verify(options: Namespace) -> int:
     compute = Compute(workers=options.workers, scheduler=options.scheduler and checked_location(options.scheduler))
     with progress_display() as progress:
         result = verification.verify(checked_location(options.out), compute, Supervisor(progress))
-    _show(options, asdict(result), lambda: wording.verification(result))
+    _show(options, asdict(result), lambda: messages.verification(result))
     return int(not result.is_sound)
 
 
@@ -110,7 +110,7 @@ def reproduce(options: Namespace) -> int:
     from satarc.pipeline import reproduction
 
     result = reproduction.reproduce(checked_location(options.store), [*map(checked_location, options.sources)])
-    _show(options, asdict(result), lambda: wording.reproduction(result))
+    _show(options, asdict(result), lambda: messages.reproduction(result))
     return int(not result.identical)
 
 
@@ -120,7 +120,7 @@ def report(options: Namespace) -> int:
     out, to = checked_location(options.out), options.to and checked_location(options.to)
     with progress_display() as progress:
         result = write_report(out, to, options.products, progress)
-    _show(options, asdict(result), lambda: wording.report(result))
+    _show(options, asdict(result), lambda: messages.report(result))
     return int(bool(result.failed))
 
 
@@ -130,7 +130,7 @@ def export(options: Namespace) -> int:
     choice = {name: getattr(options, name) for name in ("products", "platform", "since", "until")}
     with progress_display() as progress:
         result = exporting.export(*map(checked_location, (options.out, options.to)), progress=progress, **choice)
-    _show(options, asdict(result), lambda: wording.export(result))
+    _show(options, asdict(result), lambda: messages.export(result))
     return result.exit_status
 
 

@@ -4,7 +4,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from satarc.flows import telemetry  # noqa: F401
+from satarc.flows import prefect_env  # noqa: F401
 
 # isort: split
 from prefect import flow
@@ -12,7 +12,7 @@ from prefect.client.schemas.objects import State
 from prefect.runtime import deployment
 from prefect.states import Completed, Failed
 
-from satarc.flows import wording
+from satarc.flows import messages
 from satarc.flows.prefect_supervisor import PrefectSupervisor, publish_lines
 from satarc.pipeline import run as pipeline
 from satarc.pipeline import verification
@@ -47,8 +47,8 @@ def _conversion(config: str | None, given: dict[str, Any]) -> State[None]:
     except SatarcError as error:
         caller.outcome = error
         return Failed(message=str(error))
-    publish_lines("satarc-summary", list(wording.summary(summary)))
-    return (Failed if summary.exit_status else Completed)(message=wording.headline(summary))
+    publish_lines("satarc-summary", list(messages.summary(summary)))
+    return (Failed if summary.exit_status else Completed)(message=messages.headline(summary))
 
 
 @flow(name="satarc-convert", persist_result=False)
@@ -73,6 +73,6 @@ def verify(config: str) -> State[None]:
         result = verification.verify(settings.out, settings, PrefectSupervisor(Progress()))
     except SatarcError as error:
         return Failed(message=str(error))
-    lines = list(wording.verification(result))
+    lines = list(messages.verification(result))
     publish_lines("satarc-verification", lines)
     return (Completed if result.is_sound else Failed)(message=lines[-1])

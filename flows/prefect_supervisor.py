@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from satarc.flows import telemetry  # noqa: F401
+from satarc.flows import prefect_env  # noqa: F401
 
 # isort: split
 from prefect import get_run_logger, task
@@ -16,7 +16,7 @@ from prefect.cache_policies import NO_CACHE
 from satarc.flows.terminal import Lines, escape
 from satarc.pipeline import supervision
 from satarc.pipeline.supervision import Progress, Supervisor
-from satarc.writers.places import StorageFault
+from satarc.writers.storage import StorageFault
 
 _SECONDS_BETWEEN_UPDATES = 5
 

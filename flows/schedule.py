@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from satarc.flows import telemetry  # noqa: F401
+from satarc.flows import prefect_env  # noqa: F401
 from satarc.flows.api import prefect_api
 from satarc.pipeline.configuration import load_settings
 from satarc.pipeline.errors import SatarcError, UsageError

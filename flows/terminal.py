@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from satarc.flows.wording import amount
+from satarc.flows.messages import amount
 from satarc.pipeline.supervision import Progress
 
 _SECONDS_BETWEEN_LINES = 10

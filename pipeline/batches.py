@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.supervision import Supervisor
-from satarc.writers.places import StorageFault
+from satarc.writers.storage import StorageFault
 
 Item = TypeVar("Item")
 

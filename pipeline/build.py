@@ -17,8 +17,8 @@ from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, iso
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.places import Place, place
 from satarc.writers.schema import Schema
+from satarc.writers.storage import Place, place
 
 HEAVY_BYTES = 64 << 20
 """Building from more source bytes than this repays starting a cluster."""

@@ -18,7 +18,7 @@ from satarc.pipeline.index import ENTRY, Entry, to_json
 from satarc.pipeline.scan import STATE
 from satarc.readers.contract import Piece
 from satarc.readers.times import DAY
-from satarc.writers.places import LocalPlace, Place, faults
+from satarc.writers.storage import LocalPlace, Place, faults
 
 _LAYOUT_VERSION = 2
 _LAYOUT = """

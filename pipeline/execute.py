@@ -19,7 +19,7 @@ from satarc.pipeline.index import unexpected
 from satarc.pipeline.provenance import software
 from satarc.pipeline.settings import Compute
 from satarc.readers.contract import BadInput
-from satarc.writers.places import StorageFault
+from satarc.writers.storage import StorageFault
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -16,7 +16,7 @@ from satarc.pipeline.wrappers import Content, Route, Routed, printable, unwrap
 from satarc.readers.contract import BadInput, Damage, Index, Reader, Skipped
 from satarc.readers.source import Source
 from satarc.readers.times import DAY
-from satarc.writers.places import Stat, StorageFault, place
+from satarc.writers.storage import Stat, StorageFault, place
 
 HEAD = 256 << 10
 SCRAP = 320 << 10

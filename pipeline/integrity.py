@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from satarc.pipeline.provenance import metadata_digest
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.places import Place, StorageFault
 from satarc.writers.schema import Reopened
+from satarc.writers.storage import Place, StorageFault
 
 
 class Reading(NamedTuple):

@@ -13,7 +13,7 @@ from uuid import uuid4
 
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.scan import STATE
-from satarc.writers.places import LocalPlace, Place, RemotePlace, StorageFault, faults
+from satarc.writers.storage import LocalPlace, Place, RemotePlace, StorageFault, faults
 
 LEASE_SECONDS = 120.0
 

@@ -21,7 +21,7 @@ from satarc.pipeline.scratch import build_alone, plan_alone
 from satarc.pipeline.stores import content_of, read_attrs
 from satarc.pipeline.summary import Notice
 from satarc.pipeline.wrappers import Content
-from satarc.writers.places import Place, place
+from satarc.writers.storage import Place, place
 from satarc.writers.zarr_store import plain
 
 

@@ -30,8 +30,8 @@ from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.survey import Survey
-from satarc.writers.places import Place, StorageFault, place
 from satarc.writers.publish import publish, withdraw
+from satarc.writers.storage import Place, StorageFault, place
 
 _STAGING = f"{STATE}/staging"
 _HEAVY_ORDERS = 200

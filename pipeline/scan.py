@@ -12,7 +12,7 @@ from typing import NamedTuple
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.wrappers import Content, Route, unwrap
 from satarc.readers.contract import BadInput
-from satarc.writers.places import LocalPlace, Place, RemotePlace, Stat, StorageFault, faults, place
+from satarc.writers.storage import LocalPlace, Place, RemotePlace, Stat, StorageFault, faults, place
 
 STATE = ".satarc"
 RUNS = f"{STATE}/runs"

@@ -19,7 +19,7 @@ from satarc.pipeline.scan import Passed, Scanner
 from satarc.pipeline.seams import mend
 from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.stores import Ledger
-from satarc.writers.places import Place, place
+from satarc.writers.storage import Place, place
 
 
 class Folder:

@@ -13,7 +13,7 @@ from satarc.pipeline.stores import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.places import Place
+from satarc.writers.storage import Place
 
 FOLDER, ROOT = "stac", "catalog.json"
 

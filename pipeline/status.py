@@ -13,7 +13,7 @@ from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.scan import RUNS, STATE, contents
 from satarc.pipeline.stores import Ledger, Published, list_stores
 from satarc.readers.times import iso
-from satarc.writers.places import Place, place
+from satarc.writers.storage import Place, place
 
 RUNS_SHOWN = 10
 

@@ -11,7 +11,7 @@ from satarc.pipeline.index import to_json
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.places import Place, StorageFault
+from satarc.writers.storage import Place, StorageFault
 
 STORE_FORMAT = 1
 MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"

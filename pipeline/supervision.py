@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from satarc.writers.places import StorageFault
+from satarc.writers.storage import StorageFault
 
 RETRY_DELAYS = (1.0, 5.0, 20.0)
 

@@ -17,7 +17,7 @@ from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.wrappers import Route, printable
 from satarc.readers.contract import Damage
-from satarc.writers.places import Stat, StorageFault, place
+from satarc.writers.storage import Stat, StorageFault, place
 
 _GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
 _HEAVY_FILES, _HEAVY_BYTES = 500, 256 << 20

@@ -19,7 +19,7 @@ from satarc.pipeline.status import existing_output
 from satarc.pipeline.stores import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
 from satarc.pipeline.summary import Notice
 from satarc.pipeline.supervision import Supervisor
-from satarc.writers.places import Place, place
+from satarc.writers.storage import Place, place
 
 _HEAVY_STORES = 200
 

@@ -22,7 +22,7 @@ from typing import IO, NamedTuple, cast
 
 from satarc.readers.contract import BadInput
 from satarc.readers.source import CHUNK, Source
-from satarc.writers.places import LocalPlace, faults, place
+from satarc.writers.storage import LocalPlace, faults, place
 
 MAX_NESTING = 4
 MAX_EXPANSION = 500

@@ -8,7 +8,7 @@ import fsspec
 import pytest
 from hypothesis import HealthCheck, settings
 
-from satarc.flows import telemetry
+from satarc.flows import prefect_env
 from satarc.pipeline import formats, supervision
 from tests.processes import free_port, is_listening, running, wait_for
 from tests.snapshot import convert_sample
@@ -39,7 +39,7 @@ def _own_environment(tmp_path_factory):
         for name in [name for name in os.environ if name.startswith(("SATARC_", "PREFECT_"))]:
             patch.delenv(name)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
-        for name, value in telemetry.DEFAULTS.items():
+        for name, value in prefect_env.DEFAULTS.items():
             patch.setenv(name, value)
         yield
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.places import Place, faults
 from satarc.writers.schema import ArraySchema, Reopened, Schema
+from satarc.writers.storage import Place, faults
 from satarc.writers.zarr_store import Position, read_chunk
 
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from satarc.writers.places import LocalPlace, Place, RemotePlace, faults, sync
+from satarc.writers.storage import LocalPlace, Place, RemotePlace, faults, sync
 from satarc.writers.zarr_store import METADATA
 
 

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.places import Place, StorageFault
 from satarc.writers.schema import ArraySchema, Reopened, Schema
+from satarc.writers.storage import Place, StorageFault
 
 METADATA = "zarr.json"
 

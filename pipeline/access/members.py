@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.stores import STORE_FORMAT
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.places import Place, StorageFault
+from satarc.writers.storage import Place, StorageFault
 
 ChunkReader = Callable[[zarr_store.Position], NDArray[Any] | None]
 

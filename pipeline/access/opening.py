@@ -16,7 +16,7 @@ from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.spellings import parse_platform, parse_time
 from satarc.pipeline.stores import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
-from satarc.writers.places import Place, place
+from satarc.writers.storage import Place, place
 
 Series = tuple[str, str]
 """A product and a platform."""

@@ -22,7 +22,7 @@ from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import Document
 from satarc.readers.times import iso
-from satarc.writers.places import LocalPlace, Place, StorageFault, faults, place, sync
+from satarc.writers.storage import LocalPlace, Place, StorageFault, faults, place, sync
 
 # Only a name of this form is used, so one from the air can neither leave the folder nor replace an unrelated file.
 _NOAA_NAME = re.compile(r"[A-Z]{2}_(ABI|GLM)-[A-Za-z0-9-]{1,60}_G[0-9]{2}_s[0-9]{14}_e[0-9]{14}_c[0-9]{14}\.nc")

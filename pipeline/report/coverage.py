@@ -12,7 +12,7 @@ from satarc.pipeline.access.rows import Span, clock_of, record_dims
 from satarc.pipeline.stores import Published, StoreName
 from satarc.readers.times import MINUTE, instant
 from satarc.writers.cf import NO_TIME
-from satarc.writers.places import Place
+from satarc.writers.storage import Place
 
 COLUMNS = 600
 GAPS_LISTED = 8

@@ -10,7 +10,7 @@ from satarc.pipeline.index import Entry
 from satarc.pipeline.stores import UNREADABLE, Ledger, StoreName, content_of, read_attrs
 from satarc.pipeline.survey import describe_damage
 from satarc.readers.contract import Damage
-from satarc.writers.places import Place
+from satarc.writers.storage import Place
 
 ROWS = 100
 PLACES = 8

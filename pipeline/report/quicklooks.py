@@ -16,7 +16,7 @@ from satarc.pipeline.report.coverage import Coverage
 from satarc.pipeline.report.looks import Look, NoQuicklook, fitted, look_for
 from satarc.pipeline.stores import StoreName
 from satarc.pipeline.supervision import Progress
-from satarc.writers.places import Place
+from satarc.writers.storage import Place
 
 MOST = 64
 

@@ -17,7 +17,7 @@ from satarc.pipeline.status import existing_output, past_runs
 from satarc.pipeline.stores import Ledger
 from satarc.pipeline.summary import Notice
 from satarc.pipeline.supervision import Progress
-from satarc.writers.places import Place, StorageFault, place
+from satarc.writers.storage import Place, StorageFault, place
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition
-from satarc.readers.copies import best_copies
+from satarc.readers.duplicates import best_copies
 from satarc.readers.gvar.blocks import CRC_FAILED
 from satarc.readers.gvar.contents import MARKED_INVALID, record_counts, record_times
 from satarc.readers.gvar.layouts import Sequences, layout

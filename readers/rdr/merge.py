@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from satarc.readers import ccsds
 from satarc.readers.contract import Part, Partition
-from satarc.readers.copies import best_copies
+from satarc.readers.duplicates import best_copies
 from satarc.readers.layout import Layout
 from satarc.readers.rdr import clock
 from satarc.readers.rdr.blocks import Block

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import UNKNOWN_PLATFORM, Decoded, Part, Partition
-from satarc.readers.copies import best_copies
+from satarc.readers.duplicates import best_copies
 from satarc.readers.sem2 import calibration, counts, navigation, records
 from satarc.readers.sem2.housekeeping import housekeeping
 from satarc.readers.sem2.layouts import DATA_RECORD, FRAME_NOT_VALID, NO_LOCATION, TIME_SEQUENCE_ERROR

@@ -17,7 +17,7 @@ from satarc.pipeline.reproduction import reproduce
 from satarc.pipeline.settings import Compute
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import verify
-from satarc.writers.places import RemotePlace, place
+from satarc.writers.storage import RemotePlace, place
 from tests.outputs import periods, published_bytes
 from tests.processes import run
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from satarc.readers import ccsds, times
-from satarc.readers.copies import best_copies
+from satarc.readers.duplicates import best_copies
 from satarc.readers.layout import Field, Layout
 from satarc.readers.source import InMemory, Joined, Span
 from satarc.readers.variables import safe_name

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 from satarc.writers import cf, netcdf, zarr_store
-from satarc.writers.places import place
+from satarc.writers.storage import place
 
 
 @pytest.fixture

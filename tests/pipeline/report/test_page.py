@@ -13,7 +13,7 @@ from satarc.pipeline.report import coverage, problems, quicklooks
 from satarc.pipeline.stores import Published, StoreName
 from satarc.readers.contract import Damage
 from satarc.readers.times import HOUR, instant, iso
-from satarc.writers.places import place
+from satarc.writers.storage import place
 from tests.outputs import published_bytes, stores
 from tests.pipeline.report.pages import captions, figures, report, rows, text
 

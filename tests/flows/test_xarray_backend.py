@@ -14,7 +14,7 @@ import xarray as xr
 from satarc import SatarcError, UsageError, convert
 from satarc.readers.variables import INDEXES, source_variable, time_variable
 from satarc.writers import zarr_store
-from satarc.writers.places import LocalPlace
+from satarc.writers.storage import LocalPlace
 from tests.outputs import published_bytes, stores
 
 
