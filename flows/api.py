@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from satarc.pipeline import run as pipeline
-from satarc.pipeline.configuration import load_settings
-from satarc.pipeline.settings import Settings
+from satarc.pipeline.config.loading import load_settings
+from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.summary import Summary
 from satarc.pipeline.supervision import Progress, Supervisor
 

@@ -16,7 +16,7 @@ from satarc.flows import messages
 from satarc.flows.prefect_supervisor import PrefectSupervisor, publish_lines
 from satarc.pipeline import run as pipeline
 from satarc.pipeline import verification
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.summary import Summary
 from satarc.pipeline.supervision import Progress

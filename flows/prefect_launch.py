@@ -2,9 +2,9 @@
 
 import os
 
+from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.scan import Scanner
-from satarc.pipeline.settings import Settings
 from satarc.pipeline.summary import Summary
 from satarc.pipeline.supervision import Progress
 

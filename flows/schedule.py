@@ -6,7 +6,7 @@ from typing import Any
 
 from satarc.flows import prefect_env  # noqa: F401
 from satarc.flows.api import prefect_api
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import SatarcError, UsageError
 
 

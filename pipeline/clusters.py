@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from satarc.pipeline.config.settings import Cluster, Compute
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.provenance import software
-from satarc.pipeline.settings import Cluster, Compute
 from satarc.pipeline.tuning import tune_process
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from satarc.pipeline import clusters
+from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.index import unexpected
 from satarc.pipeline.provenance import software
-from satarc.pipeline.settings import Compute
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import StorageFault
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from satarc.pipeline import wrappers
 from satarc.pipeline.catalog import open_catalog
-from satarc.pipeline.configuration import validated
+from satarc.pipeline.config.loading import validated
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.formats import make_readers, products
 from satarc.pipeline.index import Entry, examine_content

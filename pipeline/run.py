@@ -16,6 +16,7 @@ from satarc.pipeline import stac, wrappers
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
@@ -25,7 +26,6 @@ from satarc.pipeline.plan import Order, Planner, Verdict
 from satarc.pipeline.provenance import software
 from satarc.pipeline.scan import RUNS, STATE, Scanner
 from satarc.pipeline.seams import Mends, mend
-from satarc.pipeline.settings import Settings
 from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor

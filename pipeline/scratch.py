@@ -9,7 +9,8 @@ from typing import Any
 
 from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import open_catalog
-from satarc.pipeline.configuration import validated
+from satarc.pipeline.config.loading import validated
+from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
@@ -17,7 +18,6 @@ from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.plan import Order, Planner
 from satarc.pipeline.scan import Passed, Scanner
 from satarc.pipeline.seams import mend
-from satarc.pipeline.settings import Compute, Settings
 from satarc.pipeline.stores import Ledger
 from satarc.writers.storage import Place, place
 

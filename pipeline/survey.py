@@ -7,12 +7,12 @@ from functools import partial
 
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
 from satarc.pipeline.formats import Readers, digest_of, index_key, products
 from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.scan import Passed, Scanner
 from satarc.pipeline.seams import Mends
-from satarc.pipeline.settings import Settings
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.wrappers import Route, printable

@@ -7,6 +7,7 @@ from functools import partial
 from satarc.pipeline import wrappers
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import products
@@ -14,7 +15,6 @@ from satarc.pipeline.integrity import read_back
 from satarc.pipeline.lock import locked
 from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.scan import contents
-from satarc.pipeline.settings import Compute
 from satarc.pipeline.status import existing_output
 from satarc.pipeline.stores import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
 from satarc.pipeline.summary import Notice

@@ -6,8 +6,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+from satarc.pipeline.config.settings import Cluster, Settings
 from satarc.pipeline.formats import reader_types
-from satarc.pipeline.settings import Cluster, Settings
 from satarc.readers.times import DAY
 
 DOCS = Path(__file__).parents[1] / "docs"

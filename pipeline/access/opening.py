@@ -12,8 +12,8 @@ import numpy as np
 
 from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
-from satarc.pipeline.spellings import parse_platform, parse_time
 from satarc.pipeline.stores import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
 from satarc.writers.storage import Place, place

@@ -11,10 +11,10 @@ from pathlib import Path
 from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.opening import Request, span_of
 from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.export import noaa_file
 from satarc.pipeline.export.contents import Lightning, Scenes
-from satarc.pipeline.spellings import parse_time
 from satarc.pipeline.stores import StoreName, list_stores
 from satarc.pipeline.summary import Notice
 from satarc.pipeline.supervision import Progress

@@ -17,7 +17,7 @@ import ncompress
 from fastcrc import crc16
 
 from satarc.pipeline import wrappers
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import UsageError
 from satarc.readers.contract import BadInput
 from satarc.readers.grb import apids, compression, encoder

@@ -3,7 +3,7 @@
 import pytest
 
 from satarc import UsageError, convert
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
 from satarc.readers.contract import BadInput
 from tests.bundles import zip_of
 from tests.readers.guvi import conversion as guvi

@@ -13,9 +13,9 @@ from distributed import Client
 
 from satarc import UsageError, convert
 from satarc.pipeline import clusters, execute
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
+from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.sample import write_samples
-from satarc.pipeline.settings import Compute
 from tests.outputs import open_only, published_bytes
 from tests.processes import free_port, run, running, wait_for
 

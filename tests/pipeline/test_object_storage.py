@@ -12,9 +12,9 @@ import xarray as xr
 
 from satarc import SatarcError, UsageError, convert
 from satarc.pipeline import lock, status, wrappers
+from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.integrity import read_back
 from satarc.pipeline.reproduction import reproduce
-from satarc.pipeline.settings import Compute
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import verify
 from satarc.writers.storage import RemotePlace, place

@@ -9,7 +9,7 @@ import xarray as xr
 
 from satarc import convert
 from satarc.pipeline import run
-from satarc.pipeline.configuration import load_settings
+from satarc.pipeline.config.loading import load_settings
 from tests.outputs import periods, provenance, published_bytes, stores
 
 ALL = ["20210401", "20210402", "20210405"]

@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
+from satarc.pipeline.config.settings import Cluster, Location, Settings
 from satarc.pipeline.errors import UsageError, unknown
-from satarc.pipeline.settings import Cluster, Location, Settings
 
 MAX_SIZE = 1 << 20
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from satarc.pipeline import formats
+from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import unknown
-from satarc.pipeline.spellings import parse_platform, parse_time
 from satarc.readers.contract import Product
 from satarc.readers.times import SECOND
 

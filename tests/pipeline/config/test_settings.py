@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from satarc import UsageError
-from satarc.pipeline.configuration import load_settings
-from satarc.pipeline.spellings import parse_platform, parse_time
+from satarc.pipeline.config.loading import load_settings
+from satarc.pipeline.config.parsing import parse_platform, parse_time
 
 TEXT = '# réglages\nsources = ["données"]\nout = "out"\nworkers = 3\n'
 
