@@ -4,7 +4,7 @@ import os
 
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.scan import Scanner
+from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.summary import Summary
 from satarc.pipeline.supervision import Progress
 

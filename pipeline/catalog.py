@@ -14,8 +14,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from satarc.pipeline.index import ENTRY, Entry, to_json
-from satarc.pipeline.scan import STATE
+from satarc.pipeline.stages.identify import ENTRY, Entry, to_json
+from satarc.pipeline.stages.scan import STATE
 from satarc.readers.contract import Piece
 from satarc.readers.times import DAY
 from satarc.writers.storage import LocalPlace, Place, faults

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, Self
 from satarc.pipeline import clusters
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.index import unexpected
 from satarc.pipeline.provenance import software
+from satarc.pipeline.stages.identify import unexpected
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import StorageFault
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from satarc.pipeline.execute import Failure, attempt
 from satarc.pipeline.formats import Readers
-from satarc.pipeline.index import Entry, examine
 from satarc.pipeline.provenance import account
-from satarc.pipeline.scan import Passed, Scanner
-from satarc.pipeline.wrappers import printable
+from satarc.pipeline.stages.identify import Entry, examine
+from satarc.pipeline.stages.scan import Passed, Scanner
+from satarc.pipeline.stages.unpack import printable
 from satarc.readers.contract import UNKNOWN_PLATFORM, Piece
 from satarc.readers.times import iso
 

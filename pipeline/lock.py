@@ -12,7 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.scan import STATE
+from satarc.pipeline.stages.scan import STATE
 from satarc.writers.storage import LocalPlace, Place, RemotePlace, StorageFault, faults
 
 LEASE_SECONDS = 120.0

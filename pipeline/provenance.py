@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from satarc.pipeline.formats import digest_of
-from satarc.pipeline.index import Entry, condense
+from satarc.pipeline.stages.identify import Entry, condense
 from satarc.pipeline.stores import STORE_FORMAT
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
 from satarc.readers.times import DAY, iso

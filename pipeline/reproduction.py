@@ -6,21 +6,21 @@ from dataclasses import dataclass, field, replace
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from satarc.pipeline import wrappers
 from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.formats import make_readers, products
-from satarc.pipeline.index import Entry, examine_content
 from satarc.pipeline.integrity import read_back
-from satarc.pipeline.plan import Order
 from satarc.pipeline.provenance import software
 from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scan import contents
 from satarc.pipeline.scratch import build_alone, plan_alone
+from satarc.pipeline.stages import unpack
+from satarc.pipeline.stages.identify import Entry, examine_content
+from satarc.pipeline.stages.plan import Order
+from satarc.pipeline.stages.scan import contents
+from satarc.pipeline.stages.unpack import Content
 from satarc.pipeline.stores import content_of, read_attrs
 from satarc.pipeline.summary import Notice
-from satarc.pipeline.wrappers import Content
 from satarc.writers.storage import Place, place
 from satarc.writers.zarr_store import plain
 
@@ -39,7 +39,7 @@ def reproduce(location: str, sources: Sequence[str] = ()) -> Reproduction:
     """Without `sources`, look where the catalog of the store's output last saw them."""
     store = place(location)
     with fatal_faults(location), ExitStack() as stack:
-        stack.callback(wrappers.forget)
+        stack.callback(unpack.forget)
         if (attrs := read_attrs(store)) is None:
             raise UsageError(f"{location}: no readable satarc store is here; name one .zarr or .nc of an output")
         provenance = attrs["provenance"]

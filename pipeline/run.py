@@ -12,24 +12,25 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 from uuid import uuid4
 
-from satarc.pipeline import stac, wrappers
+from satarc.pipeline import stac
 from satarc.pipeline.batches import in_batches
-from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import Catalog, open_catalog
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
-from satarc.pipeline.index import to_json
 from satarc.pipeline.lock import locked
-from satarc.pipeline.plan import Order, Planner, Verdict
 from satarc.pipeline.provenance import software
-from satarc.pipeline.scan import RUNS, STATE, Scanner
-from satarc.pipeline.seams import Mends, mend
+from satarc.pipeline.stages import unpack
+from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.identify import to_json
+from satarc.pipeline.stages.index import Survey
+from satarc.pipeline.stages.plan import Order, Planner, Verdict
+from satarc.pipeline.stages.scan import RUNS, STATE, Scanner
+from satarc.pipeline.stages.stitch import Mends, mend
 from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
-from satarc.pipeline.survey import Survey
 from satarc.writers.publish import publish, withdraw
 from satarc.writers.storage import Place, StorageFault, place
 
@@ -42,7 +43,7 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
     out = place(settings.out)
     scanner = Scanner(settings.sources, out)
     with fatal_faults(settings.out), ExitStack() as stack:
-        stack.callback(wrappers.forget)
+        stack.callback(unpack.forget)
         # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
         # output is let go, so that no worker is still writing there.
         workers = stack.enter_context(ExitStack())
@@ -106,7 +107,7 @@ class _Run:
         self._staging = self._out / _STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
         self._ledger = Ledger(self._out, catalog)
-        self._summary = Summary(out=wrappers.printable(self._out.url), dry_run=settings.dry_run)
+        self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)
         self._mends = Mends()
         # The plan waits on disk, so that the driver's memory does not grow with the archive.
         self._orders, self._order_count, self._order_bytes = orders, 0, 0

@@ -7,17 +7,17 @@ from dataclasses import replace
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
-from satarc.pipeline.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
-from satarc.pipeline.index import Entry, examine
-from satarc.pipeline.plan import Order, Planner
-from satarc.pipeline.scan import Passed, Scanner
-from satarc.pipeline.seams import mend
+from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.identify import Entry, examine
+from satarc.pipeline.stages.plan import Order, Planner
+from satarc.pipeline.stages.scan import Passed, Scanner
+from satarc.pipeline.stages.stitch import mend
 from satarc.pipeline.stores import Ledger
 from satarc.writers.storage import Place, place
 

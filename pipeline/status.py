@@ -10,7 +10,7 @@ from typing import Any
 from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scan import RUNS, STATE, contents
+from satarc.pipeline.stages.scan import RUNS, STATE, contents
 from satarc.pipeline.stores import Ledger, Published, list_stores
 from satarc.readers.times import iso
 from satarc.writers.storage import Place, place

@@ -4,7 +4,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from satarc.pipeline import wrappers
 from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog, open_catalog
 from satarc.pipeline.config.settings import Compute
@@ -14,7 +13,8 @@ from satarc.pipeline.formats import products
 from satarc.pipeline.integrity import read_back
 from satarc.pipeline.lock import locked
 from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scan import contents
+from satarc.pipeline.stages import unpack
+from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.status import existing_output
 from satarc.pipeline.stores import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
 from satarc.pipeline.summary import Notice
@@ -44,7 +44,7 @@ class Verification:
 def verify(location: str, compute: Compute, supervisor: Supervisor) -> Verification:
     out, result = existing_output(location), Verification()
     with fatal_faults(location), ExitStack() as stack:
-        stack.callback(wrappers.forget)
+        stack.callback(unpack.forget)
         try:
             stack.enter_context(locked(out))
         except UsageError:

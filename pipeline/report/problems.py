@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from satarc.pipeline.catalog import Catalog
-from satarc.pipeline.index import Entry
+from satarc.pipeline.stages.identify import Entry
+from satarc.pipeline.stages.index import describe_damage
 from satarc.pipeline.stores import UNREADABLE, Ledger, StoreName, content_of, read_attrs
-from satarc.pipeline.survey import describe_damage
 from satarc.readers.contract import Damage
 from satarc.writers.storage import Place
 

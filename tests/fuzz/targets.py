@@ -16,9 +16,9 @@ from typing import NamedTuple
 import ncompress
 from fastcrc import crc16
 
-from satarc.pipeline import wrappers
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import UsageError
+from satarc.pipeline.stages import unpack
 from satarc.readers.contract import BadInput
 from satarc.readers.grb import apids, compression, encoder
 from satarc.readers.grb import sample as grb_sample
@@ -176,10 +176,10 @@ def _unwrap(data):
         file.write(data)
         file.flush()
         try:
-            contents = wrappers.unwrap(wrappers.Route(file.name, "", len(data)), "input")
+            contents = unpack.unwrap(unpack.Route(file.name, "", len(data)), "input")
             return [(content.path.encode(), content.stored.sha256(), content.plain.sha256()) for content in contents]
         finally:
-            wrappers.forget()
+            unpack.forget()
     return None
 
 

@@ -11,10 +11,11 @@ import pytest
 import xarray as xr
 
 from satarc import SatarcError, UsageError, convert
-from satarc.pipeline import lock, status, wrappers
+from satarc.pipeline import lock, status
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.integrity import read_back
 from satarc.pipeline.reproduction import reproduce
+from satarc.pipeline.stages import unpack
 from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import verify
 from satarc.writers.storage import RemotePlace, place
@@ -58,7 +59,7 @@ def test_s3_in_and_out_gives_the_bytes_of_a_local_run_and_leaks_no_credential(to
 
 
 def test_large_source_is_read_by_ranges(uploaded, out, monkeypatch):
-    monkeypatch.setattr(wrappers, "_FETCHED_WHOLE", 0)
+    monkeypatch.setattr(unpack, "_FETCHED_WHOLE", 0)
     real, sizes = RemotePlace.read, []
     monkeypatch.setattr(RemotePlace, "read", lambda *arguments: sizes.append(arguments[2:]) or real(*arguments))
     assert periods(convert(f"{uploaded}/c.toy", out).written) == ["20210405"]

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import satarc
-from satarc.pipeline.index import checked_index
+from satarc.pipeline.stages.identify import checked_index
 from satarc.readers.grb import READER, encoder, sample
 from satarc.readers.grb.capture import Capture
 from satarc.readers.grb.compression import JPEG2000

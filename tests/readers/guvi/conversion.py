@@ -3,7 +3,7 @@
 import xarray as xr
 
 import satarc
-from satarc.pipeline.index import HEAD, checked_index
+from satarc.pipeline.stages.identify import HEAD, checked_index
 from satarc.readers.contract import Part
 from satarc.readers.guvi import READER
 from satarc.readers.source import InMemory

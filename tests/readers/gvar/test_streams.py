@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from satarc.pipeline.index import checked_index
+from satarc.pipeline.stages.identify import checked_index
 from satarc.readers.contract import Part
 from satarc.readers.gvar import READER
 from satarc.readers.gvar.encoder import Transmitter, broadcast

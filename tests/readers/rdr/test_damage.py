@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from satarc.pipeline.index import HEAD, checked_index
+from satarc.pipeline.stages.identify import HEAD, checked_index
 from satarc.readers.contract import BadInput, Part, Skipped
 from satarc.readers.rdr import encode, sample
 from satarc.readers.rdr.reader import RdrReader

@@ -10,12 +10,12 @@ from satarc.pipeline.catalog import Catalog
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
 from satarc.pipeline.formats import Readers, digest_of, index_key, products
-from satarc.pipeline.index import Entry, examine
-from satarc.pipeline.scan import Passed, Scanner
-from satarc.pipeline.seams import Mends
+from satarc.pipeline.stages.identify import Entry, examine
+from satarc.pipeline.stages.scan import Passed, Scanner
+from satarc.pipeline.stages.stitch import Mends
+from satarc.pipeline.stages.unpack import Route, printable
 from satarc.pipeline.summary import Notice, Summary
 from satarc.pipeline.supervision import Supervisor
-from satarc.pipeline.wrappers import Route, printable
 from satarc.readers.contract import Damage
 from satarc.writers.storage import Stat, StorageFault, place
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from satarc import UsageError, convert
-from satarc.pipeline import wrappers
+from satarc.pipeline.stages import unpack
 from tests.bundles import tar_of, zip_of
 from tests.outputs import array_digests, open_only, provenance, published_bytes, stores
 
@@ -75,11 +75,11 @@ def test_cut_off_tar_keeps_its_whole_members_and_says_so(archive, tmp_path, out,
 
 
 def test_expansion_and_nesting_past_the_limits_are_refused(archive, out, monkeypatch):
-    monkeypatch.setattr(wrappers, "ALWAYS_EXPANDED", 1 << 20)
+    monkeypatch.setattr(unpack, "ALWAYS_EXPANDED", 1 << 20)
     (archive / "bomb").write_bytes(bz2.compress(bytes(8 << 20)))
     (archive / "many").write_bytes(lzma.compress(zip_of({str(number): bytes(1 << 19) for number in range(8)})))
     nested = (archive / "a.toy").read_bytes()
-    for _ in range(wrappers.MAX_NESTING + 1):
+    for _ in range(unpack.MAX_NESTING + 1):
         nested = gzip.compress(nested)
     (archive / "onion").write_bytes(nested)
     summary = convert(archive, out)

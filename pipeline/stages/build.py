@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from satarc.pipeline import provenance
 from satarc.pipeline.execute import Call
-from satarc.pipeline.plan import Order
-from satarc.pipeline.wrappers import Route
+from satarc.pipeline.stages.plan import Order
+from satarc.pipeline.stages.unpack import Route
 from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, iso

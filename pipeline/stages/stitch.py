@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from satarc.pipeline.catalog import Catalog
 from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import Readers, digest_of, index_key
-from satarc.pipeline.index import INDEX, Entry, checked_index
+from satarc.pipeline.stages.identify import INDEX, Entry, checked_index
 from satarc.readers.contract import Damage, Index, Reader
 from satarc.readers.source import Bridge, Joined, Source, Span
 from satarc.readers.times import MINUTE

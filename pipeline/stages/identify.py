@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from satarc.pipeline import strangers
 from satarc.pipeline.formats import Readers
-from satarc.pipeline.wrappers import Content, Route, Routed, printable, unwrap
+from satarc.pipeline.stages.unpack import Content, Route, Routed, printable, unwrap
 from satarc.readers.contract import BadInput, Damage, Index, Reader, Skipped
 from satarc.readers.source import Source
 from satarc.readers.times import DAY

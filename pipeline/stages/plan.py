@@ -9,10 +9,10 @@ from satarc.pipeline import provenance
 from satarc.pipeline.catalog import Catalog, Held
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.formats import Readers
-from satarc.pipeline.index import unexpected
-from satarc.pipeline.seams import Mends
+from satarc.pipeline.stages.identify import unexpected
+from satarc.pipeline.stages.stitch import Mends
+from satarc.pipeline.stages.unpack import Route
 from satarc.pipeline.stores import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
-from satarc.pipeline.wrappers import Route
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
 from satarc.readers.times import DAY, iso
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.wrappers import Content, Route, unwrap
+from satarc.pipeline.stages.unpack import Content, Route, unwrap
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import LocalPlace, Place, RemotePlace, Stat, StorageFault, faults, place
 
