@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from satarc.pipeline import run as pipeline
+from satarc.pipeline.compute.progress import Progress, Supervisor
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.summary import Summary
-from satarc.pipeline.supervision import Progress, Supervisor
 
 PathLike = str | os.PathLike[str]
 

@@ -137,7 +137,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         if arguments is None:  # The process is the command's own.
-            from satarc.pipeline.tuning import tune_process
+            from satarc.pipeline.compute.tuning import tune_process
 
             tune_process()
         from satarc.flows import commands

@@ -12,12 +12,12 @@ from satarc.flows.api import run
 from satarc.flows.terminal import progress_display, say
 from satarc.pipeline import inspection
 from satarc.pipeline import status as output_status
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.loading import checked_location, load_settings
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.formats import make_readers
 from satarc.pipeline.sample import write_samples
-from satarc.pipeline.supervision import Supervisor
 from satarc.readers.times import DAY
 from satarc.writers.storage import place
 

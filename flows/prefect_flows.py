@@ -16,10 +16,10 @@ from satarc.flows import messages
 from satarc.flows.prefect_supervisor import PrefectSupervisor, publish_lines
 from satarc.pipeline import run as pipeline
 from satarc.pipeline import verification
+from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.summary import Summary
-from satarc.pipeline.supervision import Progress
 
 __all__ = ["convert", "reprocess", "verify"]
 

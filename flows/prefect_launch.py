@@ -2,11 +2,11 @@
 
 import os
 
+from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.summary import Summary
-from satarc.pipeline.supervision import Progress
 
 _DEFAULTS = {
     # The server gets the full log; the terminal has satarc's own.

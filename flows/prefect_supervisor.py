@@ -14,8 +14,8 @@ from prefect.artifacts import create_markdown_artifact, create_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
 from satarc.flows.terminal import Lines, escape
-from satarc.pipeline import supervision
-from satarc.pipeline.supervision import Progress, Supervisor
+from satarc.pipeline.compute import progress
+from satarc.pipeline.compute.progress import Progress, Supervisor
 from satarc.writers.storage import StorageFault
 
 _SECONDS_BETWEEN_UPDATES = 5
@@ -66,8 +66,8 @@ class PrefectSupervisor(Supervisor):
             task_run_name=name,
             cache_policy=NO_CACHE,
             persist_result=False,
-            retries=len(supervision.RETRY_DELAYS),
-            retry_delay_seconds=list(supervision.RETRY_DELAYS),
+            retries=len(progress.RETRY_DELAYS),
+            retry_delay_seconds=list(progress.RETRY_DELAYS),
             retry_condition_fn=_may_pass,
         )
         def stage() -> None:

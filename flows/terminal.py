@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from satarc.flows.messages import amount
-from satarc.pipeline.supervision import Progress
+from satarc.pipeline.compute.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from satarc.pipeline.execute import Failure, attempt
+from satarc.pipeline.compute.pool import Failure, attempt
 from satarc.pipeline.formats import Readers
 from satarc.pipeline.provenance import account
 from satarc.pipeline.stages.identify import Entry, examine

@@ -13,11 +13,12 @@ from typing import IO, Any
 from uuid import uuid4
 
 from satarc.pipeline import stac
-from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.compute.batches import in_batches
+from satarc.pipeline.compute.pool import Failure, Job, Pool
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
 from satarc.pipeline.lock import locked
 from satarc.pipeline.provenance import software
@@ -30,7 +31,6 @@ from satarc.pipeline.stages.scan import RUNS, STATE, Scanner
 from satarc.pipeline.stages.stitch import Mends, mend
 from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
-from satarc.pipeline.supervision import Supervisor
 from satarc.writers.publish import publish, withdraw
 from satarc.writers.storage import Place, StorageFault, place
 

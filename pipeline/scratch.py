@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 from satarc.pipeline.catalog import open_catalog
+from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import make_readers
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.identify import Entry, examine

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from satarc.pipeline.catalog import Catalog
-from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
+from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
 from satarc.pipeline.stores import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso

@@ -4,11 +4,12 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.compute.batches import in_batches
+from satarc.pipeline.compute.pool import Failure, Job, Pool
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.execute import Failure, Job, Pool
 from satarc.pipeline.formats import products
 from satarc.pipeline.integrity import read_back
 from satarc.pipeline.lock import locked
@@ -18,7 +19,6 @@ from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.status import existing_output
 from satarc.pipeline.stores import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
 from satarc.pipeline.summary import Notice
-from satarc.pipeline.supervision import Supervisor
 from satarc.writers.storage import Place, place
 
 _HEAVY_STORES = 200

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from satarc.flows import prefect_env
-from satarc.pipeline import formats, supervision
+from satarc.pipeline import formats
+from satarc.pipeline.compute import progress
 from tests.processes import free_port, is_listening, running, wait_for
 from tests.snapshot import convert_sample
 
@@ -82,7 +83,7 @@ def out(tmp_path):
 
 @pytest.fixture
 def no_retry_delay(monkeypatch):
-    monkeypatch.setattr(supervision, "RETRY_DELAYS", (0, 0, 0))
+    monkeypatch.setattr(progress, "RETRY_DELAYS", (0, 0, 0))
 
 
 @pytest.fixture(scope="session")

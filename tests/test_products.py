@@ -12,10 +12,10 @@ import pytest
 import xarray as xr
 
 import satarc
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.formats import reader_types
 from satarc.pipeline.reproduction import Reproduction, reproduce
-from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import Verification, verify
 from tests.outputs import is_source_variable, provenance, published_bytes, stores
 from tests.snapshot import FORMATS, ROOT, changed_without_a_version, snapshots, variable_page

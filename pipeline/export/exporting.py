@@ -11,13 +11,13 @@ from pathlib import Path
 from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.opening import Request, span_of
 from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.export import noaa_file
 from satarc.pipeline.export.contents import Lightning, Scenes
 from satarc.pipeline.stores import StoreName, list_stores
 from satarc.pipeline.summary import Notice
-from satarc.pipeline.supervision import Progress
 from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import Document

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from importlib.util import find_spec
 
 from satarc.pipeline.catalog import Catalog, open_catalog
+from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
 from satarc.pipeline.provenance import software
 from satarc.pipeline.report import problems
@@ -16,7 +17,6 @@ from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.status import existing_output, past_runs
 from satarc.pipeline.stores import Ledger
 from satarc.pipeline.summary import Notice
-from satarc.pipeline.supervision import Progress
 from satarc.writers.storage import Place, StorageFault, place
 
 

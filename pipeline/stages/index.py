@@ -5,17 +5,17 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from satarc.pipeline.batches import in_batches
 from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.compute.batches import in_batches
+from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
-from satarc.pipeline.execute import Failure, Job, Pool, attempt_each
 from satarc.pipeline.formats import Readers, digest_of, index_key, products
 from satarc.pipeline.stages.identify import Entry, examine
 from satarc.pipeline.stages.scan import Passed, Scanner
 from satarc.pipeline.stages.stitch import Mends
 from satarc.pipeline.stages.unpack import Route, printable
 from satarc.pipeline.summary import Notice, Summary
-from satarc.pipeline.supervision import Supervisor
 from satarc.readers.contract import Damage
 from satarc.writers.storage import Stat, StorageFault, place
 

@@ -12,11 +12,11 @@ import xarray as xr
 
 from satarc import SatarcError, UsageError, convert
 from satarc.pipeline import lock, status
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.integrity import read_back
 from satarc.pipeline.reproduction import reproduce
 from satarc.pipeline.stages import unpack
-from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import verify
 from satarc.writers.storage import RemotePlace, place
 from tests.outputs import periods, published_bytes

@@ -7,9 +7,9 @@ import pytest
 
 from satarc import UsageError, convert
 from satarc.pipeline import reproduction, status
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.reproduction import reproduce
-from satarc.pipeline.supervision import Supervisor
 from satarc.pipeline.verification import verify
 from tests.outputs import periods, published_bytes, stores
 

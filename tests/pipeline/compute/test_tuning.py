@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from satarc.pipeline import tuning
+from satarc.pipeline.compute import tuning
 
 
 def test_allocator_setting_of_the_user_stands(monkeypatch):

@@ -12,10 +12,10 @@ from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from satarc.pipeline.compute.tuning import tune_process
 from satarc.pipeline.config.settings import Cluster, Compute
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.provenance import software
-from satarc.pipeline.tuning import tune_process
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,8 +5,8 @@ from functools import partial
 from itertools import count, islice
 from typing import TypeVar
 
-from satarc.pipeline.execute import Failure, Job, Pool
-from satarc.pipeline.supervision import Supervisor
+from satarc.pipeline.compute.pool import Failure, Job, Pool
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.writers.storage import StorageFault
 
 Item = TypeVar("Item")

@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
-from satarc.pipeline import clusters
+from satarc.pipeline.compute import clusters
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.provenance import software

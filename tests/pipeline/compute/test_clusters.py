@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 from satarc import UsageError, convert
-from satarc.pipeline import clusters, execute
+from satarc.pipeline.compute import clusters, pool
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.sample import write_samples
@@ -59,7 +59,7 @@ def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some():
         ahead.append(len(started) - len(finished))
         finished.extend((yield [os.getpid]))
 
-    with execute.Pool(Compute(workers=2)) as pool:
+    with pool.Pool(Compute(workers=2)) as pool:
         pool.expect(heavy=False)
         pool.drive(map(job, range(200)))
         assert max(ahead) == pool.width < 10
@@ -122,7 +122,7 @@ def test_separate_tls_cluster_that_loses_a_worker_gives_the_bytes_of_a_local_run
 
 
 def test_worker_that_joins_later_with_other_versions_is_refused():
-    assert "has satarc" in str(execute.attempt(os.getpid, {"satarc": "0.0"}))
+    assert "has satarc" in str(pool.attempt(os.getpid, {"satarc": "0.0"}))
 
 
 def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
@@ -168,7 +168,7 @@ def test_batch_cluster_grows_when_there_is_work(tmp_path, monkeypatch):
     def job():
         results.extend((yield [os.getpid]))
 
-    with execute.Pool(
+    with pool.Pool(
         Compute(cluster={"kind": "slurm", "cores": 1, "memory": "2GB", "max_jobs": 1, "interface": loopback})
     ) as pool:
         pool.expect(heavy=True)
