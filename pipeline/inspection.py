@@ -7,7 +7,7 @@ from typing import Any
 
 from satarc.pipeline.compute.pool import Failure, attempt
 from satarc.pipeline.formats import Readers
-from satarc.pipeline.provenance import account
+from satarc.pipeline.output.provenance import account
 from satarc.pipeline.stages.identify import Entry, examine
 from satarc.pipeline.stages.scan import Passed, Scanner
 from satarc.pipeline.stages.unpack import printable

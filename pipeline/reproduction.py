@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.formats import make_readers, products
-from satarc.pipeline.integrity import read_back
-from satarc.pipeline.provenance import software
+from satarc.pipeline.output.catalog import open_catalog
+from satarc.pipeline.output.integrity import read_back
+from satarc.pipeline.output.provenance import software
+from satarc.pipeline.output.published import content_of, read_attrs
 from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.scratch import build_alone, plan_alone
 from satarc.pipeline.stages import unpack
@@ -19,7 +20,6 @@ from satarc.pipeline.stages.identify import Entry, examine_content
 from satarc.pipeline.stages.plan import Order
 from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.stages.unpack import Content
-from satarc.pipeline.stores import content_of, read_attrs
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import Place, place
 from satarc.writers.zarr_store import plain

@@ -12,16 +12,17 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 from uuid import uuid4
 
-from satarc.pipeline import stac
-from satarc.pipeline.catalog import Catalog, open_catalog
 from satarc.pipeline.compute.batches import in_batches
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.formats import make_readers
-from satarc.pipeline.lock import locked
-from satarc.pipeline.provenance import software
+from satarc.pipeline.output import stac
+from satarc.pipeline.output.catalog import Catalog, open_catalog
+from satarc.pipeline.output.lock import locked
+from satarc.pipeline.output.provenance import software
+from satarc.pipeline.output.published import Ledger, StoreName
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.identify import to_json
@@ -29,7 +30,6 @@ from satarc.pipeline.stages.index import Survey
 from satarc.pipeline.stages.plan import Order, Planner, Verdict
 from satarc.pipeline.stages.scan import RUNS, STATE, Scanner
 from satarc.pipeline.stages.stitch import Mends, mend
-from satarc.pipeline.stores import Ledger, StoreName
 from satarc.pipeline.summary import Notice, Summary
 from satarc.writers.publish import publish, withdraw
 from satarc.writers.storage import Place, StorageFault, place

@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
-from satarc.pipeline.catalog import open_catalog
 from satarc.pipeline.errors import UsageError
+from satarc.pipeline.output.catalog import open_catalog
+from satarc.pipeline.output.published import Ledger, Published, list_stores
 from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.stages.scan import RUNS, STATE, contents
-from satarc.pipeline.stores import Ledger, Published, list_stores
 from satarc.readers.times import iso
 from satarc.writers.storage import Place, place
 

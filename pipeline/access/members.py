@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.stores import STORE_FORMAT
+from satarc.pipeline.output.published import STORE_FORMAT
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.storage import Place, StorageFault
 

@@ -14,7 +14,7 @@ from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import ALL_TIME, Span
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
-from satarc.pipeline.stores import StoreName, folders
+from satarc.pipeline.output.published import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
 from satarc.writers.storage import Place, place
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from satarc.pipeline.compute.tuning import tune_process
 from satarc.pipeline.config.settings import Cluster, Compute
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.provenance import software
+from satarc.pipeline.output.provenance import software
 
 if TYPE_CHECKING:
     from distributed import Client

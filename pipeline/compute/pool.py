@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Self
 from satarc.pipeline.compute import clusters
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.provenance import software
+from satarc.pipeline.output.provenance import software
 from satarc.pipeline.stages.identify import unexpected
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import StorageFault

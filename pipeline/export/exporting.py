@@ -16,7 +16,7 @@ from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.export import noaa_file
 from satarc.pipeline.export.contents import Lightning, Scenes
-from satarc.pipeline.stores import StoreName, list_stores
+from satarc.pipeline.output.published import StoreName, list_stores
 from satarc.pipeline.summary import Notice
 from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.layouts import SPEC

@@ -9,7 +9,7 @@ import numpy as np
 
 from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import Span, clock_of, record_dims
-from satarc.pipeline.stores import Published, StoreName
+from satarc.pipeline.output.published import Published, StoreName
 from satarc.readers.times import MINUTE, instant
 from satarc.writers.cf import NO_TIME
 from satarc.writers.storage import Place

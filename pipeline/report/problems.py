@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.output.published import UNREADABLE, Ledger, StoreName, content_of, read_attrs
 from satarc.pipeline.stages.identify import Entry
 from satarc.pipeline.stages.index import describe_damage
-from satarc.pipeline.stores import UNREADABLE, Ledger, StoreName, content_of, read_attrs
 from satarc.readers.contract import Damage
 from satarc.writers.storage import Place
 

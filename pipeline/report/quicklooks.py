@@ -11,11 +11,11 @@ from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import ALL_TIME
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.output.published import StoreName
 from satarc.pipeline.report import drawing, sampling
 from satarc.pipeline.report.coverage import Coverage
 from satarc.pipeline.report.looks import Look, NoQuicklook, fitted, look_for
 from satarc.pipeline.stages.identify import unexpected
-from satarc.pipeline.stores import StoreName
 from satarc.writers.storage import Place
 
 MOST = 64

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
 
-from satarc.pipeline.catalog import Catalog, open_catalog
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
-from satarc.pipeline.provenance import software
+from satarc.pipeline.output.catalog import Catalog, open_catalog
+from satarc.pipeline.output.provenance import software
+from satarc.pipeline.output.published import Ledger
 from satarc.pipeline.report import problems
 from satarc.pipeline.report.coverage import Coverage, coverages
 from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.status import existing_output, past_runs
-from satarc.pipeline.stores import Ledger
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import Place, StorageFault, place
 

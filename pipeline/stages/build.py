@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline import provenance
 from satarc.pipeline.compute.pool import Call
+from satarc.pipeline.output import provenance
 from satarc.pipeline.stages.plan import Order
 from satarc.pipeline.stages.unpack import Route
 from satarc.readers.contract import BadInput, Damage, Tile

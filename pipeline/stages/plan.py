@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from satarc.pipeline import provenance
-from satarc.pipeline.catalog import Catalog, Held
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.formats import Readers
+from satarc.pipeline.output import provenance
+from satarc.pipeline.output.catalog import Catalog, Held
+from satarc.pipeline.output.published import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
 from satarc.pipeline.stages.identify import unexpected
 from satarc.pipeline.stages.stitch import Mends
 from satarc.pipeline.stages.unpack import Route
-from satarc.pipeline.stores import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
 from satarc.readers.times import DAY, iso
 

@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
-from satarc.pipeline import provenance
 from satarc.pipeline.formats import make_readers
+from satarc.pipeline.output import provenance
+from satarc.pipeline.output.published import stem_of
 from satarc.pipeline.stages.identify import HEAD, checked_index, to_json
-from satarc.pipeline.stores import stem_of
 from satarc.readers.contract import BadInput, Part, Skipped
 from satarc.readers.source import InMemory
 from satarc.writers.cf import encode

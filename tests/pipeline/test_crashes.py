@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from satarc import SatarcError, convert
-from satarc.pipeline.integrity import read_back
+from satarc.pipeline.output.integrity import read_back
 from satarc.writers import storage
 from satarc.writers.storage import place
 from tests.outputs import published_bytes, stores

@@ -11,10 +11,11 @@ import pytest
 import xarray as xr
 
 from satarc import SatarcError, UsageError, convert
-from satarc.pipeline import lock, status
+from satarc.pipeline import status
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.integrity import read_back
+from satarc.pipeline.output import lock
+from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.reproduction import reproduce
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.verification import verify

@@ -9,8 +9,8 @@ import pytest
 
 from satarc import convert
 from satarc.flows.cli import main
+from satarc.pipeline.output.published import Published, StoreName
 from satarc.pipeline.report import coverage, problems, quicklooks
-from satarc.pipeline.stores import Published, StoreName
 from satarc.readers.contract import Damage
 from satarc.readers.times import HOUR, instant, iso
 from satarc.writers.storage import place

@@ -3,7 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
-from satarc.pipeline.provenance import metadata_digest
+from satarc.pipeline.output.provenance import metadata_digest
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.schema import Reopened
 from satarc.writers.storage import Place, StorageFault

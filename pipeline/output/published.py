@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from satarc.pipeline.catalog import Catalog
+from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.stages.identify import to_json
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
