@@ -130,7 +130,7 @@ def call(function: Callable[..., object], *arguments: object) -> Cost:
 
 
 def write_files(folder: Path, files: Iterable) -> Path:
-    from satarc.pipeline.sample import write_each
+    from satarc.pipeline.commands.sample import write_each
 
     list(write_each(folder, files))
     return folder

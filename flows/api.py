@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
-from satarc.pipeline import run as pipeline
+from satarc.pipeline import convert as pipeline
 from satarc.pipeline.compute.progress import Progress, Supervisor
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.config.settings import Settings

@@ -10,14 +10,14 @@ from typing import Any
 from satarc.flows import messages
 from satarc.flows.api import run
 from satarc.flows.terminal import progress_display, say
-from satarc.pipeline import inspection
-from satarc.pipeline import status as output_status
+from satarc.pipeline.commands import status as output_status
+from satarc.pipeline.commands.inspect import inspect_files
+from satarc.pipeline.commands.sample import write_samples
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.loading import checked_location, load_settings
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.formats import make_readers
-from satarc.pipeline.sample import write_samples
+from satarc.pipeline.registry import make_readers
 from satarc.readers.times import DAY
 from satarc.writers.storage import place
 
@@ -41,7 +41,7 @@ def convert(options: Namespace) -> int:
 
 def inspect(options: Namespace) -> int:
     files = []
-    for file in inspection.inspect([checked_location(source) for source in options.sources], make_readers()):
+    for file in inspect_files([checked_location(source) for source in options.sources], make_readers()):
         files.append(file)
         for line in () if options.json else messages.inspection(file):
             say(line)
@@ -95,27 +95,27 @@ def status(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
-    from satarc.pipeline import verification
+    from satarc.pipeline.commands.verify import verify_output
 
     if options.workers is not None and options.workers < 1:
         raise UsageError("workers: there must be at least 1")
     compute = Compute(workers=options.workers, scheduler=options.scheduler and checked_location(options.scheduler))
     with progress_display() as progress:
-        result = verification.verify(checked_location(options.out), compute, Supervisor(progress))
+        result = verify_output(checked_location(options.out), compute, Supervisor(progress))
     _show(options, asdict(result), lambda: messages.verification(result))
     return int(not result.is_sound)
 
 
 def reproduce(options: Namespace) -> int:
-    from satarc.pipeline import reproduction
+    from satarc.pipeline.commands.reproduce import reproduce_store
 
-    result = reproduction.reproduce(checked_location(options.store), [*map(checked_location, options.sources)])
+    result = reproduce_store(checked_location(options.store), [*map(checked_location, options.sources)])
     _show(options, asdict(result), lambda: messages.reproduction(result))
     return int(not result.identical)
 
 
 def report(options: Namespace) -> int:
-    from satarc.pipeline.report.writing import write_report
+    from satarc.pipeline.commands.report.command import write_report
 
     out, to = checked_location(options.out), options.to and checked_location(options.to)
     with progress_display() as progress:
@@ -125,11 +125,11 @@ def report(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from satarc.pipeline.export import exporting
+    from satarc.pipeline.commands.export.command import export_products
 
     choice = {name: getattr(options, name) for name in ("products", "platform", "since", "until")}
     with progress_display() as progress:
-        result = exporting.export(*map(checked_location, (options.out, options.to)), progress=progress, **choice)
+        result = export_products(*map(checked_location, (options.out, options.to)), progress=progress, **choice)
     _show(options, asdict(result), lambda: messages.export(result))
     return result.exit_status
 

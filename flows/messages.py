@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from satarc.pipeline.summary import Notice, Summary
 
 if TYPE_CHECKING:
-    from satarc.pipeline.export.exporting import Export
-    from satarc.pipeline.report.writing import Report
-    from satarc.pipeline.reproduction import Reproduction
-    from satarc.pipeline.verification import Verification
+    from satarc.pipeline.commands.export.command import Export
+    from satarc.pipeline.commands.report.command import Report
+    from satarc.pipeline.commands.reproduce import Reproduction
+    from satarc.pipeline.commands.verify import Verification
 
 _LISTED = 12
 

@@ -14,8 +14,8 @@ from prefect.states import Completed, Failed
 
 from satarc.flows import messages
 from satarc.flows.prefect_supervisor import PrefectSupervisor, publish_lines
-from satarc.pipeline import run as pipeline
-from satarc.pipeline import verification
+from satarc.pipeline import convert as pipeline
+from satarc.pipeline.commands.verify import verify_output
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import SatarcError
@@ -70,7 +70,7 @@ def verify(config: str) -> State[None]:
     """Check every store against its digests. The next conversion mends what this finds."""
     try:
         settings = load_settings(config)
-        result = verification.verify(settings.out, settings, PrefectSupervisor(Progress()))
+        result = verify_output(settings.out, settings, PrefectSupervisor(Progress()))
     except SatarcError as error:
         return Failed(message=str(error))
     lines = list(messages.verification(result))

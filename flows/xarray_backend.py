@@ -10,9 +10,9 @@ import xarray as xr
 from xarray.backends import BackendEntrypoint
 
 if TYPE_CHECKING:
-    from satarc.pipeline.access.members import Member
     from satarc.pipeline.access.opening import Series
     from satarc.pipeline.access.rows import Span
+    from satarc.pipeline.access.store import Member
 
 
 class SatarcBackend(BackendEntrypoint):

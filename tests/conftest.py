@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from satarc.flows import prefect_env
-from satarc.pipeline import formats
+from satarc.pipeline import registry
 from satarc.pipeline.compute import progress
 from tests.processes import free_port, is_listening, running, wait_for
 from tests.snapshot import convert_sample
@@ -62,9 +62,9 @@ def toy(monkeypatch):
     """Install the toy format as a plug-in, here and in any process that the test starts."""
     monkeypatch.syspath_prepend(PLUGIN)
     monkeypatch.setenv("PYTHONPATH", str(PLUGIN))
-    formats.reader_types.cache_clear()
+    registry.reader_types.cache_clear()
     yield importlib.import_module("toy_format")
-    formats.reader_types.cache_clear()
+    registry.reader_types.cache_clear()
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from satarc.pipeline.config.settings import Cluster, Settings
-from satarc.pipeline.formats import reader_types
+from satarc.pipeline.registry import reader_types
 from satarc.readers.times import DAY
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import satarc
-from satarc.pipeline.formats import digest_of, reader_types
-from satarc.pipeline.sample import write_samples
+from satarc.pipeline.commands.sample import write_samples
+from satarc.pipeline.registry import digest_of, reader_types
 from satarc.readers.times import DAY
 from tests.outputs import is_source_variable, stores
 

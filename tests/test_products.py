@@ -12,11 +12,11 @@ import pytest
 import xarray as xr
 
 import satarc
+from satarc.pipeline.commands.reproduce import Reproduction, reproduce_store
+from satarc.pipeline.commands.verify import Verification, verify_output
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.formats import reader_types
-from satarc.pipeline.reproduction import Reproduction, reproduce
-from satarc.pipeline.verification import Verification, verify
+from satarc.pipeline.registry import reader_types
 from tests.outputs import is_source_variable, provenance, published_bytes, stores
 from tests.snapshot import FORMATS, ROOT, changed_without_a_version, snapshots, variable_page
 
@@ -120,11 +120,11 @@ def test_one_file_at_a_time_in_reverse_gives_the_same_bytes(name, converted_samp
 
 
 def test_every_store_matches_its_digests(name, converted_sample):
-    result = verify(str(converted_sample(name).out), Compute(workers=1), Supervisor())
+    result = verify_output(str(converted_sample(name).out), Compute(workers=1), Supervisor())
     assert result == Verification(stores=len(converted_sample(name).summary.written))
 
 
 def test_stores_are_reproduced_from_their_provenance(name, converted_sample):
     families = {store.parts[-4].rstrip("0123456789"): store for store in stores(converted_sample(name).out)}
     for store in list(families.values())[:: max(len(families) // 4, 1)]:
-        assert reproduce(str(store)) == Reproduction(str(store), identical=True, same_values=True)
+        assert reproduce_store(str(store)) == Reproduction(str(store), identical=True, same_values=True)

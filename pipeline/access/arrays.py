@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import Axis
+from satarc.pipeline.access.store import Member
 
 Positions = NDArray[np.int64]
 Conversion = Callable[[int, NDArray[Any]], NDArray[Any]]

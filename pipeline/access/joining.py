@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from xarray.core.indexing import LazilyIndexedArray
 
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import Axis, Span, choose_rows, record_dims, source_tables
+from satarc.pipeline.access.store import Member
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import ArraySchema
 from satarc.writers.zarr_store import plain

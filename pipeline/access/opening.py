@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.access.store import Member
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.output.published import StoreName, folders
@@ -139,24 +139,24 @@ def _listed(out: Place, product: str, platform: str, years: Sequence[str]) -> li
 
 def _from_raw(request: Request) -> Iterator[tuple[Series, list[Member]]]:
     """Convert into a temporary folder that lives as long as the members, so the values are those of `convert`."""
-    from satarc.pipeline import scratch
+    from satarc.pipeline import convert_temporary
 
-    entries = scratch.examine_files(request.location, request.settings.get("options"))
+    entries = convert_temporary.examine_files(request.location, request.settings.get("options"))
     pieces = [piece for entry in entries for piece in entry.index.pieces]
     # Naming a product that is built only on request is that request.
     named = [request.product] if request.product in {piece.product for piece in pieces} else []
     is_nameless = not request.many and not all(piece.platform for piece in pieces)
-    orders = scratch.plan_alone(
+    orders = convert_temporary.plan_alone(
         entries, products=named, platform=request.platform if is_nameless else None, **request.settings
     )
     if not orders:
         raise UsageError(f"{request.location} holds no whole observation; `satarc inspect` says what is in it")
-    folder = scratch.Folder()
+    folder = convert_temporary.Folder()
     for product in request.choose("product", (order.partition.product.name for order in orders)):
         own = [order for order in orders if order.partition.product.name == product]
         for platform in request.choose("platform", (order.partition.platform for order in own)):
             members = [
-                Member(scratch.build_alone(order, folder.place / order.stem)[0], folder)
+                Member(convert_temporary.build_alone(order, folder.place / order.stem)[0], folder)
                 for order in own
                 if order.partition.platform == platform
                 and request.covers(order.partition.start, order.partition.stop, product)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline.access.members import Member
+from satarc.pipeline.access.store import Member
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.cf import NO_TIME
 from satarc.writers.schema import Schema

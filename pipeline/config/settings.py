@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from satarc.pipeline import formats
+from satarc.pipeline import registry
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import unknown
 from satarc.readers.contract import Product
@@ -128,15 +128,15 @@ class Settings(Compute):
     @classmethod
     def _known_products(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
         for pattern in patterns:
-            if not any(fnmatchcase(name, pattern) for name in formats.products()):
-                families = {name.partition("-")[0] + "-*" for name in formats.products() if "-" in name}
-                raise ValueError(unknown("product", pattern, {*formats.products(), *families}))
+            if not any(fnmatchcase(name, pattern) for name in registry.products()):
+                families = {name.partition("-")[0] + "-*" for name in registry.products() if "-" in name}
+                raise ValueError(unknown("product", pattern, {*registry.products(), *families}))
         return patterns
 
     @field_validator("derive")
     @classmethod
     def _known_derivations(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        offered = {name for product in formats.products().values() for name in product.derivable}
+        offered = {name for product in registry.products().values() for name in product.derivable}
         for name in set(names) - offered:
             raise ValueError(unknown("variable to derive", name, offered))
         return names
@@ -144,7 +144,7 @@ class Settings(Compute):
     @field_validator("options")
     @classmethod
     def _known_options(cls, tables: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-        readers = formats.reader_types()
+        readers = registry.reader_types()
         for name, table in tables.items():
             if name not in readers:
                 raise ValueError(unknown("format", name, readers))

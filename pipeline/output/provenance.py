@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from satarc.pipeline.formats import digest_of
 from satarc.pipeline.output.published import STORE_FORMAT
+from satarc.pipeline.registry import digest_of
 from satarc.pipeline.stages.identify import Entry, condense
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
 from satarc.readers.times import DAY, iso

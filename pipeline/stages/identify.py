@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from satarc.pipeline import strangers
-from satarc.pipeline.formats import Readers
+from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.unpack import Content, Route, Routed, printable, unwrap
 from satarc.readers.contract import BadInput, Damage, Index, Reader, Skipped
 from satarc.readers.source import Source

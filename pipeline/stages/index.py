@@ -9,8 +9,8 @@ from satarc.pipeline.compute.batches import in_batches
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
-from satarc.pipeline.formats import Readers, digest_of, index_key, products
 from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.registry import Readers, digest_of, index_key, products
 from satarc.pipeline.stages.identify import Entry, examine
 from satarc.pipeline.stages.scan import Passed, Scanner
 from satarc.pipeline.stages.stitch import Mends

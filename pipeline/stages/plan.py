@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from satarc.pipeline.config.settings import Settings
-from satarc.pipeline.formats import Readers
 from satarc.pipeline.output import provenance
 from satarc.pipeline.output.catalog import Catalog, Held
 from satarc.pipeline.output.published import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
+from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.identify import unexpected
 from satarc.pipeline.stages.stitch import Mends
 from satarc.pipeline.stages.unpack import Route

@@ -13,8 +13,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool
-from satarc.pipeline.formats import Readers, digest_of, index_key
 from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.registry import Readers, digest_of, index_key
 from satarc.pipeline.stages.identify import INDEX, Entry, checked_index
 from satarc.readers.contract import Damage, Index, Reader
 from satarc.readers.source import Bridge, Joined, Source, Span

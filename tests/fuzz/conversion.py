@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 
-from satarc.pipeline.formats import make_readers
 from satarc.pipeline.output import provenance
 from satarc.pipeline.output.published import stem_of
+from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages.identify import HEAD, checked_index, to_json
 from satarc.readers.contract import BadInput, Part, Skipped
 from satarc.readers.source import InMemory

@@ -11,14 +11,14 @@ import pytest
 import xarray as xr
 
 from satarc import SatarcError, UsageError, convert
-from satarc.pipeline import status
+from satarc.pipeline.commands import status
+from satarc.pipeline.commands.reproduce import reproduce_store
+from satarc.pipeline.commands.verify import verify_output
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.output import lock
 from satarc.pipeline.output.integrity import read_back
-from satarc.pipeline.reproduction import reproduce
 from satarc.pipeline.stages import unpack
-from satarc.pipeline.verification import verify
 from satarc.writers.storage import RemotePlace, place
 from tests.outputs import periods, published_bytes
 from tests.processes import run
@@ -54,8 +54,8 @@ def test_s3_in_and_out_gives_the_bytes_of_a_local_run_and_leaks_no_credential(to
     xr.testing.assert_identical(xr.open_zarr(store).load(), xr.open_zarr(out / DAY_ONE).load())
     again = convert(f"{bucket}/raw/*.toy", f"{bucket}/raw/out", format="both")
     assert (again.indexed, again.written, again.unchanged) == (0, [], 4)
-    assert verify(f"{bucket}/raw/out", Compute(), Supervisor()).is_sound
-    assert reproduce(store).identical
+    assert verify_output(f"{bucket}/raw/out", Compute(), Supervisor()).is_sound
+    assert reproduce_store(store).identical
     assert len(status.status(f"{bucket}/raw/out")["runs"]) == 2
 
 

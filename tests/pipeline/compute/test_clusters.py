@@ -12,10 +12,11 @@ import pytest
 from distributed import Client
 
 from satarc import UsageError, convert
-from satarc.pipeline.compute import clusters, pool
+from satarc.pipeline.commands.sample import write_samples
+from satarc.pipeline.compute import clusters
+from satarc.pipeline.compute.pool import Pool, attempt
 from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.sample import write_samples
 from tests.outputs import open_only, published_bytes
 from tests.processes import free_port, run, running, wait_for
 
@@ -59,7 +60,7 @@ def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some():
         ahead.append(len(started) - len(finished))
         finished.extend((yield [os.getpid]))
 
-    with pool.Pool(Compute(workers=2)) as pool:
+    with Pool(Compute(workers=2)) as pool:
         pool.expect(heavy=False)
         pool.drive(map(job, range(200)))
         assert max(ahead) == pool.width < 10
@@ -122,7 +123,7 @@ def test_separate_tls_cluster_that_loses_a_worker_gives_the_bytes_of_a_local_run
 
 
 def test_worker_that_joins_later_with_other_versions_is_refused():
-    assert "has satarc" in str(pool.attempt(os.getpid, {"satarc": "0.0"}))
+    assert "has satarc" in str(attempt(os.getpid, {"satarc": "0.0"}))
 
 
 def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
@@ -141,7 +142,7 @@ def test_job_script_asks_for_the_settings_resources_and_single_threaded_workers(
     from dask_jobqueue.pbs import PBSJob
     from dask_jobqueue.slurm import SLURMJob
 
-    cluster = load_settings(Path(__file__).parents[2] / "conf/cluster.toml").cluster
+    cluster = load_settings(Path(__file__).parents[3] / "conf/cluster.toml").cluster
     arguments = clusters.job_arguments(cluster.model_copy(update={"prologue": ("module load python",)}))
     script = {"slurm": SLURMJob, "pbs": PBSJob}[kind]("tcp://127.0.0.1:1", **arguments).job_script()
     assert {*lines, "module load python"} <= set(script.splitlines())
@@ -168,7 +169,7 @@ def test_batch_cluster_grows_when_there_is_work(tmp_path, monkeypatch):
     def job():
         results.extend((yield [os.getpid]))
 
-    with pool.Pool(
+    with Pool(
         Compute(cluster={"kind": "slurm", "cores": 1, "memory": "2GB", "max_jobs": 1, "interface": loopback})
     ) as pool:
         pool.expect(heavy=True)

@@ -17,7 +17,7 @@ def config(tmp_path):
     return tmp_path / "site.toml"
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parents[2].glob("conf/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(Path(__file__).parents[3].glob("conf/*.toml")), ids=lambda path: path.name)
 def test_example_settings_are_valid(path):
     assert Path(load_settings(path).out).is_absolute()
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from satarc import convert
-from satarc.pipeline import run
+from satarc.pipeline import convert as pipeline
 from satarc.pipeline.config.loading import load_settings
 from tests.outputs import periods, provenance, published_bytes, stores
 
@@ -185,11 +185,11 @@ def test_store_of_a_later_format_is_not_overwritten(archive, out, converted):
 def test_file_still_being_written_waits_with_its_partitions(toy, archive, out, converted):
     settings = load_settings(sources=[archive], out=out, settle_seconds=600)
     growing = toy.write(archive / "c.toy", ["2021-04-05T12", "2021-04-05T13"])
-    summary = run.convert(settings)
+    summary = pipeline.convert(settings)
     assert [notice.subject for notice in summary.waiting] == [
         str(growing),
         "toy-table/unknown/2021/toy-table_unknown_20210405",
     ]
     assert (summary.exit_status, published_bytes(out)) == (0, converted)
     os.utime(growing, (0, growing.stat().st_mtime - 601))
-    assert periods(run.convert(settings).written) == ["20210405"]
+    assert periods(pipeline.convert(settings).written) == ["20210405"]

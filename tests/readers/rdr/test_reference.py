@@ -10,8 +10,8 @@ import pytest
 from pyproj import Geod
 
 import satarc
-from satarc.pipeline.formats import make_readers
-from satarc.pipeline.inspection import inspect
+from satarc.pipeline.commands.inspect import inspect_files
+from satarc.pipeline.registry import make_readers
 from tests.outputs import open_only, provenance, stores
 from tests.readers.rdr.archives import NOON, SECOND, Run, scans
 
@@ -161,7 +161,7 @@ def test_real_diary_packets_bridge_the_quaternions_change_of_sign(reference, tmp
 
 
 def test_only_this_formats_files_are_claimed(reference):
-    files = {file["file"]: file for file in inspect([str(reference)], make_readers())}
+    files = {file["file"]: file for file in inspect_files([str(reference)], make_readers())}
     claimed = {name.rpartition("/")[2][: len(LONG)] for name, file in files.items() if file.get("format") == "rdr"}
     assert {name.partition("_b0")[0] for name in claimed} == {PDS, DIAGNOSTIC, LONG, LOCATED, TELEMETRY}
     explained = [name for name, file in files.items() if re.search("CCSDS|JPSS|EDOS", file.get("reason", ""))]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import Span, clock_of, record_dims
+from satarc.pipeline.access.store import Member
 from satarc.pipeline.output.published import Published, StoreName
 from satarc.readers.times import MINUTE, instant
 from satarc.writers.cf import NO_TIME

@@ -9,13 +9,13 @@ import pytest
 
 from satarc import convert
 from satarc.flows.cli import main
+from satarc.pipeline.commands.report import coverage, problems, quicklooks
 from satarc.pipeline.output.published import Published, StoreName
-from satarc.pipeline.report import coverage, problems, quicklooks
 from satarc.readers.contract import Damage
 from satarc.readers.times import HOUR, instant, iso
 from satarc.writers.storage import place
 from tests.outputs import published_bytes, stores
-from tests.pipeline.report.pages import captions, figures, report, rows, text
+from tests.pipeline.commands.report.pages import captions, figures, report, rows, text
 
 
 def cut_short(path):

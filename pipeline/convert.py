@@ -17,12 +17,12 @@ from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
-from satarc.pipeline.formats import make_readers
 from satarc.pipeline.output import stac
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import Ledger, StoreName
+from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.identify import to_json

@@ -7,14 +7,14 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from satarc.pipeline.config.loading import validated
+from satarc.pipeline.convert import fatal_faults
+from satarc.pipeline.convert_temporary import build_alone, plan_alone
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.formats import make_readers, products
 from satarc.pipeline.output.catalog import open_catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import content_of, read_attrs
-from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.scratch import build_alone, plan_alone
+from satarc.pipeline.registry import make_readers, products
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.identify import Entry, examine_content
 from satarc.pipeline.stages.plan import Order
@@ -35,7 +35,7 @@ class Reproduction:
     differences: list[Notice] = field(default_factory=list)
 
 
-def reproduce(location: str, sources: Sequence[str] = ()) -> Reproduction:
+def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
     """Without `sources`, look where the catalog of the store's output last saw them."""
     store = place(location)
     with fatal_faults(location), ExitStack() as stack:

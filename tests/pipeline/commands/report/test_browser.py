@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from satarc import convert
-from tests.pipeline.report.pages import report
+from tests.pipeline.commands.report.pages import report
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 MARKUP = "<img src=x onerror=\"document.title='ran'\"><script>&amp;{{ 6 * 7 }}.toy"

@@ -4,20 +4,20 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from satarc.pipeline.commands.status import existing_output
 from satarc.pipeline.compute.batches import in_batches
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
+from satarc.pipeline.convert import fatal_faults
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.formats import products
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.published import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
-from satarc.pipeline.run import fatal_faults
+from satarc.pipeline.registry import products
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.scan import contents
-from satarc.pipeline.status import existing_output
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import Place, place
 
@@ -41,7 +41,7 @@ class Verification:
         return not (self.corrupt or self.missing or self.stale or self.unchecked)
 
 
-def verify(location: str, compute: Compute, supervisor: Supervisor) -> Verification:
+def verify_output(location: str, compute: Compute, supervisor: Supervisor) -> Verification:
     out, result = existing_output(location), Verification()
     with fatal_faults(location), ExitStack() as stack:
         stack.callback(unpack.forget)

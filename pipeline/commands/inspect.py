@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from satarc.pipeline.compute.pool import Failure, attempt
-from satarc.pipeline.formats import Readers
 from satarc.pipeline.output.provenance import account
+from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.identify import Entry, examine
 from satarc.pipeline.stages.scan import Passed, Scanner
 from satarc.pipeline.stages.unpack import printable
@@ -15,7 +15,7 @@ from satarc.readers.contract import UNKNOWN_PLATFORM, Piece
 from satarc.readers.times import iso
 
 
-def inspect(sources: Sequence[str], readers: Readers) -> Iterator[dict[str, Any]]:
+def inspect_files(sources: Sequence[str], readers: Readers) -> Iterator[dict[str, Any]]:
     """Yield a JSON document for each file, or each member of a bundle."""
     for found in Scanner(sources):
         if isinstance(found, Passed):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from satarc.flows.cli import main
-from satarc.pipeline.export import noaa_file
+from satarc.pipeline.commands.export import noaa_file
 from satarc.readers.grb import sample
 from satarc.readers.times import MINUTE, SECOND
 from tests.outputs import open_only, published_bytes, stores

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.pipeline.report.looks import Look, NoQuicklook, clock_of, position_of
+from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook, clock_of, position_of
 
 PIXELS = 600
 """Along each side of an image."""

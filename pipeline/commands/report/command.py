@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
 
+from satarc.pipeline.commands.report import problems
+from satarc.pipeline.commands.report.coverage import Coverage, coverages
+from satarc.pipeline.commands.status import existing_output, past_runs
 from satarc.pipeline.compute.progress import Progress
+from satarc.pipeline.convert import fatal_faults
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import Ledger
-from satarc.pipeline.report import problems
-from satarc.pipeline.report.coverage import Coverage, coverages
-from satarc.pipeline.run import fatal_faults
-from satarc.pipeline.status import existing_output, past_runs
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import Place, StorageFault, place
 
@@ -37,8 +37,8 @@ def write_report(
     out = existing_output(location)
     if find_spec("matplotlib") is None:
         raise UsageError('a report needs matplotlib; in satarc\'s folder, run: pip install ".[report]"')
-    from satarc.pipeline.report import drawing, page
-    from satarc.pipeline.report.quicklooks import Quicklook, Undrawn, quicklooks
+    from satarc.pipeline.commands.report import drawing, page
+    from satarc.pipeline.commands.report.quicklooks import Quicklook, Undrawn, quicklooks
 
     with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
         ledger, runs = Ledger(out, catalog), past_runs(out)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import xarray as xr
 
 from satarc.pipeline.access.joining import join
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.rows import ALL_TIME
+from satarc.pipeline.access.store import Member
+from satarc.pipeline.commands.report import drawing, plot_data
+from satarc.pipeline.commands.report.coverage import Coverage
+from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook, fitted, look_for
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.published import StoreName
-from satarc.pipeline.report import drawing, sampling
-from satarc.pipeline.report.coverage import Coverage
-from satarc.pipeline.report.looks import Look, NoQuicklook, fitted, look_for
 from satarc.pipeline.stages.identify import unexpected
 from satarc.writers.storage import Place
 
@@ -82,7 +82,7 @@ def _from_store(out: Place, series: Coverage, name: StoreName, look: Look | None
         member = Member(out / name.path)
         dataset = xr.decode_cf(join([member], ALL_TIME), decode_timedelta=False)
         look = fitted(look, dataset)
-        sample = sampling.read(look, dataset)
+        sample = plot_data.read(look, dataset)
     except NoQuicklook as reason:
         return Undrawn(series, str(reason))
     except SatarcError as error:

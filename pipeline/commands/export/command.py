@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from satarc.pipeline.access.members import Member
 from satarc.pipeline.access.opening import Request, span_of
 from satarc.pipeline.access.rows import ALL_TIME, Span
+from satarc.pipeline.access.store import Member
+from satarc.pipeline.commands.export import noaa_file
+from satarc.pipeline.commands.export.contents import Lightning, Scenes
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.export import noaa_file
-from satarc.pipeline.export.contents import Lightning, Scenes
 from satarc.pipeline.output.published import StoreName, list_stores
 from satarc.pipeline.summary import Notice
 from satarc.readers.grb.compression import Unreadable
@@ -41,7 +41,7 @@ class Export:
         return int(bool(self.failed) or not self.written)
 
 
-def export(
+def export_products(
     out: str,
     to: str,
     *,

@@ -6,11 +6,11 @@ import h5py
 import pytest
 
 from satarc import UsageError, convert
-from satarc.pipeline import reproduction, status
+from satarc.pipeline.commands import reproduce, status
+from satarc.pipeline.commands.reproduce import reproduce_store
+from satarc.pipeline.commands.verify import verify_output
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.reproduction import reproduce
-from satarc.pipeline.verification import verify
 from tests.outputs import periods, published_bytes, stores
 
 
@@ -21,7 +21,7 @@ def converted(archive, out):
 
 
 def _verify(out):
-    return verify(str(out), Compute(), Supervisor())
+    return verify_output(str(out), Compute(), Supervisor())
 
 
 def _edit(path, old, new):
@@ -86,13 +86,13 @@ def test_store_is_reproduced_alone_from_renamed_and_repacked_sources(archive, ou
     for number, file in enumerate(sorted(archive.iterdir())):
         (archive / str(number)).write_bytes(gzip.compress(file.read_bytes()))
         file.unlink()
-    assert "give its folder as --sources" in reproduce(str(store)).differences[0].message
-    assert reproduce(str(store), [str(archive)]).identical
+    assert "give its folder as --sources" in reproduce_store(str(store)).differences[0].message
+    assert reproduce_store(str(store), [str(archive)]).identical
 
 
 def test_reproduce_names_the_source_that_differs(toy, archive, out, converted):
     toy.write(archive / "a.toy", ["2021-04-01T01"])
-    result = reproduce(str(stores(out)[0]))
+    result = reproduce_store(str(stores(out)[0]))
     assert (result.identical, result.same_values) == (False, None)
     assert [(notice.subject, notice.message[:17]) for notice in result.differences] == [
         ("source a.toy", "its sha256 is now")
@@ -108,19 +108,19 @@ def test_reproduce_names_the_variable_that_differs(toy, out, converted, monkeypa
         return decoded
 
     monkeypatch.setattr(toy.ToyReader, "decode", drifted)
-    result = reproduce(str(stores(out)[0]))
+    result = reproduce_store(str(stores(out)[0]))
     assert (result.same_values, list(map(str, result.differences))) == (False, ["variable double: has other values"])
 
 
 def test_reproduce_names_the_version_and_the_setting_that_differ(toy, out, converted, monkeypatch):
-    versions = reproduction.software() | {"numpy": "9.9"}
-    monkeypatch.setattr(reproduction, "software", lambda: versions)
+    versions = reproduce.software() | {"numpy": "9.9"}
+    monkeypatch.setattr(reproduce, "software", lambda: versions)
     changed = dataclasses.replace(toy.ToyReader.products[0], version=2, derivable=())
     monkeypatch.setattr(toy.ToyReader, "products", (changed,))
-    subjects = [notice.subject for notice in reproduce(str(stores(out)[0])).differences]
+    subjects = [notice.subject for notice in reproduce_store(str(stores(out)[0])).differences]
     assert subjects == ["product version", "version of numpy", "setting"]
 
 
 def test_reproduce_refuses_what_is_no_store(out, converted):
     with pytest.raises(UsageError, match="no readable satarc store"):
-        reproduce(str(out))
+        reproduce_store(str(out))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline.access.members import Member
-from satarc.pipeline.export.noaa_file import Bulk
+from satarc.pipeline.access.store import Member
+from satarc.pipeline.commands.export.noaa_file import Bulk
 from satarc.readers.grb.layouts import GLM_RECORDS
 from satarc.readers.grb.ncml import Document
 

@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from satarc.pipeline.commands.report.coverage import COLUMNS, Runs
 from satarc.pipeline.output.published import StoreName
-from satarc.pipeline.report.coverage import COLUMNS, Runs
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, iso
 
 _LONGEST_TEXT = 600

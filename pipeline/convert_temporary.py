@@ -11,9 +11,9 @@ from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.formats import make_readers
 from satarc.pipeline.output.catalog import open_catalog
 from satarc.pipeline.output.published import Ledger
+from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.identify import Entry, examine
 from satarc.pipeline.stages.plan import Order, Planner

@@ -13,8 +13,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from satarc.pipeline.report.looks import Look
-from satarc.pipeline.report.sampling import Image, Lines, Points, Quantity, Sample, Values, spans_decades
+from satarc.pipeline.commands.report.plot_choice import Look
+from satarc.pipeline.commands.report.plot_data import Image, Lines, Points, Quantity, Sample, Values, spans_decades
 
 WIDTH, HEIGHT = 760, 500
 

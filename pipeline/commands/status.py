@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
+from satarc.pipeline.convert import fatal_faults
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.catalog import open_catalog
 from satarc.pipeline.output.published import Ledger, Published, list_stores
-from satarc.pipeline.run import fatal_faults
 from satarc.pipeline.stages.scan import RUNS, STATE, contents
 from satarc.readers.times import iso
 from satarc.writers.storage import Place, place

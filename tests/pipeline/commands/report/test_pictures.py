@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from satarc.pipeline.report import drawing, looks, sampling
-from satarc.pipeline.report.looks import Look, NoQuicklook
+from satarc.pipeline.commands.report import drawing, plot_choice, plot_data
+from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook
 from tests.outputs import stores
-from tests.pipeline.report.pages import captions, report, text
+from tests.pipeline.commands.report.pages import captions, report, text
 from tests.snapshot import FORMATS
 
 NOON = np.datetime64("2021-04-01T12:00:00")
 
 
 def drawn(dataset, look=None):
-    look = looks.fitted(look, dataset)
-    sample = sampling.read(look, dataset)
+    look = plot_choice.fitted(look, dataset)
+    sample = plot_data.read(look, dataset)
     assert drawing.webp(look, sample)[8:12] == b"WEBP"
     return drawing.figure(look, sample).axes, sample.notes
 
@@ -37,7 +37,7 @@ def test_every_product_of_the_sample_is_drawn_as_the_table_says_or_is_housekeepi
         if f"{product}_{platform}" in pictures:
             # Were its variables renamed, the look would give way to a guess without a word.
             dataset = xr.open_zarr(stores(out, product)[-1], chunks=None, decode_cf=False)
-            assert any(variable in dataset for variable in looks.look_for(product).variables.split()), product
+            assert any(variable in dataset for variable in plot_choice.look_for(product).variables.split()), product
         else:
             assert f"{product} {platform}" in text(page.xpath("//dt[contains(., 'housekeeping')]")[0].getnext())
 
@@ -72,7 +72,7 @@ def test_swath_is_thinned_with_each_value_kept_at_its_position():
     positions = {"lon": (dims, lon, {"units": "degrees_east"}), "lat": (dims[::-1], lat.T, {"units": "degrees_north"})}
     (axes, _), _ = drawn(xr.Dataset({"sum": (dims, lon + lat)}, positions))
     [points] = axes.collections
-    assert sampling.POINTS / 2 < len(points.get_array()) <= sampling.POINTS
+    assert plot_data.POINTS / 2 < len(points.get_array()) <= plot_data.POINTS
     np.testing.assert_allclose(points.get_array(), points.get_offsets().sum(axis=1))
 
 
@@ -83,7 +83,7 @@ def test_full_disk_is_thinned_and_has_north_up():
     coordinates = {"y": ("y", angles[::-1], {"units": "rad"}), "x": ("x", angles, {"units": "rad"})}
     (axes, _), _ = drawn(xr.Dataset({"Rad": (("y", "x"), values)}, coordinates))
     shown = axes.images[0].get_array()
-    assert max(shown.shape) <= sampling.PIXELS
+    assert max(shown.shape) <= plot_data.PIXELS
     assert (axes.get_ylabel(), shown[0, 0]) == ("y (rad)", 0.15)
     assert axes.get_ylim() == pytest.approx((-0.15, 0.15), abs=0.001)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from satarc.pipeline.errors import UsageError, unknown
-from satarc.pipeline.formats import make_readers
+from satarc.pipeline.registry import make_readers
 from satarc.readers.contract import SampleFile, SampleSize
 
 
