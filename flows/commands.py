@@ -19,7 +19,7 @@ from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.registry import make_readers
 from satarc.readers.times import DAY
-from satarc.writers.storage import place
+from satarc.writers.storage import storage_path
 
 
 def _show(options: Namespace, document: Any, lines: Callable[[], Iterable[str]]) -> None:
@@ -75,7 +75,7 @@ def formats(options: Namespace) -> int:
 
 
 def sample(options: Namespace) -> int:
-    folder = Path(place(options.folder).url)
+    folder = Path(storage_path(options.folder).url)
     files = [
         {"file": str(path), "size": path.stat().st_size} for path in write_samples(folder, options.size, options.only)
     ]
@@ -103,7 +103,7 @@ def verify(options: Namespace) -> int:
     with progress_display() as progress:
         result = verify_output(checked_location(options.out), compute, Supervisor(progress))
     _show(options, asdict(result), lambda: messages.verification(result))
-    return int(not result.is_sound)
+    return int(not result.is_intact)
 
 
 def reproduce(options: Namespace) -> int:
@@ -137,6 +137,6 @@ def export(options: Namespace) -> int:
 def serve(options: Namespace) -> int:
     from satarc.flows.schedule import serve_schedule
 
-    config = Path(place(options.config).url)
+    config = Path(storage_path(options.config).url)
     serve_schedule(config, options.cron, options.name or config.stem, say)
     return 0

@@ -75,4 +75,4 @@ def verify(config: str) -> State[None]:
         return Failed(message=str(error))
     lines = list(messages.verification(result))
     publish_lines("satarc-verification", lines)
-    return (Completed if result.is_sound else Failed)(message=lines[-1])
+    return (Completed if result.is_intact else Failed)(message=lines[-1])

@@ -16,14 +16,14 @@ from prefect.cache_policies import NO_CACHE
 from satarc.flows.terminal import Lines, escape
 from satarc.pipeline.compute import progress
 from satarc.pipeline.compute.progress import Progress, Supervisor
-from satarc.writers.storage import StorageFault
+from satarc.writers.storage import StorageError
 
 _SECONDS_BETWEEN_UPDATES = 5
 
 
-def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
+def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
     fault = state.result(raise_on_failure=False)
-    return isinstance(fault, StorageFault) and fault.passing
+    return isinstance(fault, StorageError) and fault.transient
 
 
 class _Reporter(Lines):
@@ -68,7 +68,7 @@ class PrefectSupervisor(Supervisor):
             persist_result=False,
             retries=len(progress.RETRY_DELAYS),
             retry_delay_seconds=list(progress.RETRY_DELAYS),
-            retry_condition_fn=_may_pass,
+            retry_condition_fn=_is_transient,
         )
         def stage() -> None:
             work()

@@ -11,8 +11,8 @@ from xarray.backends import BackendEntrypoint
 
 if TYPE_CHECKING:
     from satarc.pipeline.access.opening import Series
-    from satarc.pipeline.access.rows import Span
-    from satarc.pipeline.access.store import Member
+    from satarc.pipeline.access.rows import TimeRange
+    from satarc.pipeline.access.store import OpenStore
 
 
 class SatarcBackend(BackendEntrypoint):
@@ -82,12 +82,12 @@ def _find(
     options: object,
     *,
     many: bool,
-) -> tuple[dict[Series, list[list[Member]]], Span]:
+) -> tuple[dict[Series, list[list[OpenStore]]], TimeRange]:
     from satarc.pipeline.access import joining, opening, rows
 
     settings = {name: value for name, value in (("derive", derive), ("options", options)) if value}
     request = opening.Request(os.fspath(location), product, platform, opening.span_of(time), many, settings)
-    found = {series: joining.grids(members) for series, members in opening.find(request).items()}
+    found = {series: joining.grids(stores) for series, stores in opening.find(request).items()}
     for series, groups in found.items():
         if len(groups) > 1:
             # A grid that the period holds, but not the span, is no reason to ask for a choice.
@@ -97,15 +97,15 @@ def _find(
     return found, request.span
 
 
-def _decode(members: Sequence[Member], span: Span, **decoders: Any) -> xr.Dataset:
+def _decode(stores: Sequence[OpenStore], span: TimeRange, **decoders: Any) -> xr.Dataset:
     from satarc.pipeline.access.joining import join
 
     decoders.setdefault("decode_timedelta", False)
-    return xr.decode_cf(join(members, span), **decoders)
+    return xr.decode_cf(join(stores, span), **decoders)
 
 
-def _describe(members: Sequence[Member]) -> str:
-    start = min(member.attrs.get("time_coverage_start", "") for member in members)[:19]
-    end = max(member.attrs.get("time_coverage_end", "") for member in members)[:19]
-    sizes = " x ".join(str(members[0].sizes[dim]) for dim in ("y", "x") if dim in members[0].sizes)
-    return ", ".join(filter(None, (f"{start} to {end}", sizes, f"first in {members[0].attrs['id']}")))
+def _describe(stores: Sequence[OpenStore]) -> str:
+    start = min(store.attrs.get("time_coverage_start", "") for store in stores)[:19]
+    end = max(store.attrs.get("time_coverage_end", "") for store in stores)[:19]
+    sizes = " x ".join(str(stores[0].sizes[dim]) for dim in ("y", "x") if dim in stores[0].sizes)
+    return ", ".join(filter(None, (f"{start} to {end}", sizes, f"first in {stores[0].attrs['id']}")))

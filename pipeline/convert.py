@@ -21,18 +21,18 @@ from satarc.pipeline.output import stac
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.published import Ledger, StoreName
+from satarc.pipeline.output.published import PublishedStores, StoreName
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.identify import to_json
-from satarc.pipeline.stages.index import Survey
-from satarc.pipeline.stages.plan import Order, Planner, Verdict
+from satarc.pipeline.stages.index import Indexer
+from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
 from satarc.pipeline.stages.scan import RUNS, STATE, Scanner
-from satarc.pipeline.stages.stitch import Mends, mend
+from satarc.pipeline.stages.stitch import RecoveredCuts, mend
 from satarc.pipeline.summary import Notice, Summary
 from satarc.writers.publish import publish, withdraw
-from satarc.writers.storage import Place, StorageFault, place
+from satarc.writers.storage import StorageError, StoragePath, storage_path
 
 _STAGING = f"{STATE}/staging"
 _HEAVY_ORDERS = 200
@@ -40,9 +40,9 @@ _HEAVY_ORDERS = 200
 
 def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary:
     started, clock = datetime.now(UTC), time.monotonic()
-    out = place(settings.out)
+    out = storage_path(settings.out)
     scanner = Scanner(settings.sources, out)
-    with fatal_faults(settings.out), ExitStack() as stack:
+    with fatal_errors(settings.out), ExitStack() as stack:
         stack.callback(unpack.forget)
         # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
         # output is let go, so that no worker is still writing there.
@@ -62,7 +62,7 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
 
 
 @contextmanager
-def _held(out: Place) -> Iterator[Callable[[], None]]:
+def _held(out: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock the output, and clear away what a run that crashed left in it."""
     with locked(out) as confirm:
         (out / _STAGING).remove()
@@ -76,18 +76,18 @@ def _held(out: Place) -> Iterator[Callable[[], None]]:
 
 
 @contextmanager
-def fatal_faults(out: str) -> Iterator[None]:
+def fatal_errors(out: str) -> Iterator[None]:
     """Word a failure of the output or of the working state, which no run can go on without."""
     try:
         yield
-    except (StorageFault, OSError) as fault:
+    except (StorageError, OSError) as fault:
         raise SatarcError(f"{fault}; mend that and run again, which will finish the job") from fault
     except sqlite3.OperationalError as error:
         raise SatarcError(f"{out}: cannot keep the catalog: {error}; mend that and run again") from error
 
 
 def _tidy(remove: Callable[[], None]) -> None:
-    with suppress(StorageFault):
+    with suppress(StorageError):
         remove()
 
 
@@ -103,24 +103,24 @@ class _Run:
     ) -> None:
         self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
         self._confirm_lock = confirm_lock
-        self._out = place(settings.out)
+        self._out = storage_path(settings.out)
         self._staging = self._out / _STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
-        self._ledger = Ledger(self._out, catalog)
+        self._ledger = PublishedStores(self._out, catalog)
         self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)
-        self._mends = Mends()
+        self._cuts = RecoveredCuts()
         # The plan waits on disk, so that the driver's memory does not grow with the archive.
         self._orders, self._order_count, self._order_bytes = orders, 0, 0
-        self._obsolete: list[Verdict] = []
+        self._obsolete: list[PlanDecision] = []
         self._unfinished: set[tuple[str, int]] = set()
 
     def run(self, scanner: Scanner) -> Summary:
         stage = self._supervisor.stage
-        survey = Survey(self._settings, self._readers, self._catalog, self._pool, self._supervisor, self._summary)
-        stage("scan", partial(self._scan, survey, scanner))
-        survey.index()
+        indexer = Indexer(self._settings, self._readers, self._catalog, self._pool, self._supervisor, self._summary)
+        stage("scan", partial(self._scan, indexer, scanner))
+        indexer.index()
         stage("join cut files", self._mend)
-        survey.report(self._mends)
+        indexer.report(self._cuts)
         stage("plan", self._plan)
         if self._order_count:
             self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > HEAVY_BYTES)
@@ -132,19 +132,19 @@ class _Run:
             notices.sort(key=lambda notice: notice.subject)
         return self._summary
 
-    def _scan(self, survey: Survey, scanner: Scanner) -> None:
+    def _scan(self, indexer: Indexer, scanner: Scanner) -> None:
         self._ledger.refresh()
-        survey.scan(scanner)
+        indexer.scan(scanner)
 
     def _mend(self) -> None:
-        self._mends = mend(self._catalog, self._readers, self._pool)
+        self._cuts = mend(self._catalog, self._readers, self._pool)
 
     def _plan(self) -> None:
         summary = self._summary
-        for item in Planner(self._settings, self._readers, self._catalog, self._ledger, self._mends):
-            if isinstance(item, Order) and self._settings.dry_run:
+        for item in Planner(self._settings, self._readers, self._catalog, self._ledger, self._cuts):
+            if isinstance(item, BuildTask) and self._settings.dry_run:
                 summary.written += [Notice(item.stem + suffix, item.reason) for suffix in sorted(item.suffixes)]
-            elif isinstance(item, Order):
+            elif isinstance(item, BuildTask):
                 pickle.dump(item, self._orders)
                 self._order_count += 1
                 self._order_bytes += item.source_bytes
@@ -159,11 +159,11 @@ class _Run:
                 self._unfinished.add(item.period)
         self._catalog.sql.commit()
 
-    def _planned(self) -> Iterator[Order]:
+    def _planned(self) -> Iterator[BuildTask]:
         self._orders.seek(0)
         return (pickle.load(self._orders) for _ in range(self._order_count))
 
-    def _build(self, order: Order) -> Job:
+    def _build(self, order: BuildTask) -> Job:
         staging = self._staging / uuid4().hex
         try:
             attrs = yield from build(order, staging)
@@ -178,7 +178,7 @@ class _Run:
         self._tell(order, attrs["provenance"])
         self._supervisor.progress.advance(1)
 
-    def _tell(self, order: Order, provenance: dict[str, Any]) -> None:
+    def _tell(self, order: BuildTask, provenance: dict[str, Any]) -> None:
         """Pass on what only decoding could find."""
         self._summary.warnings += [Notice(order.stem, warning) for warning in provenance["warnings"]]
         indexed = {
@@ -192,7 +192,7 @@ class _Run:
             where = f"{provenance['sources'][first['source']]['name']} at byte {first['offset']:,}"
             self._summary.damage.append(Notice(order.stem, f"{where}: {first['reason']}{others}"))
 
-    def _give_up(self, order: Order, failure: Failure) -> None:
+    def _give_up(self, order: BuildTask, failure: Failure) -> None:
         self._summary.failed.append(Notice(order.stem, failure.reason, failure.detail))
         self._unfinished.add((order.partition.product.name, order.partition.start))
         self._supervisor.progress.advance(1)

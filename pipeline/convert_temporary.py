@@ -12,28 +12,28 @@ from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.catalog import open_catalog
-from satarc.pipeline.output.published import Ledger
+from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
-from satarc.pipeline.stages.identify import Entry, examine
-from satarc.pipeline.stages.plan import Order, Planner
-from satarc.pipeline.stages.scan import Passed, Scanner
+from satarc.pipeline.stages.identify import SourceEntry, examine
+from satarc.pipeline.stages.plan import BuildTask, Planner
+from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.stitch import mend
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 
 
 class Folder:
     """A temporary folder that goes when nothing refers to it any more."""
 
     def __init__(self) -> None:
-        self.place = place(mkdtemp(prefix="satarc-"))
-        weakref.finalize(self, shutil.rmtree, self.place.url, ignore_errors=True)
+        self.path = storage_path(mkdtemp(prefix="satarc-"))
+        weakref.finalize(self, shutil.rmtree, self.path.url, ignore_errors=True)
 
 
-def examine_files(location: str, options: Mapping[str, Any] | None) -> list[Entry]:
+def examine_files(location: str, options: Mapping[str, Any] | None) -> list[SourceEntry]:
     """Index a file or a glob, and refuse it if a file fails or none is recognised."""
     readers = make_readers(_settings(location, options=options or {}).options)
-    files = (file for file in Scanner([location]) if not isinstance(file, Passed))
+    files = (file for file in Scanner([location]) if not isinstance(file, Unscanned))
     entries = [entry for file in files for entry in examine(*file, readers)]
     is_any_known = any(entry.status == "recognised" for entry in entries)
     for entry in entries:
@@ -46,24 +46,26 @@ def _settings(folder: str, **chosen: Any) -> Settings:
     return validated({"sources": [folder], "out": folder, **chosen})
 
 
-def plan_alone(entries: Sequence[Entry], **chosen: Any) -> list[Order]:
+def plan_alone(entries: Sequence[SourceEntry], **chosen: Any) -> list[BuildTask]:
     """Return the orders that converting only these entries would give, with the `chosen` settings."""
     with TemporaryDirectory(prefix="satarc-") as folder:
-        settings, out = _settings(folder, **chosen), place(folder)
+        settings, out = _settings(folder, **chosen), storage_path(folder)
         readers = make_readers(settings.options)
         with open_catalog(out, keep_changes=True) as catalog, Pool(settings) as pool:
             for key, entry in ((str(number), entry) for number, entry in enumerate(entries)):
                 catalog.name(key)
                 catalog.set_platform(key, settings.platform)
                 catalog.record_file(key, "", "", "", [entry])
-            items = list(Planner(settings, readers, catalog, Ledger(out, catalog), mend(catalog, readers, pool)))
+            items = list(
+                Planner(settings, readers, catalog, PublishedStores(out, catalog), mend(catalog, readers, pool))
+            )
     for item in items:
-        if not isinstance(item, Order):
+        if not isinstance(item, BuildTask):
             raise SatarcError(f"{item.subject}: {item.reason}")
-    return [item for item in items if isinstance(item, Order)]
+    return [item for item in items if isinstance(item, BuildTask)]
 
 
-def build_alone(order: Order, folder: Place, suffix: str = ".zarr") -> tuple[Place, dict[str, Any]]:
+def build_alone(order: BuildTask, folder: StoragePath, suffix: str = ".zarr") -> tuple[StoragePath, dict[str, Any]]:
     """Return the store that was made in `folder`, and its attributes."""
     attrs: dict[str, Any] = {}
 

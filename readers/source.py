@@ -56,16 +56,16 @@ class InMemory(Source):
         return self._data[offset : offset + size]
 
 
-class Span(NamedTuple):
+class ByteRange(NamedTuple):
     source: Source
     offset: int
     size: int
 
 
 class Joined(Source):
-    """Spans of consecutive files, read as one stream."""
+    """Ranges of consecutive files, read as one stream."""
 
-    def __init__(self, spans: Sequence[Span]) -> None:
+    def __init__(self, spans: Sequence[ByteRange]) -> None:
         self.spans = tuple(spans)
         *cuts, self.size = accumulate(span.size for span in spans)
         self.cuts = tuple(cuts)
@@ -94,7 +94,7 @@ class Joined(Source):
 class Bridge(Joined):
     """The stream around the end of one file, indexed to recover what neither side holds whole."""
 
-    def __init__(self, spans: Sequence[Span], owned: tuple[int, int], cut: int) -> None:
+    def __init__(self, spans: Sequence[ByteRange], owned: tuple[int, int], cut: int) -> None:
         super().__init__(spans)
         self._owned, self._cut = owned, cut
         self.digest = hashlib.sha256(repr((self.digest, owned, cut)).encode()).hexdigest()

@@ -8,17 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.writers.schema import ArraySchema, Reopened, Schema
-from satarc.writers.storage import Place, faults
+from satarc.writers.storage import StoragePath, storage_errors
 from satarc.writers.zarr_store import Position, read_chunk
 
 
 def write_netcdf(
-    target: Place, store: Place, schema: Schema, attrs: Mapping[str, Any], written: Mapping[str, Collection[Position]]
+    target: StoragePath,
+    store: StoragePath,
+    schema: Schema,
+    attrs: Mapping[str, Any],
+    written: Mapping[str, Collection[Position]],
 ) -> None:
     """Write in one fixed order from one thread, which makes the file's bytes repeatable."""
     import netCDF4
 
-    with target.local_file() as path, faults(target), netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+    with target.local_file() as path, storage_errors(target), netCDF4.Dataset(path, "w", format="NETCDF4") as file:
         file.setncatts(dict(attrs))
         sizes = {dim: size for array in schema.values() for dim, size in zip(array.dims, array.shape, strict=True)}
         for dim in sorted(sizes):
@@ -51,7 +55,7 @@ def _create(file: Any, name: str, array: ArraySchema) -> Any:
 
 
 @contextmanager
-def reopen(file: Place) -> Iterator[Reopened]:
+def reopen(file: StoragePath) -> Iterator[Reopened]:
     import netCDF4
 
     with file.local_copy() as path, netCDF4.Dataset(path) as dataset:
@@ -66,7 +70,7 @@ def reopen(file: Place) -> Iterator[Reopened]:
         yield Reopened(_attrs(dataset), schema, read)
 
 
-def read_schema(file: Place) -> tuple[dict[str, Any], Schema]:
+def read_schema(file: StoragePath) -> tuple[dict[str, Any], Schema]:
     """Return the global attributes and the schema."""
     with reopen(file) as opened:
         return dict(opened.attrs), opened.schema
@@ -83,7 +87,9 @@ def _array_schema(variable: Any) -> ArraySchema:
 
 
 @contextmanager
-def chunk_reader(file: Place, name: str, array: ArraySchema) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+def chunk_reader(
+    file: StoragePath, name: str, array: ArraySchema
+) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
     """Read through h5py, which is safe with threads and needs no local copy."""
     import h5py
 
@@ -92,7 +98,7 @@ def chunk_reader(file: Place, name: str, array: ArraySchema) -> Iterator[Callabl
         yield lambda position: np.asarray(variable[array.region(position)], array.dtype)
 
 
-def read_attrs(file: Place) -> dict[str, Any]:
+def read_attrs(file: StoragePath) -> dict[str, Any]:
     import h5py
 
     with file.open() as opened, h5py.File(opened, "r") as hdf:

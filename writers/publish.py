@@ -2,24 +2,24 @@
 
 from contextlib import suppress
 
-from satarc.writers.storage import LocalPlace, Place, RemotePlace, faults, sync
+from satarc.writers.storage import LocalPath, RemotePath, StoragePath, storage_errors, sync
 from satarc.writers.zarr_store import METADATA
 
 
-def publish(staged: Place, target: Place) -> None:
+def publish(staged: StoragePath, target: StoragePath) -> None:
     """`staged` must have been flushed. An old store ends up beside it, to be removed with the staging folder."""
-    if isinstance(staged, LocalPlace) and isinstance(target, LocalPlace):
+    if isinstance(staged, LocalPath) and isinstance(target, LocalPath):
         _rename(staged, target)
-    elif isinstance(staged, RemotePlace) and isinstance(target, RemotePlace):
+    elif isinstance(staged, RemotePath) and isinstance(target, RemotePath):
         _copy(staged, target)
     else:
         raise TypeError(f"{staged} and {target} are on different storage")
 
 
-def withdraw(target: Place, trash: Place) -> None:
+def withdraw(target: StoragePath, trash: StoragePath) -> None:
     """Remove a published store in such a way that no part of it can be taken for the whole."""
-    if isinstance(target, LocalPlace) and isinstance(trash, LocalPlace):
-        with faults(target), suppress(FileNotFoundError):
+    if isinstance(target, LocalPath) and isinstance(trash, LocalPath):
+        with storage_errors(target), suppress(FileNotFoundError):
             trash.path.parent.mkdir(parents=True, exist_ok=True)
             target.path.rename(trash.path)
         trash.remove()
@@ -31,8 +31,8 @@ def withdraw(target: Place, trash: Place) -> None:
         target.remove()
 
 
-def _rename(staged: LocalPlace, target: LocalPlace) -> None:
-    with faults(target):
+def _rename(staged: LocalPath, target: LocalPath) -> None:
+    with storage_errors(target):
         target.path.parent.mkdir(parents=True, exist_ok=True)
         if target.path.is_dir() or (staged.path.is_dir() and target.path.exists()):
             target.path.rename(f"{staged}.old")
@@ -40,16 +40,16 @@ def _rename(staged: LocalPlace, target: LocalPlace) -> None:
         sync(target.path.parent)
 
 
-def _copy(staged: RemotePlace, target: RemotePlace) -> None:
+def _copy(staged: RemotePath, target: RemotePath) -> None:
     """Object storage has no rename. A store exists once its root metadata does, so that goes first and comes last."""
     filesystem, old = staged.resolve()
     new = target.resolve()[1]
     if staged.stat() is not None:
-        with faults(target):
+        with storage_errors(target):
             filesystem.cp_file(old, new)
         return
     withdraw(target, staged)
-    with faults(target):
+    with storage_errors(target):
         keys = [key for path in filesystem.find(old) if (key := path.removeprefix(old)) != f"/{METADATA}"]
         filesystem.copy([old + key for key in keys], [new + key for key in keys])
         filesystem.cp_file(f"{old}/{METADATA}", f"{new}/{METADATA}")

@@ -22,12 +22,12 @@ _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ELOOP, e
 _LASTING_TYPES = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 
 
-class StorageFault(Exception):
+class StorageError(Exception):
     """The storage failed, not the data. It is no OSError, so that no reader mistakes it for a corrupt file."""
 
-    def __init__(self, message: str, passing: bool = False) -> None:
-        super().__init__(message, passing)
-        self.passing = passing
+    def __init__(self, message: str, transient: bool = False) -> None:
+        super().__init__(message, transient)
+        self.transient = transient
         """Whether trying again may help."""
 
     def __str__(self) -> str:
@@ -42,7 +42,7 @@ class Stat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Place(ABC):
+class StoragePath(ABC):
     url: str
     """An absolute path, or a URL."""
 
@@ -72,7 +72,7 @@ class Place(ABC):
 
     def sha256(self) -> str:
         digest = hashlib.sha256()
-        with faults(self), self.open() as file:
+        with storage_errors(self), self.open() as file:
             while data := file.read(1 << 20):
                 digest.update(data)
         return digest.hexdigest()
@@ -102,30 +102,30 @@ class Place(ABC):
         """Give a context in which to read the file at a local path."""
 
 
-def place(location: str | os.PathLike[str]) -> Place:
+def storage_path(location: str | os.PathLike[str]) -> StoragePath:
     text = os.fspath(location).removeprefix("file://")
     if "://" in text:
-        return RemotePlace(text.rstrip("/"))
-    return LocalPlace(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111 (these keep a link's name, and "~$draft")
+        return RemotePath(text.rstrip("/"))
+    return LocalPath(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111 (these keep a link's name, and "~$draft")
 
 
 @contextmanager
-def faults(where: object) -> Iterator[None]:
-    """Turn the errors of a file system, or of a storage client, into `StorageFault`."""
+def storage_errors(where: object) -> Iterator[None]:
+    """Turn the errors of a file system, or of a storage client, into `StorageError`."""
     try:
         yield
-    except StorageFault:
+    except StorageError:
         raise
     except OSError as error:
         lasting = isinstance(error, _LASTING_TYPES) or error.errno in _LASTING
         cause = "No such file" if isinstance(error, FileNotFoundError) else error.strerror or str(error)
-        raise StorageFault(f"{where}: {cause}", passing=not lasting) from error
+        raise StorageError(f"{where}: {cause}", transient=not lasting) from error
     except Exception as error:
-        passing = any(word in type(error).__name__ for word in ("Connect", "Timeout", "Payload", "Incomplete"))
-        raise StorageFault(f"{where}: {error}", passing=passing) from error
+        transient = any(word in type(error).__name__ for word in ("Connect", "Timeout", "Payload", "Incomplete"))
+        raise StorageError(f"{where}: {error}", transient=transient) from error
 
 
-class LocalPlace(Place):
+class LocalPath(StoragePath):
     @property
     def path(self) -> Path:
         return Path(self.url)
@@ -136,18 +136,18 @@ class LocalPlace(Place):
         return Stat(found.st_size, found.st_mtime, f"{found.st_size}:{found.st_mtime_ns}:{found.st_ctime_ns}")
 
     def stat(self) -> Stat | None:
-        with faults(self), suppress(FileNotFoundError, NotADirectoryError):
+        with storage_errors(self), suppress(FileNotFoundError, NotADirectoryError):
             found = self.path.stat()
             return self.describe(found) if stat.S_ISREG(found.st_mode) else None
         return None
 
     def children(self) -> list[str]:
-        with faults(self), suppress(FileNotFoundError, NotADirectoryError):
+        with storage_errors(self), suppress(FileNotFoundError, NotADirectoryError):
             return sorted(os.listdir(self.url))  # noqa: PTH208 (no Path is made for each of a million names)
         return []
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
-        # Readers make many small reads. A Path, a file object or entering `faults` would each cost more than the read.
+        # Readers make many small reads. A Path, a file object or entering `storage_errors` would each cost more than the read.
         try:
             descriptor = os.open(self.url, os.O_RDONLY)
             try:
@@ -159,15 +159,15 @@ class LocalPlace(Place):
             finally:
                 os.close(descriptor)
         except Exception:
-            with faults(self):
+            with storage_errors(self):
                 raise
 
     def open(self) -> IO[bytes]:
-        with faults(self):
+        with storage_errors(self):
             return self.path.open("rb")
 
     def write(self, data: bytes) -> None:
-        with faults(self):
+        with storage_errors(self):
             try:
                 self.path.write_bytes(data)
             except FileNotFoundError:
@@ -175,24 +175,24 @@ class LocalPlace(Place):
                 self.path.write_bytes(data)
 
     def replace(self, data: bytes) -> None:
-        partial = LocalPlace(f"{self.url}.partial")
+        partial = LocalPath(f"{self.url}.partial")
         try:
             partial.write(data)
             partial.flush()
-            with faults(self):
+            with storage_errors(self):
                 partial.path.replace(self.path)
         finally:
             partial.remove()
 
     def remove(self) -> None:
-        with faults(self), suppress(FileNotFoundError):
+        with storage_errors(self), suppress(FileNotFoundError):
             if self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:
                 self.path.unlink()
 
     def flush(self) -> None:
-        with faults(self):
+        with storage_errors(self):
             inside = [f"{folder}/{name}" for folder, inner, files in os.walk(self.url) for name in (*files, *inner)]
             # Requests that wait together share a commit of the file system's journal.
             shares = [inside[first::_FLUSHES_AT_ONCE] for first in range(min(len(inside), _FLUSHES_AT_ONCE))]
@@ -202,7 +202,7 @@ class LocalPlace(Place):
 
     @contextmanager
     def local_file(self) -> Iterator[Path]:
-        with faults(self):
+        with storage_errors(self):
             self.path.parent.mkdir(parents=True, exist_ok=True)
         yield self.path
 
@@ -218,13 +218,13 @@ def sync(path: str | Path) -> None:
         os.close(descriptor)
 
 
-class RemotePlace(Place):
+class RemotePath(StoragePath):
     """Credentials and endpoints come from fsspec's own configuration and the environment, never from satarc."""
 
     def resolve(self) -> tuple[Any, str]:
         import fsspec
 
-        with faults(self):
+        with storage_errors(self):
             filesystem, path = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         return filesystem, path
 
@@ -239,32 +239,32 @@ class RemotePlace(Place):
 
     def stat(self) -> Stat | None:
         filesystem, path = self.resolve()
-        with faults(self), suppress(FileNotFoundError):
+        with storage_errors(self), suppress(FileNotFoundError):
             info = filesystem.info(path)
             return self.describe(info) if info["type"] == "file" else None
         return None
 
     def children(self) -> list[str]:
         filesystem, path = self.resolve()
-        with faults(self), suppress(FileNotFoundError):
+        with storage_errors(self), suppress(FileNotFoundError):
             found = {name.rstrip("/") for name in filesystem.ls(path, detail=False)} - {path}
             return sorted(name.rpartition("/")[2] for name in found)
         return []
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         filesystem, path = self.resolve()
-        with faults(self):
+        with storage_errors(self):
             return bytes(filesystem.cat_file(path, start=offset or None, end=None if size is None else offset + size))
 
     def open(self) -> IO[bytes]:
         filesystem, path = self.resolve()
-        with faults(self):
+        with storage_errors(self):
             file: IO[bytes] = filesystem.open(path, "rb", block_size=1 << 20)
         return file
 
     def write(self, data: bytes) -> None:
         filesystem, path = self.resolve()
-        with faults(self):
+        with storage_errors(self):
             filesystem.pipe_file(path, data)
 
     def replace(self, data: bytes) -> None:
@@ -272,7 +272,7 @@ class RemotePlace(Place):
 
     def remove(self) -> None:
         filesystem, path = self.resolve()
-        with faults(self), suppress(FileNotFoundError):
+        with storage_errors(self), suppress(FileNotFoundError):
             filesystem.rm(path, recursive=True)
 
     def flush(self) -> None:
@@ -283,13 +283,13 @@ class RemotePlace(Place):
         filesystem, path = self.resolve()
         with TemporaryDirectory(prefix="satarc-") as folder:
             yield Path(folder, self.name)
-            with faults(self):
+            with storage_errors(self):
                 filesystem.put_file(str(Path(folder, self.name)), path)
 
     @contextmanager
     def local_copy(self) -> Iterator[Path]:
         filesystem, path = self.resolve()
         with TemporaryDirectory(prefix="satarc-") as folder:
-            with faults(self):
+            with storage_errors(self):
                 filesystem.get_file(path, str(Path(folder, "copy")))
             yield Path(folder, "copy")

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.writers.schema import ArraySchema, Reopened, Schema
-from satarc.writers.storage import Place, StorageFault
+from satarc.writers.storage import StorageError, StoragePath
 
 METADATA = "zarr.json"
 
@@ -29,7 +29,7 @@ ChunkDigests = dict[Position, bytes]
 
 
 def write_region(
-    store: Place, name: str, array: ArraySchema, values: NDArray[Any], origin: Mapping[str, int]
+    store: StoragePath, name: str, array: ArraySchema, values: NDArray[Any], origin: Mapping[str, int]
 ) -> ChunkDigests:
     """Write values that cover whole chunks. A chunk of nothing but fill gets no file."""
     if values.dtype != array.dtype:
@@ -51,7 +51,7 @@ def write_region(
     return digests
 
 
-def read_chunk(store: Place, name: str, array: ArraySchema, position: Position) -> NDArray[Any]:
+def read_chunk(store: StoragePath, name: str, array: ArraySchema, position: Position) -> NDArray[Any]:
     from numcodecs import VLenUTF8, blosc
 
     raw = blosc.decompress((store / name / _key(position)).read())
@@ -61,11 +61,13 @@ def read_chunk(store: Place, name: str, array: ArraySchema, position: Position) 
 
 
 @contextmanager
-def chunk_reader(store: Place, name: str, array: ArraySchema) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+def chunk_reader(
+    store: StoragePath, name: str, array: ArraySchema
+) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
     def read(position: Position) -> NDArray[Any] | None:
         try:
             return read_chunk(store, name, array, position)
-        except StorageFault as fault:
+        except StorageError as fault:
             if isinstance(fault.__cause__, FileNotFoundError):
                 return None
             raise
@@ -86,18 +88,18 @@ def variable_digest(array: ArraySchema, chunks: ChunkDigests) -> str:
     return digest.hexdigest()
 
 
-def write_metadata(store: Place, schema: Schema, attrs: Mapping[str, Any]) -> None:
+def write_metadata(store: StoragePath, schema: Schema, attrs: Mapping[str, Any]) -> None:
     group = _group_metadata(schema, attrs)
     for name, metadata in group["consolidated_metadata"]["metadata"].items():
         (store / name / METADATA).write(_json(metadata))
     (store / METADATA).write(_json(group))
 
 
-def read_attrs(store: Place) -> dict[str, Any]:
+def read_attrs(store: StoragePath) -> dict[str, Any]:
     return dict(json.loads((store / METADATA).read())["attributes"])
 
 
-def read_schema(store: Place) -> tuple[dict[str, Any], Schema]:
+def read_schema(store: StoragePath) -> tuple[dict[str, Any], Schema]:
     """Return the global attributes and the schema."""
     root = json.loads((store / METADATA).read())
     arrays = root["consolidated_metadata"]["metadata"]
@@ -107,7 +109,7 @@ def read_schema(store: Place) -> tuple[dict[str, Any], Schema]:
 
 
 @contextmanager
-def reopen(store: Place) -> Iterator[Reopened]:
+def reopen(store: StoragePath) -> Iterator[Reopened]:
     """Raises ValueError if the metadata is not exactly what `write_metadata` makes of the schema."""
     attrs, schema = read_schema(store)
     chunks = {}

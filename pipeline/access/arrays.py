@@ -10,30 +10,30 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from satarc.pipeline.access.rows import Axis
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.store import OpenStore
 
 Positions = NDArray[np.int64]
 Conversion = Callable[[int, NDArray[Any]], NDArray[Any]]
-"""From a member's number and some of its values to the joined variable's."""
+"""From a store's number and some of its values to the joined variable's."""
 
 
 class JoinedArray(BackendArray):
-    """Where a member lacks the variable, or is smaller along a fixed dimension, there is fill.
+    """Where a store lacks the variable, or is smaller along a fixed dimension, there is fill.
 
-    If the members' variable has one dimension less than `sizes`, it is repeated along the first.
+    If the stores' variable has one dimension less than `sizes`, it is repeated along the first.
     """
 
     def __init__(
         self,
         name: str,
-        members: Sequence[Member],
+        stores: Sequence[OpenStore],
         sizes: Mapping[str, int],
         axes: Mapping[str, Axis],
         fill: NDArray[Any],
         convert: Conversion | None,
     ) -> None:
         self.shape, self.dtype = tuple(sizes.values()), fill.dtype
-        self._name, self._members, self._dims, self._fill, self._convert = name, members, tuple(sizes), fill, convert
+        self._name, self._stores, self._dims, self._fill, self._convert = name, stores, tuple(sizes), fill, convert
         self._axes = {dim: axes[dim] for dim in sizes if dim in axes}
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
@@ -53,20 +53,20 @@ class JoinedArray(BackendArray):
         )
 
     def _touched(self, wanted: Mapping[str, Positions]) -> list[int]:
-        holders = [number for number, member in enumerate(self._members) if self._name in member.schema]
+        holders = [number for number, store in enumerate(self._stores) if self._name in store.schema]
         for dim, axis in self._axes.items():
             return sorted({*holders} & {*np.unique(np.searchsorted(axis.starts, wanted[dim], "right") - 1).tolist()})
         return holders[:1]
 
     def _copy(self, number: int, wanted: Mapping[str, Positions], values: NDArray[Any]) -> None:
-        member = self._members[number]
-        array = member.schema[self._name]
+        store = self._stores[number]
+        array = store.schema[self._name]
         extra = len(self._dims) - len(array.dims)
         sides = []
         for dim, chunk in zip(self._dims, (np.iinfo(np.int64).max,) * extra + array.chunks, strict=True):
             local = wanted[dim] - (self._axes[dim].starts[number] if dim in self._axes else 0)
-            sides.append(list(_by_chunk(local, member.sizes.get(dim, 0), chunk)))
-        with member.chunks(self._name) as read:
+            sides.append(list(_by_chunk(local, store.sizes.get(dim, 0), chunk)))
+        with store.chunks(self._name) as read:
             for pieces in product(*sides):
                 position = tuple(piece[0] for piece in pieces[extra:])
                 if (block := read(position)) is None:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from xarray.core.indexing import LazilyIndexedArray
 
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
-from satarc.pipeline.access.rows import Axis, Span, choose_rows, record_dims, source_tables
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, record_dims, source_tables
+from satarc.pipeline.access.store import OpenStore
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import ArraySchema
 from satarc.writers.zarr_store import plain
@@ -21,9 +21,9 @@ _PACKING = ("scale_factor", "add_offset", "_FillValue")
 _OF_THE_COUNTS = (*_PACKING, "valid_range", "valid_min", "valid_max")
 
 
-def grids(members: Sequence[Member]) -> list[list[Member]]:
+def grids(members: Sequence[OpenStore]) -> list[list[OpenStore]]:
     """Group the members that can be joined, in the order in which each kind first appears."""
-    groups: list[tuple[dict[str, object], list[Member]]] = []
+    groups: list[tuple[dict[str, object], list[OpenStore]]] = []
     for member in sorted(members, key=lambda member: member.attrs.get("time_coverage_start", "")):
         own = _traits(member)
         group = next(
@@ -36,7 +36,7 @@ def grids(members: Sequence[Member]) -> list[list[Member]]:
     return [group[1] for group in groups]
 
 
-def _traits(member: Member) -> dict[str, object]:
+def _traits(member: OpenStore) -> dict[str, object]:
     """Return what two stores must agree on: their grid, and what each variable that they share measures."""
     records = record_dims(member.schema)
     traits: dict[str, object] = {}
@@ -49,7 +49,7 @@ def _traits(member: Member) -> dict[str, object]:
     return traits
 
 
-def _identity(member: Member, name: str) -> object:
+def _identity(member: OpenStore, name: str) -> object:
     return member.provenance["variable_digests"][name], _packing(member.schema[name])
 
 
@@ -57,7 +57,7 @@ def _packing(array: ArraySchema) -> object:
     return array.dtype, *(str(plain(array.attrs.get(key))) for key in _PACKING)
 
 
-def join(members: Sequence[Member], span: Span) -> xr.Dataset:
+def join(members: Sequence[OpenStore], span: TimeRange) -> xr.Dataset:
     schema = {name: array for member in reversed(members) for name, array in member.schema.items()}
     axes = choose_rows(members, schema, span)
     sources, renumbering = source_tables(members)
@@ -88,7 +88,7 @@ def _same(one: Any, other: Any) -> bool:
 
 class _Joiner:
     def __init__(
-        self, members: Sequence[Member], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
+        self, members: Sequence[OpenStore], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
     ) -> None:
         self._members, self._axes, self._renumbering = members, axes, renumbering
         self._sizes = {dim: max(m.sizes.get(dim, 0) for m in members) for dim in {d for m in members for d in m.sizes}}
@@ -126,7 +126,7 @@ class _Joiner:
         chunks = {dim: self._chunks(name, dim) for dim in first.dims}
         return xr.Variable(dims, LazilyIndexedArray(array), attrs, {"preferred_chunks": chunks})
 
-    def _leaves_gap(self, member: Member, name: str, dims: Sequence[str]) -> bool:
+    def _leaves_gap(self, member: OpenStore, name: str, dims: Sequence[str]) -> bool:
         along = [dim for dim in dims if dim in self._axes]
         if not along or not all(member.sizes.get(dim) for dim in along):
             return False

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from satarc.pipeline.access.rows import ALL_TIME, Span
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.rows import ALL_TIME, TimeRange
+from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.output.published import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 
 Series = tuple[str, str]
 """A product and a platform."""
@@ -30,7 +30,7 @@ class Request:
     location: str
     product: str | None = None
     platform: str | None = None
-    span: Span = ALL_TIME
+    span: TimeRange = ALL_TIME
     many: bool = False
     """Whether every series that matches is wanted, and `product` may be a glob."""
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class Request:
         return start - spill <= self.span[1] and stop + spill > self.span[0]
 
 
-def span_of(time: object) -> Span:
+def span_of(time: object) -> TimeRange:
     """Read `time` as xarray's `sel` would: both ends count, and a day or an hour stands for all of itself."""
     first, last = (time.start, time.stop) if isinstance(time, slice) else (time, time)
     try:
@@ -72,7 +72,7 @@ def span_of(time: object) -> Span:
         raise UsageError(f"time: {error}") from None
 
 
-def _extent(moment: object) -> Span:
+def _extent(moment: object) -> TimeRange:
     if isinstance(moment, np.datetime64) or (isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d)?", moment)):
         whole = np.datetime64(str(moment))
         start = instant(str(whole.astype("datetime64[us]")))
@@ -89,11 +89,11 @@ def _extent(moment: object) -> Span:
     return start, start + {0: DAY, 2: HOUR, 4: MINUTE, 6: SECOND}.get(digits, 1) - 1
 
 
-def find(request: Request) -> dict[Series, list[Member]]:
+def find(request: Request) -> dict[Series, list[OpenStore]]:
     """Open the stores whose periods meet the span, and no others."""
-    root = place(request.location)
+    root = storage_path(request.location)
     if StoreName.parse("/".join(root.url.split("/")[-4:])):
-        member = Member(root)
+        member = OpenStore(root)
         return {(member.attrs["product"], member.attrs["platform"]): [member]}
     is_raw = root.stat() or (has_magic(request.location) and not root.children())
     if request.settings and not is_raw:
@@ -106,7 +106,7 @@ def find(request: Request) -> dict[Series, list[Member]]:
     return found
 
 
-def _from_output(out: Place, request: Request) -> Iterator[tuple[Series, list[Member]]]:
+def _from_output(out: StoragePath, request: Request) -> Iterator[tuple[Series, list[OpenStore]]]:
     names = folders(out)
     # Only a refusal, or a request for everything, needs to look into the other products' folders.
     products = [request.product] if request.product in names else [name for name in names if _holds_stores(out, name)]
@@ -119,17 +119,17 @@ def _from_output(out: Place, request: Request) -> Iterator[tuple[Series, list[Me
             listed = _listed(out, product, platform, wanted)
             stores = [name for name in listed if request.covers(name.start, name.stop, product)]
             if stores:
-                yield (product, platform), [Member(out / name.path) for name in stores]
+                yield (product, platform), [OpenStore(out / name.path) for name in stores]
             elif not request.many and (there := _listed(out, product, platform, years)):
                 ends = f"{iso(there[0].start)[:16]} to {iso(there[-1].stop)[:16]}"
                 raise UsageError(f"{out} has no {product} of {platform} at that time; its stores run from {ends}")
 
 
-def _holds_stores(out: Place, product: str) -> bool:
+def _holds_stores(out: StoragePath, product: str) -> bool:
     return any(_listed(out, product, name, folders(out / product / name)[:1]) for name in folders(out / product))
 
 
-def _listed(out: Place, product: str, platform: str, years: Sequence[str]) -> list[StoreName]:
+def _listed(out: StoragePath, product: str, platform: str, years: Sequence[str]) -> list[StoreName]:
     """List one store a partition, Zarr where there are both."""
     paths = (
         f"{product}/{platform}/{year}/{name}" for year in years for name in (out / product / platform / year).children()
@@ -137,7 +137,7 @@ def _listed(out: Place, product: str, platform: str, years: Sequence[str]) -> li
     return list({name.stem: name for name in filter(None, map(StoreName.parse, paths))}.values())
 
 
-def _from_raw(request: Request) -> Iterator[tuple[Series, list[Member]]]:
+def _from_raw(request: Request) -> Iterator[tuple[Series, list[OpenStore]]]:
     """Convert into a temporary folder that lives as long as the members, so the values are those of `convert`."""
     from satarc.pipeline import convert_temporary
 
@@ -156,7 +156,7 @@ def _from_raw(request: Request) -> Iterator[tuple[Series, list[Member]]]:
         own = [order for order in orders if order.partition.product.name == product]
         for platform in request.choose("platform", (order.partition.platform for order in own)):
             members = [
-                Member(convert_temporary.build_alone(order, folder.place / order.stem)[0], folder)
+                OpenStore(convert_temporary.build_alone(order, folder.path / order.stem)[0], folder)
                 for order in own
                 if order.partition.platform == platform
                 and request.covers(order.partition.start, order.partition.stop, product)

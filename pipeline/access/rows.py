@@ -12,26 +12,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.store import OpenStore
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.cf import NO_TIME
 from satarc.writers.schema import Schema
 
-Span = tuple[int, int]
+TimeRange = tuple[int, int]
 """The first and the last instant."""
-ALL_TIME: Span = (NO_TIME + 1, -(NO_TIME + 1))
+ALL_TIME: TimeRange = (NO_TIME + 1, -(NO_TIME + 1))
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A record dimension. Rows are numbered through all the members, one after another."""
+    """A record dimension. Rows are numbered through all the stores, one after another."""
 
     starts: NDArray[np.int64]
-    """Each member's first row, then the number of rows."""
+    """Each store's first row, then the number of rows."""
     rows: NDArray[np.int64] | None = None
     """Those that are shown; None for all of them as they come."""
     repeats: Mapping[int, int] = field(default_factory=dict)
-    """The rows that an earlier member holds too, each with the row that stands for it."""
+    """The rows that an earlier store holds too, each with the row that stands for it."""
 
     def __len__(self) -> int:
         return int(self.starts[-1]) if self.rows is None else len(self.rows)
@@ -78,38 +78,38 @@ def _observed(schema: Schema) -> dict[str, str]:
     return {dim: name for dim, name in clocks.items() if schema[name].attrs.get("standard_name") == "time"} or clocks
 
 
-def has_records_in(member: Member, span: Span) -> bool:
-    clocks = _observed(member.schema).values()
-    return not clocks or any(_within(member.load(clock), span).any() for clock in clocks)
+def has_records_in(store: OpenStore, span: TimeRange) -> bool:
+    clocks = _observed(store.schema).values()
+    return not clocks or any(_within(store.load(clock), span).any() for clock in clocks)
 
 
-def _within(times: NDArray[np.int64], span: Span) -> NDArray[np.bool_]:
+def _within(times: NDArray[np.int64], span: TimeRange) -> NDArray[np.bool_]:
     """A record of unknown time is shown only when no time is asked for."""
     return (times >= span[0]) & (times <= span[1]) | (span == ALL_TIME)
 
 
-def choose_rows(members: Sequence[Member], schema: Schema, span: Span) -> dict[str, Axis]:
+def choose_rows(stores: Sequence[OpenStore], schema: Schema, span: TimeRange) -> dict[str, Axis]:
     """Keep the records in the span and all that they point to, each once and each dimension in time order."""
-    starts = {dim: np.cumsum([0, *(member.sizes.get(dim, 0) for member in members)]) for dim in record_dims(schema)}
-    times = {dim: _column(members, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
+    starts = {dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]) for dim in record_dims(schema)}
+    times = {dim: _column(stores, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
     observed = _observed(schema)
     kept = {dim: _within(times[dim], span) & (dim in observed or span == ALL_TIME) for dim in times}
     if not all(mask.all() for mask in kept.values()):
-        _keep_targets(members, schema, starts, kept)
+        _keep_targets(stores, schema, starts, kept)
         for dim in times.keys() - observed.keys() - {array.attrs.get(INDEXES) for array in schema.values()}:
-            used = [_files(members, schema, other)[kept[other]] for other in observed]
-            kept[dim] = np.isin(_files(members, schema, dim), np.concatenate(used))
+            used = [_files(stores, schema, other)[kept[other]] for other in observed]
+            kept[dim] = np.isin(_files(stores, schema, dim), np.concatenate(used))
     axes = {dim: Axis(starts[dim]) for dim in starts}
     for dim, mask in kept.items():
         rows = np.flatnonzero(mask)
         is_sorted = (times[dim][1:] >= times[dim][:-1]).all()
         rows = rows if is_sorted else rows[np.argsort(times[dim][rows], kind="stable")]
-        repeats = _repeats(members, schema, dim, Axis(starts[dim], rows), times[dim]) if dim != "time" else {}
+        repeats = _repeats(stores, schema, dim, Axis(starts[dim], rows), times[dim]) if dim != "time" else {}
         if repeats or not (mask.all() and is_sorted):
             axes[dim] = Axis(starts[dim], rows[~np.isin(rows, list(repeats))], repeats)
     for name, array in schema.items():
         if (samples := array.attrs.get("sample_dimension")) and (owners := axes[array.dims[0]].rows) is not None:
-            counts = _column(members, name, array.dims[0], 0)
+            counts = _column(stores, name, array.dims[0], 0)
             first, taken = (np.cumsum(counts) - counts)[owners], counts[owners]
             axes[samples] = Axis(
                 starts[samples], np.arange(taken.sum()) + np.repeat(first - np.cumsum(taken) + taken, taken)
@@ -117,34 +117,34 @@ def choose_rows(members: Sequence[Member], schema: Schema, span: Span) -> dict[s
     return axes
 
 
-def _column(members: Sequence[Member], name: str, dim: str, absent: int) -> NDArray[np.int64]:
-    columns = (m.load(name) if name in m.schema else np.full(m.sizes.get(dim, 0), absent) for m in members)
+def _column(stores: Sequence[OpenStore], name: str, dim: str, absent: int) -> NDArray[np.int64]:
+    columns = (m.load(name) if name in m.schema else np.full(m.sizes.get(dim, 0), absent) for m in stores)
     return np.concatenate(list(columns)).astype(np.int64, copy=False)
 
 
-def source_tables(members: Sequence[Member]) -> tuple[list[dict[str, Any]], list[NDArray[np.int64]]]:
-    """List the source files of all members, and give each member's places in that list, with a last one for -1."""
-    own = [{file["sha256"] + file["name"]: file for file in member.provenance["sources"]} for member in members]
+def source_tables(stores: Sequence[OpenStore]) -> tuple[list[dict[str, Any]], list[NDArray[np.int64]]]:
+    """List the source files of all stores, and give each store's places in that list, with a last one for -1."""
+    own = [{file["sha256"] + file["name"]: file for file in store.provenance["sources"]} for store in stores]
     files = {key: file for found in own for key, file in found.items()}
     numbers = {key: number for number, key in enumerate(files)}
     return list(files.values()), [np.array([*(numbers[key] for key in found), -1]) for found in own]
 
 
-def _files(members: Sequence[Member], schema: Schema, dim: str) -> NDArray[np.int64]:
+def _files(stores: Sequence[OpenStore], schema: Schema, dim: str) -> NDArray[np.int64]:
     """Give each row's place in the joined list of sources, or -1."""
     name = next((name for name, array in schema.items() if is_source(name) and array.dims == (dim,)), "")
-    tables = zip(members, source_tables(members)[1], strict=True)
-    return np.concatenate([table[_column([member], name, dim, -1)] for member, table in tables])
+    tables = zip(stores, source_tables(stores)[1], strict=True)
+    return np.concatenate([table[_column([store], name, dim, -1)] for store, table in tables])
 
 
 def _repeats(
-    members: Sequence[Member], schema: Schema, dim: str, axis: Axis, times: NDArray[np.int64]
+    stores: Sequence[OpenStore], schema: Schema, dim: str, axis: Axis, times: NDArray[np.int64]
 ) -> dict[int, int]:
     """Find the orbits, granules or products that cross midnight, and so are in two stores.
 
     Two rows are one if they agree in time, in source file and in every variable that is named after the dimension.
     """
-    if len(members) == 1 or axis.rows is None:
+    if len(stores) == 1 or axis.rows is None:
         return {}
     shown, owners = times[axis.rows], np.searchsorted(axis.starts, axis.rows, "right") - 1
     suspects = np.isin(shown, shown[1:][(shown[1:] == shown[:-1]) & (owners[1:] != owners[:-1])]) & (shown != NO_TIME)
@@ -155,10 +155,10 @@ def _repeats(
         for name, array in schema.items()
         if name.startswith(f"{dim}_") and array.dims == (dim,) and not is_source(name) and INDEXES not in array.attrs
     ]
-    files, firsts, repeats = _files(members, schema, dim), dict[str, int](), dict[int, int]()
+    files, firsts, repeats = _files(stores, schema, dim), dict[str, int](), dict[int, int]()
     for owner in np.unique(owners[suspects]).tolist():
-        member, rows = members[owner], axis.rows[suspects & (owners == owner)]
-        columns = [member.load(name)[rows - axis.starts[owner]] for name in names if name in member.schema]
+        store, rows = stores[owner], axis.rows[suspects & (owners == owner)]
+        columns = [store.load(name)[rows - axis.starts[owner]] for name in names if name in store.schema]
         # As text, NaN equals NaN.
         keys = [repr(key) for key in zip(*(c.tolist() for c in (times[rows], files[rows], *columns)), strict=True)]
         repeats |= {row: firsts[key] for row, key in zip(rows.tolist(), keys, strict=True) if key in firsts}
@@ -167,7 +167,7 @@ def _repeats(
 
 
 def _keep_targets(
-    members: Sequence[Member],
+    stores: Sequence[OpenStore],
     schema: Schema,
     starts: Mapping[str, NDArray[np.int64]],
     kept: dict[str, NDArray[np.bool_]],
@@ -177,7 +177,7 @@ def _keep_targets(
     for name, array in schema.items():
         if array.attrs.get(INDEXES) in kept and len(array.dims) == 1 and array.dims[0] in kept:
             dim, target = array.dims[0], array.attrs[INDEXES]
-            local = _column(members, name, dim, -1)
+            local = _column(stores, name, dim, -1)
             links.append(
                 (dim, target, np.where(local < 0, -1, local + np.repeat(starts[target][:-1], np.diff(starts[dim]))))
             )

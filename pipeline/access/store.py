@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.published import STORE_FORMAT
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.storage import Place, StorageFault
+from satarc.writers.storage import StorageError, StoragePath
 
 ChunkReader = Callable[[zarr_store.Position], NDArray[Any] | None]
 
 
-class Member:
+class OpenStore:
     """It holds no open file, so it can be read from any thread or sent to another process."""
 
-    def __init__(self, store: Place, keep_alive: object = None) -> None:
+    def __init__(self, store: StoragePath, keep_alive: object = None) -> None:
         self.store, self._keep_alive = store, keep_alive
         self._is_netcdf = store.name.endswith(".nc")
         self._stamp = self._current_stamp()
@@ -27,7 +27,7 @@ class Member:
             self.attrs, self.schema = (netcdf if self._is_netcdf else zarr_store).read_schema(store)
             self.provenance: dict[str, Any] = json.loads(self.attrs["provenance"])
             is_later = self.attrs["satarc_format"] > STORE_FORMAT
-        except (StorageFault, OSError, ValueError, KeyError, TypeError) as error:
+        except (StorageError, OSError, ValueError, KeyError, TypeError) as error:
             raise SatarcError(f"{store} cannot be read ({error}); `satarc verify` finds all such stores") from error
         if is_later:
             raise SatarcError(f"{store} was written by a later satarc; upgrade to read it")

@@ -8,8 +8,8 @@ from typing import Any
 from satarc.pipeline.compute.pool import Failure, attempt
 from satarc.pipeline.output.provenance import account
 from satarc.pipeline.registry import Readers
-from satarc.pipeline.stages.identify import Entry, examine
-from satarc.pipeline.stages.scan import Passed, Scanner
+from satarc.pipeline.stages.identify import SourceEntry, examine
+from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.unpack import printable
 from satarc.readers.contract import UNKNOWN_PLATFORM, Piece
 from satarc.readers.times import iso
@@ -18,7 +18,7 @@ from satarc.readers.times import iso
 def inspect_files(sources: Sequence[str], readers: Readers) -> Iterator[dict[str, Any]]:
     """Yield a JSON document for each file, or each member of a bundle."""
     for found in Scanner(sources):
-        if isinstance(found, Passed):
+        if isinstance(found, Unscanned):
             yield {
                 "file": printable(found.url),
                 "status": "failed" if found.failed else "skipped",
@@ -30,7 +30,7 @@ def inspect_files(sources: Sequence[str], readers: Readers) -> Iterator[dict[str
             yield from map(_describe, entries)
 
 
-def _describe(entry: Entry) -> dict[str, Any]:
+def _describe(entry: SourceEntry) -> dict[str, Any]:
     if entry.status != "recognised":
         return {"file": entry.label, "status": entry.status, "reason": entry.reason}
     groups: dict[tuple[str, str], list[Piece]] = defaultdict(list)

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from satarc.pipeline.config.loading import validated
-from satarc.pipeline.convert import fatal_faults
+from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.convert_temporary import build_alone, plan_alone
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.catalog import open_catalog
@@ -16,12 +16,12 @@ from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import content_of, read_attrs
 from satarc.pipeline.registry import make_readers, products
 from satarc.pipeline.stages import unpack
-from satarc.pipeline.stages.identify import Entry, examine_content
-from satarc.pipeline.stages.plan import Order
+from satarc.pipeline.stages.identify import SourceEntry, examine_content
+from satarc.pipeline.stages.plan import BuildTask
 from satarc.pipeline.stages.scan import contents
-from satarc.pipeline.stages.unpack import Content
+from satarc.pipeline.stages.unpack import UnpackedFile
 from satarc.pipeline.summary import Notice
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 from satarc.writers.zarr_store import plain
 
 
@@ -37,8 +37,8 @@ class Reproduction:
 
 def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
     """Without `sources`, look where the catalog of the store's output last saw them."""
-    store = place(location)
-    with fatal_faults(location), ExitStack() as stack:
+    store = storage_path(location)
+    with fatal_errors(location), ExitStack() as stack:
         stack.callback(unpack.forget)
         if (attrs := read_attrs(store)) is None:
             raise UsageError(f"{location}: no readable satarc store is here; name one .zarr or .nc of an output")
@@ -48,7 +48,7 @@ def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
         result.differences += missing
         if missing or attrs["product"] not in products():
             return result
-        staging = place(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
+        staging = storage_path(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
         suffix = ".nc" if store.name.endswith(".nc") else ".zarr"
         try:
             rebuilt, again = build_alone(_order(attrs, found), staging, suffix)
@@ -71,17 +71,17 @@ def _versions(attrs: Mapping[str, Any]) -> Iterator[Notice]:
             yield Notice(f"version of {name}", f"{version} in the store, {software().get(name)} here")
 
 
-def _last_seen(store: Place, wanted: Sequence[Mapping[str, Any]]) -> list[str]:
-    with open_catalog(place(store.url.rsplit("/", 4)[0] or "/"), keep_changes=False) as catalog:
+def _last_seen(store: StoragePath, wanted: Sequence[Mapping[str, Any]]) -> list[str]:
+    with open_catalog(storage_path(store.url.rsplit("/", 4)[0] or "/"), keep_changes=False) as catalog:
         urls = {url for source in wanted for url, _ in catalog.whereabouts(content_of(source))}
-    return sorted(url for url in urls if place(url).stat())
+    return sorted(url for url in urls if storage_path(url).stat())
 
 
-def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[list[Content], list[Notice]]:
+def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[list[UnpackedFile], list[Notice]]:
     """Find each source by the hash of its content, whatever its name and wrapping are now."""
     sizes = {source.get("content_size", source["size"]) for source in wanted}
     digests, names = {content_of(source) for source in wanted}, {source["name"] for source in wanted}
-    found: dict[str, Content] = {}
+    found: dict[str, UnpackedFile] = {}
     namesakes: dict[str, str] = {}
     for content in contents(where):
         if content.plain.size in sizes and content.plain.sha256() in digests:
@@ -103,10 +103,10 @@ def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[li
     return [], missing
 
 
-def _order(attrs: Mapping[str, Any], found: Sequence[Content]) -> Order:
+def _order(attrs: Mapping[str, Any], found: Sequence[UnpackedFile]) -> BuildTask:
     settings = attrs["provenance"]["settings"]
     readers = make_readers(validated({"sources": ".", "out": ".", **settings}).options)
-    entries: list[Entry] = []
+    entries: list[SourceEntry] = []
     for source, content in zip(attrs["provenance"]["sources"], found, strict=True):
         content.plain.name = source.get("content_name", source["name"])
         entry = examine_content(content, readers)
@@ -118,7 +118,7 @@ def _order(attrs: Mapping[str, Any], found: Sequence[Content]) -> Order:
 
 
 def _compare(
-    result: Reproduction, store: Place, then: Mapping[str, Any], rebuilt: Place, now: Mapping[str, Any]
+    result: Reproduction, store: StoragePath, then: Mapping[str, Any], rebuilt: StoragePath, now: Mapping[str, Any]
 ) -> None:
     reading, digests = read_back(store), now["provenance"]["variable_digests"]
     altered = [name for name in sorted({*reading.digests, *digests}) if reading.digests.get(name) != digests.get(name)]
@@ -140,5 +140,5 @@ def _compare(
     result.identical = not result.differences
 
 
-def _hashes(item: Place) -> object:
+def _hashes(item: StoragePath) -> object:
     return item.sha256() if item.stat() else {name: _hashes(item / name) for name in item.children()}

@@ -7,38 +7,38 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
-from satarc.pipeline.convert import fatal_faults
+from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.catalog import open_catalog
-from satarc.pipeline.output.published import Ledger, Published, list_stores
+from satarc.pipeline.output.published import PublishedStore, PublishedStores, list_stores
 from satarc.pipeline.stages.scan import RUNS, STATE, contents
 from satarc.readers.times import iso
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 
 RUNS_SHOWN = 10
 
 
-def existing_output(location: str) -> Place:
-    out = place(location)
-    with fatal_faults(location):
+def existing_output(location: str) -> StoragePath:
+    out = storage_path(location)
+    with fatal_errors(location):
         if not (out / STATE).children() and next(list_stores(out), None) is None:
             raise UsageError(f"{location}: no satarc output is here; give the folder that convert had as --out")
     return out
 
 
 @contextmanager
-def read_ledger(out: Place) -> Iterator[Ledger]:
+def read_published(out: StoragePath) -> Iterator[PublishedStores]:
     """Give an up-to-date view of the stores."""
-    with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
-        ledger = Ledger(out, catalog)
+    with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
+        ledger = PublishedStores(out, catalog)
         ledger.refresh()
         yield ledger
 
 
 def status(location: str) -> dict[str, Any]:
     out = existing_output(location)
-    series: dict[tuple[str, str], list[Published]] = defaultdict(list)
-    with read_ledger(out) as ledger:
+    series: dict[tuple[str, str], list[PublishedStore]] = defaultdict(list)
+    with read_published(out) as ledger:
         faulty = [{"subject": store.name.path, "message": store.fault} for store in ledger.stores("fault != ''")]
         for store in ledger.stores("fault = ''"):
             series[store.name.product, store.name.platform].append(store)
@@ -52,7 +52,7 @@ def status(location: str) -> dict[str, Any]:
     }
 
 
-def past_runs(out: Place, most: int = RUNS_SHOWN) -> list[dict[str, Any]]:
+def past_runs(out: StoragePath, most: int = RUNS_SHOWN) -> list[dict[str, Any]]:
     folder, runs = out / RUNS, []
     for name in [name for name in folder.children() if name.endswith(".json")][-most:]:
         with suppress(ValueError):
@@ -67,7 +67,7 @@ def _brief(run: dict[str, Any]) -> dict[str, Any]:
     return {"started": run["started"], "host": run["host"], **kept, **counts}
 
 
-def _coverage(product: str, platform: str, stores: Sequence[Published]) -> dict[str, Any]:
+def _coverage(product: str, platform: str, stores: Sequence[PublishedStore]) -> dict[str, Any]:
     periods = sorted({(store.name.start, store.name.stop) for store in stores})
     times = [time for store in stores for time in store.coverage if time]
     return {
@@ -84,9 +84,9 @@ def _coverage(product: str, platform: str, stores: Sequence[Published]) -> dict[
 def stores_from(location: str, file: str) -> list[str]:
     """Return the stores made from a file: by its content if it exists, else by its name or sha256."""
     out, digests = existing_output(location), [file.lower()]
-    with read_ledger(out) as ledger:
-        name = place(file).name
-        if place(file).stat():
+    with read_published(out) as ledger:
+        name = storage_path(file).name
+        if storage_path(file).stat():
             name, digests = "", [content.plain.sha256() for content in contents([file])]
         condition = """path IN (SELECT path FROM store_sources
                                 WHERE name = ? OR digest IN (SELECT value FROM json_each(?)))"""

@@ -9,17 +9,24 @@ from satarc.pipeline.compute.batches import in_batches
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.convert import fatal_faults
+from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.lock import locked
-from satarc.pipeline.output.published import MISSING, STORE_FORMAT, UNREADABLE, Ledger, Published, content_of
+from satarc.pipeline.output.published import (
+    MISSING,
+    STORE_FORMAT,
+    UNREADABLE,
+    PublishedStore,
+    PublishedStores,
+    content_of,
+)
 from satarc.pipeline.registry import products
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.summary import Notice
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 
 _HEAVY_STORES = 200
 
@@ -37,13 +44,13 @@ class Verification:
     """False if the output is read-only, so that the next conversion will not hear of the findings."""
 
     @property
-    def is_sound(self) -> bool:
+    def is_intact(self) -> bool:
         return not (self.corrupt or self.missing or self.stale or self.unchecked)
 
 
 def verify_output(location: str, compute: Compute, supervisor: Supervisor) -> Verification:
     out, result = existing_output(location), Verification()
-    with fatal_faults(location), ExitStack() as stack:
+    with fatal_errors(location), ExitStack() as stack:
         stack.callback(unpack.forget)
         try:
             stack.enter_context(locked(out))
@@ -57,9 +64,9 @@ def verify_output(location: str, compute: Compute, supervisor: Supervisor) -> Ve
 
 
 class _Verifier:
-    def __init__(self, out: Place, catalog: Catalog, result: Verification, supervisor: Supervisor) -> None:
+    def __init__(self, out: StoragePath, catalog: Catalog, result: Verification, supervisor: Supervisor) -> None:
         self._out, self._catalog, self._result, self._supervisor = out, catalog, result, supervisor
-        self._ledger = Ledger(out, catalog)
+        self._ledger = PublishedStores(out, catalog)
         self._states: dict[str, str] = {}
 
     def run(self, pool: Pool) -> None:
@@ -80,7 +87,7 @@ class _Verifier:
         if store.format > STORE_FORMAT:
             raise Failure("it was written by a later satarc")
         [reading] = yield [partial(read_back, self._out / path)]
-        self._ledger.condemn(path, reading.fault)
+        self._ledger.mark_corrupt(path, reading.fault)
         states = {source["name"]: self._state(content_of(source)) for source in store.sources}
         if reading.fault:
             self._result.corrupt.append(Notice(path, reading.fault))
@@ -91,12 +98,12 @@ class _Verifier:
         self._supervisor.progress.advance(1)
 
     def _give_up(self, path: str, failure: Failure) -> None:
-        if failure.lethal:
-            self._ledger.condemn(path, "reading it crashes")
-        (self._result.corrupt if failure.lethal else self._result.unchecked).append(Notice(path, failure.reason))
+        if failure.kills_worker:
+            self._ledger.mark_corrupt(path, "reading it crashes")
+        (self._result.corrupt if failure.kills_worker else self._result.unchecked).append(Notice(path, failure.reason))
         self._supervisor.progress.advance(1)
 
-    def _staleness(self, store: Published, states: dict[str, str]) -> str:
+    def _staleness(self, store: PublishedStore, states: dict[str, str]) -> str:
         product = products().get(store.name.product)
         if product and product.version != store.version:
             return f"it has product version {store.version}, and this satarc makes version {product.version}"
@@ -111,7 +118,7 @@ class _Verifier:
         return self._states[digest]
 
     def _state_at(self, url: str, stamp: str, digest: str) -> str:
-        now = place(url).stat()
+        now = storage_path(url).stat()
         with suppress(UsageError):
             if now and (now.stamp == stamp or any(content.plain.sha256() == digest for content in contents([url]))):
                 return "there"

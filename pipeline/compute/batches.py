@@ -7,15 +7,15 @@ from typing import TypeVar
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.compute.progress import Supervisor
-from satarc.writers.storage import StorageFault
+from satarc.writers.storage import StorageError
 
 Item = TypeVar("Item")
 
 BATCH = 256
 
 
-class _Unfinished(StorageFault):
-    """Some items of a batch met a passing fault."""
+class _Unfinished(StorageError):
+    """Some items of a batch met a transient error."""
 
 
 def in_batches(
@@ -26,16 +26,16 @@ def in_batches(
     job: Callable[[Item], Job],
     fail: Callable[[Item, Failure], None],
 ) -> None:
-    """Run a job for each item. When a batch is retried, only the items that met a passing fault are done again."""
+    """Run a job for each item. When a batch is retried, only the items that met a transient error are done again."""
 
     def guarded(item: Item, left: list[tuple[Item, Failure]]) -> Job:
         try:
             try:
                 yield from job(item)
-            except StorageFault as fault:
-                raise Failure(str(fault), passing=fault.passing) from fault
+            except StorageError as fault:
+                raise Failure(str(fault), transient=fault.transient) from fault
         except Failure as failure:
-            if failure.passing:
+            if failure.transient:
                 left.append((item, failure))
             else:
                 fail(item, failure)
@@ -45,7 +45,7 @@ def in_batches(
         pool.drive(guarded(item, left) for item, _ in pending)
         pending[:] = left
         if left:
-            raise _Unfinished(left[0][1].reason, passing=True)
+            raise _Unfinished(left[0][1].reason, transient=True)
 
     remaining = iter(items)
     for number in count(1):

@@ -19,7 +19,7 @@ from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.stages.identify import unexpected
 from satarc.readers.contract import BadInput
-from satarc.writers.storage import StorageFault
+from satarc.writers.storage import StorageError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,14 +33,14 @@ _TRIES_ALONE = 2
 @dataclass
 class Failure(Exception):
     reason: str
-    passing: bool = False
+    transient: bool = False
     """The storage failed in a way that may not last."""
-    lethal: bool = False
+    kills_worker: bool = False
     """The call killed its worker again and again."""
     detail: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Failure, (self.reason, self.passing, self.lethal, self.detail)
+        return Failure, (self.reason, self.transient, self.kills_worker, self.detail)
 
 
 def attempt(call: Call, expected_software: Mapping[str, str] | None = None) -> Any:
@@ -49,8 +49,8 @@ def attempt(call: Call, expected_software: Mapping[str, str] | None = None) -> A
         return SatarcError(f"a worker that joined the cluster {difference}")
     try:
         return call()
-    except StorageFault as fault:
-        return Failure(str(fault), passing=fault.passing)
+    except StorageError as fault:
+        return Failure(str(fault), transient=fault.transient)
     except BadInput as error:
         return Failure(str(error))
     except Exception as error:
@@ -176,7 +176,7 @@ class _Driver:
             if deaths < _TRIES_ALONE:
                 self._suspects.append((step, number, deaths + 1))
                 return
-            result = Failure("it killed its worker each time, by a crash or for want of memory", lethal=True)
+            result = Failure("it killed its worker each time, by a crash or for want of memory", kills_worker=True)
         except Exception as error:
             raise SatarcError(f"the cluster failed ({error}); run again to finish the job") from error
         finally:

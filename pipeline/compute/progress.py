@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from satarc.writers.storage import StorageFault
+from satarc.writers.storage import StorageError
 
 RETRY_DELAYS = (1.0, 5.0, 20.0)
 
@@ -31,8 +31,8 @@ class Supervisor:
         for delay in RETRY_DELAYS:
             try:
                 return work()
-            except StorageFault as fault:
-                if not fault.passing:
+            except StorageError as fault:
+                if not fault.transient:
                     raise
             time.sleep(delay)
         return work()

@@ -14,11 +14,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from satarc.pipeline.stages.identify import ENTRY, Entry, to_json
+from satarc.pipeline.stages.identify import ENTRY, SourceEntry, to_json
 from satarc.pipeline.stages.scan import STATE
 from satarc.readers.contract import Piece
 from satarc.readers.times import DAY
-from satarc.writers.storage import LocalPlace, Place, faults
+from satarc.writers.storage import LocalPath, StoragePath, storage_errors
 
 _LAYOUT_VERSION = 2
 _LAYOUT = """
@@ -54,17 +54,17 @@ CREATE TEMP TABLE queue (url BLOB PRIMARY KEY, size INT, modified REAL, stamp TE
 """
 
 
-class Known(NamedTuple):
+class KnownFile(NamedTuple):
     stamp: str
     formats: str
     index_key: str
     platform: str | None
 
 
-class Held(NamedTuple):
+class KnownSource(NamedTuple):
     """An entry as the plan sees it."""
 
-    entry: Entry
+    entry: SourceEntry
     platform: str | None
     is_waiting: bool
 
@@ -75,10 +75,10 @@ class Catalog:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.sql = database
 
-    def known(self, url: str) -> Known | None:
+    def known(self, url: str) -> KnownFile | None:
         query = "SELECT stamp, formats, index_key, platform FROM files WHERE url = ?"
         row = self.sql.execute(query, [os.fsencode(url)]).fetchone()
-        return row and Known(*row)
+        return row and KnownFile(*row)
 
     def name(self, url: str) -> bool:
         """Count a file as asked for. Return False if it already was."""
@@ -91,7 +91,7 @@ class Catalog:
         query = "INSERT INTO files (url, platform) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET platform = ?2"
         self.sql.execute(query, [os.fsencode(url), platform])
 
-    def record_file(self, url: str, stamp: str, formats: str, index_key: str, entries: Iterable[Entry]) -> None:
+    def record_file(self, url: str, stamp: str, formats: str, index_key: str, entries: Iterable[SourceEntry]) -> None:
         key = os.fsencode(url)
         self._retire_entries(key)
         query = "UPDATE files SET stamp = ?, formats = ?, index_key = ? WHERE url = ?"
@@ -131,11 +131,11 @@ class Catalog:
     def urls(self, query: str) -> list[str]:
         return [os.fsdecode(url) for (url,) in self.sql.execute(query)]
 
-    def entries(self, condition: str) -> Iterator[Entry]:
+    def entries(self, condition: str) -> Iterator[SourceEntry]:
         query = f"SELECT body FROM entries WHERE NOT gone AND {condition} ORDER BY url, id"
         return (ENTRY.validate_python(json.loads(body)) for (body,) in self.sql.execute(query))
 
-    def holder(self, digest: str) -> tuple[int, Held] | None:
+    def holder(self, digest: str) -> tuple[int, KnownSource] | None:
         """Return the one entry that stands for all copies of some content: the first by name."""
         rows = self.sql.execute(
             """SELECT id, body, platform, url IN waiting FROM entries JOIN files USING (url)
@@ -145,7 +145,7 @@ class Catalog:
         if not rows:
             return None
         platform = min((row[2] for row in rows if row[2]), default=None)
-        return rows[0][0], Held(ENTRY.validate_python(json.loads(rows[0][1])), platform, rows[0][3])
+        return rows[0][0], KnownSource(ENTRY.validate_python(json.loads(rows[0][1])), platform, rows[0][3])
 
     def whereabouts(self, digest: str) -> list[tuple[str, str]]:
         """Return the URL, and the stamp at the time, of each file that has held some content."""
@@ -180,21 +180,21 @@ class Catalog:
 
 
 @contextmanager
-def open_catalog(out: Place, *, keep_changes: bool) -> Iterator[Catalog]:
+def open_catalog(out: StoragePath, *, keep_changes: bool) -> Iterator[Catalog]:
     """Open the catalog in place, or a copy of it where the output is remote or must stay untouched."""
     home = out / STATE / "catalog.sqlite"
     with ExitStack() as stack:
-        if keep_changes and isinstance(home, LocalPlace):
+        if keep_changes and isinstance(home, LocalPath):
             path = stack.enter_context(home.local_file())
         else:
             path = Path(stack.enter_context(TemporaryDirectory(prefix="satarc-")), home.name)
             for name in (home.name, f"{home.name}-journal"):
                 if (file := out / STATE / name).stat():
-                    LocalPlace(str(path.with_name(name))).write(file.read())
+                    LocalPath(str(path.with_name(name))).write(file.read())
         with closing(_connect(path)) as database:
             yield Catalog(database)
             database.commit()
-        if keep_changes and not isinstance(home, LocalPlace):
+        if keep_changes and not isinstance(home, LocalPath):
             home.replace(path.read_bytes())
 
 
@@ -203,12 +203,12 @@ def _connect(path: Path) -> sqlite3.Connection:
     database = sqlite3.connect(path, check_same_thread=False)
     try:
         version = database.execute("PRAGMA user_version").fetchone()[0]
-        is_sound = version == _LAYOUT_VERSION and database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
+        is_intact = version == _LAYOUT_VERSION and database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
     except sqlite3.DatabaseError:
-        is_sound = False
-    if not is_sound:
+        is_intact = False
+    if not is_intact:
         database.close()
-        with faults(path):
+        with storage_errors(path):
             path.unlink(missing_ok=True)
         database = sqlite3.connect(path, check_same_thread=False)
         database.executescript(f"BEGIN; {_LAYOUT} PRAGMA user_version = {_LAYOUT_VERSION}; COMMIT;")

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 from satarc.pipeline.output.provenance import metadata_digest
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.schema import Reopened
-from satarc.writers.storage import Place, StorageFault
+from satarc.writers.storage import StorageError, StoragePath
 
 
-class Reading(NamedTuple):
+class ReadBack(NamedTuple):
     digests: dict[str, str]
     """Of the values as they are now; empty text for a variable that cannot be read."""
     fault: str
 
 
-def read_back(store: Place) -> Reading:
+def read_back(store: StoragePath) -> ReadBack:
     try:
         with (netcdf if store.name.endswith(".nc") else zarr_store).reopen(store) as opened:
             provenance: dict[str, Any] = json.loads(opened.attrs["provenance"])
@@ -23,13 +23,13 @@ def read_back(store: Place) -> Reading:
             recorded = provenance["variable_digests"]
             is_sealed = metadata_digest(opened.attrs, provenance, opened.schema) == provenance["metadata_digest"]
     except Exception as error:  # A damaged store can make the libraries raise anything.
-        _raise_if_passing(error)
-        return Reading({}, f"its metadata is corrupt ({error})")
+        _raise_if_transient(error)
+        return ReadBack({}, f"its metadata is corrupt ({error})")
     altered = sorted(name for name in {*digests, *recorded} if digests.get(name) != recorded.get(name))
     if altered:
         others = f" and {len(altered) - 5} more" if len(altered) > 5 else ""
-        return Reading(digests, f"the values of {', '.join(altered[:5])}{others} do not match their digests")
-    return Reading(digests, "" if is_sealed else "its attributes do not match their digest")
+        return ReadBack(digests, f"the values of {', '.join(altered[:5])}{others} do not match their digests")
+    return ReadBack(digests, "" if is_sealed else "its attributes do not match their digest")
 
 
 def _digest(opened: Reopened, name: str) -> str:
@@ -39,12 +39,12 @@ def _digest(opened: Reopened, name: str) -> str:
             if (block := opened.read(name, position)) is not None and (digest := zarr_store.chunk_digest(block, array)):
                 chunks[position] = digest
     except Exception as error:
-        _raise_if_passing(error)
+        _raise_if_transient(error)
         return ""
     return zarr_store.variable_digest(array, chunks)
 
 
-def _raise_if_passing(error: Exception) -> None:
+def _raise_if_transient(error: Exception) -> None:
     """A fault of the storage says nothing about the store."""
-    if isinstance(error, StorageFault) and (error.passing or isinstance(error.__cause__, PermissionError)):
+    if isinstance(error, StorageError) and (error.transient or isinstance(error.__cause__, PermissionError)):
         raise error

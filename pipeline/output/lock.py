@@ -13,29 +13,29 @@ from uuid import uuid4
 
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.stages.scan import STATE
-from satarc.writers.storage import LocalPlace, Place, RemotePlace, StorageFault, faults
+from satarc.writers.storage import LocalPath, RemotePath, StorageError, StoragePath, storage_errors
 
 LEASE_SECONDS = 120.0
 
 
 @contextmanager
-def locked(out: Place) -> Iterator[Callable[[], None]]:
+def locked(out: StoragePath) -> Iterator[Callable[[], None]]:
     """Hold the output. The function given raises if it is no longer held; call it before changing a store."""
     lock = out / STATE / "lock"
-    if isinstance(lock, RemotePlace):
+    if isinstance(lock, RemotePath):
         with _Lease(out, lock).held() as confirm:
             yield confirm
-    elif isinstance(lock, LocalPlace):
+    elif isinstance(lock, LocalPath):
         with _file_lock(out, lock):
             yield lambda: None
 
 
-def _busy(out: Place, holder: str) -> SatarcError:
+def _busy(out: StoragePath, holder: str) -> SatarcError:
     return SatarcError(f"{out}: another run is writing here ({holder}); wait for it to end, then run again")
 
 
 @contextmanager
-def _file_lock(out: Place, lock: LocalPlace) -> Iterator[None]:
+def _file_lock(out: StoragePath, lock: LocalPath) -> Iterator[None]:
     """The kernel lets go of this lock when its process ends, however it ends."""
     try:
         lock.path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,7 +57,7 @@ def _file_lock(out: Place, lock: LocalPlace) -> Iterator[None]:
 class _Lease:
     """Object storage has no locks. This is an object, created only if there is none, that its holder keeps renewing."""
 
-    def __init__(self, out: Place, lock: RemotePlace) -> None:
+    def __init__(self, out: StoragePath, lock: RemotePath) -> None:
         self._out, self._lock = out, lock
         self._holder = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid4().hex}
 
@@ -65,7 +65,7 @@ class _Lease:
     def held(self) -> Iterator[Callable[[], None]]:
         try:
             is_created = self._create()
-        except StorageFault as fault:
+        except StorageError as fault:
             raise UsageError(f"{self._out}: cannot write the output here: {fault.__cause__}") from None
         if not is_created:
             rival = self._read()
@@ -82,7 +82,7 @@ class _Lease:
         finally:
             done.set()
             renewer.join()
-            with suppress(StorageFault):
+            with suppress(StorageError):
                 if self._is_mine():
                     self._lock.remove()
 
@@ -93,7 +93,7 @@ class _Lease:
         if self._lock.stat():
             return False
         filesystem, path = self._lock.resolve()
-        with faults(self._lock), suppress(FileExistsError):
+        with storage_errors(self._lock), suppress(FileExistsError):
             filesystem.pipe_file(path, self._document(), mode="create")
             return True
         return False
@@ -117,7 +117,7 @@ class _Lease:
 
     def _keep_renewing(self, done: threading.Event) -> None:
         while not done.wait(LEASE_SECONDS / 6):
-            with suppress(StorageFault):
+            with suppress(StorageError):
                 if self._is_mine():
                     self._lock.write(self._document())
 

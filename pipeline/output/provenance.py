@@ -10,7 +10,7 @@ import numpy as np
 
 from satarc.pipeline.output.published import STORE_FORMAT
 from satarc.pipeline.registry import digest_of
-from satarc.pipeline.stages.identify import Entry, condense
+from satarc.pipeline.stages.identify import SourceEntry, condense
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
 from satarc.readers.times import DAY, iso
 from satarc.writers.schema import Schema
@@ -42,7 +42,7 @@ def recipe(
     partition: Partition,
     reader: Reader,
     derive: Sequence[str],
-    entries: Sequence[Entry],
+    entries: Sequence[SourceEntry],
     damage: Sequence[list[Damage]],
 ) -> Recipe:
     """`entries` and `damage` follow the order of `partition.files`."""
@@ -65,7 +65,7 @@ def recipe(
     return Recipe(product.version, settings, sources, damage, fingerprint)
 
 
-def _describe(entry: Entry, damage: Sequence[Damage]) -> dict[str, Any]:
+def _describe(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, Any]:
     described: dict[str, Any] = {"name": entry.name, "size": entry.size, "sha256": entry.sha256}
     if entry.digest != entry.sha256:
         described |= {
@@ -76,7 +76,7 @@ def _describe(entry: Entry, damage: Sequence[Damage]) -> dict[str, Any]:
     return described | {"form": entry.form or "scrap of a cut stream", "bytes": account(entry, damage)}
 
 
-def account(entry: Entry, damage: Sequence[Damage]) -> dict[str, int]:
+def account(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, int]:
     """Say what became of each byte of a source, once the cuts at its ends have been mended."""
     spare = entry.index.filler + entry.index.duplicate
     damaged = min(sum(item.size for item in damage), entry.plain_size - spare)

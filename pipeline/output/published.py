@@ -11,7 +11,7 @@ from satarc.pipeline.stages.identify import to_json
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.storage import Place, StorageFault
+from satarc.writers.storage import StorageError, StoragePath
 
 STORE_FORMAT = 1
 MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"
@@ -62,7 +62,7 @@ class StoreName:
         return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
 
 
-def list_stores(out: Place, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
+def list_stores(out: StoragePath, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
     """List what is named like a store, whole or not."""
     for product in filter(wanted, folders(out)):
         for platform in folders(out / product):
@@ -71,32 +71,32 @@ def list_stores(out: Place, wanted: Callable[[str], bool] = lambda product: True
                 yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
 
 
-def folders(parent: Place) -> list[str]:
+def folders(parent: StoragePath) -> list[str]:
     """List the names that could be a product, a platform or a year."""
     return [name for name in parent.children() if re.fullmatch(_WORD, name)]
 
 
-def read_attrs(store: Place) -> dict[str, Any] | None:
+def read_attrs(store: StoragePath) -> dict[str, Any] | None:
     """Return a store's global attributes with the provenance parsed, or None if it is no readable store of ours."""
     try:
         attrs: dict[str, Any] = (netcdf if store.name.endswith(".nc") else zarr_store).read_attrs(store)
         return attrs | {"provenance": json.loads(attrs["provenance"]), "satarc_format": int(attrs["satarc_format"])}
-    except StorageFault as fault:
-        if fault.passing:
+    except StorageError as fault:
+        if fault.transient:
             raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError):
         pass
     return None
 
 
-def stamp_of(out: Place, name: StoreName) -> str | None:
+def stamp_of(out: StoragePath, name: StoreName) -> str | None:
     found = (out / name.path / zarr_store.METADATA if name.suffix == ".zarr" else out / name.path).stat()
     # Leaving out the change time lets a moved output keep its catalog.
     return found and f"{found.size}:{found.modified}"
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedStore:
     """What the plan and `status` need to know of a store."""
 
     name: StoreName
@@ -117,10 +117,10 @@ def content_of(source: Mapping[str, Any]) -> str:
     return str(source.get("content_sha256", source["sha256"]))
 
 
-class Ledger:
+class PublishedStores:
     """The catalog's copy of what the stores say. The stores are the truth: a changed stamp makes it read them again."""
 
-    def __init__(self, out: Place, catalog: Catalog) -> None:
+    def __init__(self, out: StoragePath, catalog: Catalog) -> None:
         self._out, self._sql = out, catalog.sql
 
     def refresh(self) -> list[StoreName]:
@@ -161,12 +161,12 @@ class Ledger:
     def forget(self, path: str) -> None:
         self._sql.execute("DELETE FROM stores WHERE path = ?", [path])
 
-    def condemn(self, path: str, fault: str) -> None:
+    def mark_corrupt(self, path: str, fault: str) -> None:
         """Have the next run rebuild a store."""
         self._sql.execute("UPDATE stores SET fault = ? WHERE path = ?", [fault, path])
 
-    def stores(self, condition: str = "1", *values: object) -> Iterator[Published]:
+    def stores(self, condition: str = "1", *values: object) -> Iterator[PublishedStore]:
         query = f"SELECT path, fault, body FROM stores WHERE {condition} ORDER BY path"
         for path, fault, body in self._sql.execute(query, values):
             if name := StoreName.parse(path):
-                yield Published(name, fault, **json.loads(body))
+                yield PublishedStore(name, fault, **json.loads(body))

@@ -13,7 +13,7 @@ from satarc.pipeline.output.published import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso
 from satarc.writers import netcdf, zarr_store
-from satarc.writers.storage import Place
+from satarc.writers.storage import StoragePath
 
 FOLDER, ROOT = "stac", "catalog.json"
 
@@ -27,7 +27,7 @@ _ITEMS_A_CALL = 16
 _WORLD = [-180.0, -90.0, 180.0, 90.0]
 
 
-def update(out: Place, catalog: Catalog, pool: Pool) -> list[Notice]:
+def update(out: StoragePath, catalog: Catalog, pool: Pool) -> list[Notice]:
     """Write the items of stores that changed, and the collections that hold them. Return what could not be done."""
     rows = catalog.sql.execute("SELECT path, stamp FROM stores WHERE stamp NOTNULL ORDER BY path")
     stores = ((name, stamp) for path, stamp in rows if (name := StoreName.parse(path)))
@@ -51,14 +51,14 @@ def _collection_id(name: StoreName) -> str:
     return f"{name.product}_{name.platform}"
 
 
-def _keep(file: Place, document: Mapping[str, Any]) -> None:
+def _keep(file: StoragePath, document: Mapping[str, Any]) -> None:
     data = json.dumps(document, indent=1, sort_keys=True).encode()
     if file.stat() is None or file.read() != data:
         file.replace(data)
 
 
 class _Collection:
-    def __init__(self, out: Place, identifier: str, catalog: Catalog, failures: list[Notice]) -> None:
+    def __init__(self, out: StoragePath, identifier: str, catalog: Catalog, failures: list[Notice]) -> None:
         self._out, self._id, self._sql, self._failures = out, identifier, catalog.sql, failures
         self._folder = out / FOLDER / identifier
         rows = self._sql.execute("SELECT id, stamps, body FROM items WHERE collection = ?", [identifier])
@@ -113,7 +113,7 @@ def _links(document: Any, links: Iterable[tuple[str, str]]) -> dict[str, Any]:
     return dict(document.to_dict(include_self_link=False, transform_hrefs=False), links=listed)
 
 
-def _write_item(out: Place, file: Place, names: Sequence[StoreName]) -> dict[str, Any]:
+def _write_item(out: StoragePath, file: StoragePath, names: Sequence[StoreName]) -> dict[str, Any]:
     """Describe a partition, with an asset for each format that it is stored in. Return what its collection needs."""
     import pystac
 

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from satarc.pipeline.compute.pool import Call
 from satarc.pipeline.output import provenance
-from satarc.pipeline.stages.plan import Order
-from satarc.pipeline.stages.unpack import Route
+from satarc.pipeline.stages.plan import BuildTask
+from satarc.pipeline.stages.unpack import SourceAddress
 from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, iso
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.schema import Schema
-from satarc.writers.storage import Place, place
+from satarc.writers.storage import StoragePath, storage_path
 
 HEAVY_BYTES = 64 << 20
 """Building from more source bytes than this repays starting a cluster."""
@@ -50,10 +50,10 @@ class _Written:
 class _Draft:
     """A store whose tiles are still to come."""
 
-    staging: Place
+    staging: StoragePath
     suffixes: frozenset[str]
     recipe: provenance.Recipe
-    routes: tuple[Route, ...]
+    routes: tuple[SourceAddress, ...]
     digests: tuple[str, ...]
     schema: Schema
     axes: Mapping[str, str]
@@ -63,11 +63,11 @@ class _Draft:
     tiles: Sequence[Tile]
 
 
-def staged(staging: Place, suffix: str) -> Place:
+def staged(staging: StoragePath, suffix: str) -> StoragePath:
     return staging / f"store{suffix}"
 
 
-def build(order: Order, staging: Place) -> Generator[Sequence[Call], list[Any], dict[str, Any]]:
+def build(order: BuildTask, staging: StoragePath) -> Generator[Sequence[Call], list[Any], dict[str, Any]]:
     """Leave the stores, flushed, in `staging`. Return their global attributes, with the provenance parsed."""
     [outcome] = yield [partial(_begin, order, staging)]
     if isinstance(outcome, _Draft):
@@ -78,7 +78,7 @@ def build(order: Order, staging: Place) -> Generator[Sequence[Call], list[Any], 
     return dict(outcome)
 
 
-def _begin(order: Order, staging: Place) -> _Draft | dict[str, Any]:
+def _begin(order: BuildTask, staging: StoragePath) -> _Draft | dict[str, Any]:
     from satarc.writers.cf import encode
 
     decoded = order.reader.decode(order.partition, frozenset(order.recipe.settings.get("derive", ())))
@@ -135,13 +135,13 @@ def _coverage(extremes: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
     return attrs
 
 
-def _write_tile(staging: Place, schema: Schema, axes: Mapping[str, str], tile: Tile) -> _Written:
+def _write_tile(staging: StoragePath, schema: Schema, axes: Mapping[str, str], tile: Tile) -> _Written:
     data = tile.decode()
     return _write(staging, schema, axes, data.arrays, tile.origin, data.damage)
 
 
 def _write(
-    staging: Place,
+    staging: StoragePath,
     schema: Schema,
     axes: Mapping[str, str],
     arrays: Mapping[str, NDArray[Any]],
@@ -161,7 +161,7 @@ def _write(
 
 def _finish(draft: _Draft) -> dict[str, Any]:
     for url, stamp in {(route.url, route.stamp) for route in draft.routes}:
-        if (now := place(url).stat()) is None or now.stamp != stamp:
+        if (now := storage_path(url).stat()) is None or now.stamp != stamp:
             raise BadInput(f"{url} changed while it was being read; the next run will take it up")
     chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
     digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}

@@ -12,11 +12,11 @@ from pydantic import TypeAdapter
 
 from satarc.pipeline import strangers
 from satarc.pipeline.registry import Readers
-from satarc.pipeline.stages.unpack import Content, Route, Routed, printable, unwrap
+from satarc.pipeline.stages.unpack import SourceAddress, StoredSource, UnpackedFile, printable, unwrap
 from satarc.readers.contract import BadInput, Damage, Index, Reader, Skipped
 from satarc.readers.source import Source
 from satarc.readers.times import DAY
-from satarc.writers.storage import Stat, StorageFault, place
+from satarc.writers.storage import Stat, StorageError, storage_path
 
 HEAD = 256 << 10
 SCRAP = 320 << 10
@@ -25,10 +25,10 @@ MAX_DAMAGE_ENTRIES = 500
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry:
+class SourceEntry:
     """One file, or one member of a bundle."""
 
-    route: Route
+    route: SourceAddress
     status: Literal["recognised", "skipped", "failed"]
     path: str = ""
     name: str = ""
@@ -51,27 +51,27 @@ class Entry:
 
     @property
     def source(self) -> Source:
-        return Routed(self.route, self.plain_name, self.plain_size, self.digest)
+        return StoredSource(self.route, self.plain_name, self.plain_size, self.digest)
 
 
-ENTRY, INDEX = TypeAdapter(Entry), TypeAdapter(Index)
+ENTRY, INDEX = TypeAdapter(SourceEntry), TypeAdapter(Index)
 
 
-def examine(url: str, stat: Stat, readers: Readers) -> list[Entry]:
+def examine(url: str, stat: Stat, readers: Readers) -> list[SourceEntry]:
     """Describe all that a file holds. Only a fault of the storage raises."""
-    route = Route(url, stat.stamp, stat.size)
-    entries: list[Entry] = []
+    route = SourceAddress(url, stat.stamp, stat.size)
+    entries: list[SourceEntry] = []
     try:
-        for content in unwrap(route, place(url).name):
+        for content in unwrap(route, storage_path(url).name):
             entries.append(examine_content(content, readers))
     except BadInput as error:
-        entries.append(Entry(route=route, status="failed", reason=str(error)))
+        entries.append(SourceEntry(route=route, status="failed", reason=str(error)))
     return entries
 
 
-def examine_content(content: Content, readers: Readers) -> Entry:
+def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
     stored, source = content.stored, content.plain
-    entry = Entry(route=source.route, status="skipped", path=content.path, name=stored.name, size=stored.size)
+    entry = SourceEntry(route=source.route, status="skipped", path=content.path, name=stored.name, size=stored.size)
     head = source.read(0, HEAD)
     try:
         reader, form = _recognise(source, head, readers)
@@ -85,7 +85,7 @@ def examine_content(content: Content, readers: Readers) -> Entry:
             return entry
     except BadInput as error:
         return replace(entry, status="failed", reason="; ".join(filter(None, (str(error), content.fault))))
-    except StorageFault:
+    except StorageError:
         raise
     except Exception as error:
         return replace(entry, status="failed", reason=unexpected(error), detail=traceback.format_exc())

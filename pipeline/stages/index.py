@@ -11,13 +11,13 @@ from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, digest_of, index_key, products
-from satarc.pipeline.stages.identify import Entry, examine
-from satarc.pipeline.stages.scan import Passed, Scanner
-from satarc.pipeline.stages.stitch import Mends
-from satarc.pipeline.stages.unpack import Route, printable
+from satarc.pipeline.stages.identify import SourceEntry, examine
+from satarc.pipeline.stages.scan import Scanner, Unscanned
+from satarc.pipeline.stages.stitch import RecoveredCuts
+from satarc.pipeline.stages.unpack import SourceAddress, printable
 from satarc.pipeline.summary import Notice, Summary
 from satarc.readers.contract import Damage
-from satarc.writers.storage import Stat, StorageFault, place
+from satarc.writers.storage import Stat, StorageError, storage_path
 
 _GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
 _HEAVY_FILES, _HEAVY_BYTES = 500, 256 << 20
@@ -25,18 +25,18 @@ _HEAVY_FILES, _HEAVY_BYTES = 500, 256 << 20
 Group = list[tuple[str, Stat]]
 
 
-def _examine_group(files: Group, readers: Readers) -> list[list[Entry] | Failure | None]:
+def _examine_group(files: Group, readers: Readers) -> list[list[SourceEntry] | Failure | None]:
     """Return each file's entries, or None for one that changed under the reader."""
 
-    def one(url: str, stat: Stat) -> list[Entry] | None:
+    def one(url: str, stat: Stat) -> list[SourceEntry] | None:
         entries = examine(url, stat, readers)
-        now = place(url).stat()
+        now = storage_path(url).stat()
         return entries if now and now.stamp == stat.stamp else None
 
     return attempt_each([partial(one, url, stat) for url, stat in files])
 
 
-class Survey:
+class Indexer:
     def __init__(
         self,
         settings: Settings,
@@ -61,7 +61,7 @@ class Survey:
     def scan(self, scanner: Scanner) -> None:
         catalog, summary = self._catalog, self._summary
         for found in scanner:
-            if isinstance(found, Passed):
+            if isinstance(found, Unscanned):
                 (summary.failed if found.failed else summary.skipped).append(Notice(printable(found.url), found.reason))
             elif catalog.name(found[0]):
                 summary.files += 1
@@ -110,8 +110,8 @@ class Survey:
                UNION SELECT url FROM entries WHERE is_stream AND NOT gone AND url NOT IN named"""
         ):
             try:
-                stat = place(url).stat()
-            except StorageFault:
+                stat = storage_path(url).stat()
+            except StorageError:
                 self._catalog.hold_back(url)
                 continue
             if stat:
@@ -155,20 +155,20 @@ class Survey:
                         results += (yield [partial(_examine_group, [file], self._readers)])[0]
                     except Failure as own:
                         results.append(own)
-        passing = [result for result in results if isinstance(result, Failure) and result.passing]
+        transient = [result for result in results if isinstance(result, Failure) and result.transient]
         for file, result in zip(list(group), results, strict=True):
-            if not (isinstance(result, Failure) and result.passing):
+            if not (isinstance(result, Failure) and result.transient):
                 group.remove(file)
                 self._record(*file, result)
         self._catalog.sql.commit()
-        if passing:
-            raise passing[0]
+        if transient:
+            raise transient[0]
 
     def _give_up(self, group: Group, failure: Failure) -> None:
         for url, stat in group:
             self._record(url, stat, failure)
 
-    def _record(self, url: str, stat: Stat, result: list[Entry] | Failure | None) -> None:
+    def _record(self, url: str, stat: Stat, result: list[SourceEntry] | Failure | None) -> None:
         self._supervisor.progress.advance(stat.size)
         if result is None:
             self._hold_back(url)
@@ -177,11 +177,18 @@ class Survey:
         stamp = stat.stamp
         if isinstance(result, Failure):
             # A file that cannot be read is tried on every run, but one that kills workers only once it has changed.
-            stamp = stamp if result.lethal else ""
+            stamp = stamp if result.kills_worker else ""
             cause = result.reason.removeprefix(f"{url}: ")
-            reason = f"quarantined: {cause}; --force tries it again" if result.lethal else f"cannot be read: {cause}"
+            reason = (
+                f"quarantined: {cause}; --force tries it again" if result.kills_worker else f"cannot be read: {cause}"
+            )
             result = [
-                Entry(route=Route(url, stat.stamp, stat.size), status="failed", reason=reason, detail=result.detail)
+                SourceEntry(
+                    route=SourceAddress(url, stat.stamp, stat.size),
+                    status="failed",
+                    reason=reason,
+                    detail=result.detail,
+                )
             ]
         all_taken = all(entry.status == "recognised" for entry in result)
         formats = ",".join(sorted({entry.format for entry in result})) if all_taken else ""
@@ -189,7 +196,7 @@ class Survey:
         stamp = "" if any(entry.detail for entry in result) else stamp
         self._catalog.record_file(url, stamp, formats, self._key(formats), result)
 
-    def report(self, mends: Mends) -> None:
+    def report(self, mends: RecoveredCuts) -> None:
         """Add what is known of the run's files to the summary, whether or not this run had to read them."""
         summary, named = self._summary, "url IN named AND url NOT IN waiting"
         query = f"SELECT count(*) FROM entries WHERE NOT gone AND status = 'recognised' AND {named}"

@@ -7,18 +7,18 @@ from typing import Literal
 
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output import provenance
-from satarc.pipeline.output.catalog import Catalog, Held
-from satarc.pipeline.output.published import MISSING, STORE_FORMAT, Ledger, Published, content_of, stem_of
+from satarc.pipeline.output.catalog import Catalog, KnownSource
+from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, PublishedStores, content_of, stem_of
 from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.identify import unexpected
-from satarc.pipeline.stages.stitch import Mends
-from satarc.pipeline.stages.unpack import Route
+from satarc.pipeline.stages.stitch import RecoveredCuts
+from satarc.pipeline.stages.unpack import SourceAddress
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
 from satarc.readers.times import DAY, iso
 
 
 @dataclass(frozen=True)
-class Order:
+class BuildTask:
     """A partition to build."""
 
     stem: str
@@ -27,7 +27,7 @@ class Order:
     reader: Reader
     partition: Partition
     recipe: provenance.Recipe
-    routes: tuple[Route, ...]
+    routes: tuple[SourceAddress, ...]
 
     @property
     def source_bytes(self) -> int:
@@ -35,7 +35,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class PlanDecision:
     """A partition, or a store that has lost its partition, that is not to be built."""
 
     kind: Literal["unchanged", "postponed", "refused", "obsolete"]
@@ -48,10 +48,12 @@ class Verdict:
 class Planner:
     """Plans only what the run's own sources touch, so that a run leaves the work of other runs alone."""
 
-    def __init__(self, settings: Settings, readers: Readers, catalog: Catalog, ledger: Ledger, mends: Mends) -> None:
+    def __init__(
+        self, settings: Settings, readers: Readers, catalog: Catalog, ledger: PublishedStores, mends: RecoveredCuts
+    ) -> None:
         self._settings, self._readers, self._catalog = settings, readers, catalog
-        self._ledger, self._mends = ledger, mends
-        self._held: dict[str, tuple[int, Held] | None] = {}
+        self._ledger, self._cuts = ledger, mends
+        self._held: dict[str, tuple[int, KnownSource] | None] = {}
         catalog.sql.executescript(
             """DROP TABLE IF EXISTS scope;
                CREATE TEMP TABLE scope AS SELECT name, digest FROM entries WHERE url IN named AND digest != '';
@@ -59,13 +61,13 @@ class Planner:
                CREATE INDEX temp.scope_by_digest ON scope (digest);"""
         )
 
-    def __iter__(self) -> Iterator[Order | Verdict]:
+    def __iter__(self) -> Iterator[BuildTask | PlanDecision]:
         for name, day in self._days():
             self._held.clear()
             try:
                 partitions = {stem_of(partition): partition for partition in self.partitions(name, day)}
             except Exception as error:
-                yield Verdict("refused", f"{name} on {iso(day * DAY)[:10]}", unexpected(error))
+                yield PlanDecision("refused", f"{name} on {iso(day * DAY)[:10]}", unexpected(error))
             else:
                 yield from self._judge_day(self._readers[name], day, partitions)
 
@@ -89,12 +91,12 @@ class Planner:
         days |= {(formats[product], day) for product, day in stored if product in formats}
         return sorted((name, day) for name, day in days if self._settings.overlaps(day * DAY, (day + 1) * DAY))
 
-    def _holder(self, digest: str) -> tuple[int, Held] | None:
+    def _holder(self, digest: str) -> tuple[int, KnownSource] | None:
         if digest not in self._held:
             self._held[digest] = self._catalog.holder(digest)
         return self._held[digest]
 
-    def _source(self, digest: str) -> Held:
+    def _source(self, digest: str) -> KnownSource:
         holder = self._holder(digest)
         if holder is None:
             raise LookupError(f"the catalog has lost the source {digest}")
@@ -104,8 +106,8 @@ class Planner:
         reader = self._readers[name]
         parts = []
         for number, seam, digest, piece in self._catalog.pieces(name, day, reader.context):
-            if seam in self._mends.bridges:
-                bridge, entry, index = self._mends.bridges[seam]
+            if seam in self._cuts.bridges:
+                bridge, entry, index = self._cuts.bridges[seam]
                 platform = self._source(entry.digest).platform
                 parts.append(Part(bridge, entry.form, index.facts, piece, platform or UNKNOWN_PLATFORM))
             elif seam is None and (holder := self._holder(digest)) and holder[0] == number:
@@ -114,13 +116,15 @@ class Planner:
         parts.sort(key=lambda part: (part.piece.start, part.source.digest))
         return [partition for partition in reader.plan(parts) if partition.start // DAY == day] if parts else []
 
-    def _judge_day(self, reader: Reader, day: int, partitions: dict[str, Partition]) -> Iterator[Order | Verdict]:
+    def _judge_day(
+        self, reader: Reader, day: int, partitions: dict[str, Partition]
+    ) -> Iterator[BuildTask | PlanDecision]:
         products = {product.name: product for product in reader.products}
-        published: dict[str, list[Published]] = defaultdict(list)
+        published: dict[str, list[PublishedStore]] = defaultdict(list)
         for store in self._ledger.stores("day = ?", day):
             if store.name.product in products:
                 published[store.name.stem].append(store)
-        siblings: dict[tuple[str, int], list[Held]] = defaultdict(list)
+        siblings: dict[tuple[str, int], list[KnownSource]] = defaultdict(list)
         for partition in partitions.values():
             siblings[partition.product.name, partition.start] += [self._source(file.digest) for file in partition.files]
         for stem in sorted(partitions.keys() | published.keys()):
@@ -141,22 +145,22 @@ class Planner:
             if not planned and not stores:
                 continue
             if waiting := next((source for source in siblings[period] if source.is_waiting), None):
-                yield Verdict("postponed", stem, f"{waiting.entry.name} is still being written", period)
+                yield PlanDecision("postponed", stem, f"{waiting.entry.name} is still being written", period)
             elif refusal := self._refusal(stores, siblings[period]):
-                yield Verdict("refused", stem, refusal, period)
+                yield PlanDecision("refused", stem, refusal, period)
             elif planned:
                 yield self._judge(reader, stem, planned, sources, stores)
             else:
                 reason = "its sources no longer give this partition"
-                yield from (Verdict("obsolete", store.name.path, reason, period) for store in stores)
+                yield from (PlanDecision("obsolete", store.name.path, reason, period) for store in stores)
 
-    def _in_scope(self, sources: Sequence[Held], stores: Sequence[Published]) -> bool:
+    def _in_scope(self, sources: Sequence[KnownSource], stores: Sequence[PublishedStore]) -> bool:
         current = [(source.entry.name, source.entry.digest) for source in sources]
         former = [(source["name"], content_of(source)) for store in stores for source in store.sources]
         query = "SELECT 1 FROM scope WHERE name = ? OR digest = ?"
         return any(self._catalog.sql.execute(query, pair).fetchone() for pair in (*current, *former))
 
-    def _refusal(self, stores: Sequence[Published], siblings: Sequence[Held]) -> str:
+    def _refusal(self, stores: Sequence[PublishedStore], siblings: Sequence[KnownSource]) -> str:
         if any(store.format > STORE_FORMAT for store in stores):
             return "it was written by a later satarc; upgrade, or remove the store"
         former = {content_of(source): source["name"] for store in stores for source in store.sources}
@@ -167,25 +171,30 @@ class Planner:
         return f"kept as it is, because it would lose the data of {_some(missing)}; restore it, or pass --allow-shrink"
 
     def _judge(
-        self, reader: Reader, stem: str, partition: Partition, sources: Sequence[Held], stores: Sequence[Published]
-    ) -> Order | Verdict:
+        self,
+        reader: Reader,
+        stem: str,
+        partition: Partition,
+        sources: Sequence[KnownSource],
+        stores: Sequence[PublishedStore],
+    ) -> BuildTask | PlanDecision:
         entries = [source.entry for source in sources]
         own = {entry.digest for entry in entries}
-        damage = [self._mends.damage(entry, own) for entry in entries]
+        damage = [self._cuts.damage(entry, own) for entry in entries]
         recipe = provenance.recipe(partition, reader, self._settings.derive, entries, damage)
         # A store in a format that was not asked for is kept in step, so that it never disagrees with its sibling.
         reasons = dict.fromkeys(self._settings.suffixes, "new")
         reasons |= {store.name.suffix: "forced" if self._settings.force else _change(store, recipe) for store in stores}
         stale = {suffix: reason for suffix, reason in sorted(reasons.items()) if reason}
         if not stale:
-            return Verdict("unchanged", stem)
+            return PlanDecision("unchanged", stem)
         routes = tuple(entry.route for entry in entries)
-        return Order(
+        return BuildTask(
             stem, frozenset(stale), "; ".join(dict.fromkeys(stale.values())), reader, partition, recipe, routes
         )
 
 
-def _change(store: Published, recipe: provenance.Recipe) -> str:
+def _change(store: PublishedStore, recipe: provenance.Recipe) -> str:
     """Say why a store is out of date, if it is."""
     if store.fault or store.fingerprint == recipe.fingerprint:
         return store.fault

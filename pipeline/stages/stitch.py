@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, digest_of, index_key
-from satarc.pipeline.stages.identify import INDEX, Entry, checked_index
+from satarc.pipeline.stages.identify import INDEX, SourceEntry, checked_index
 from satarc.readers.contract import Damage, Index, Reader
-from satarc.readers.source import Bridge, Joined, Source, Span
+from satarc.readers.source import Bridge, ByteRange, Joined, Source
 from satarc.readers.times import MINUTE
 
 _PROBE = 1 << 20
@@ -33,16 +33,16 @@ class _Join(NamedTuple):
 
 
 @dataclass
-class Mends:
+class RecoveredCuts:
     """What the bridges found."""
 
-    bridges: dict[str, tuple[Bridge, Entry, Index]] = field(default_factory=dict)
+    bridges: dict[str, tuple[Bridge, SourceEntry, Index]] = field(default_factory=dict)
     """By catalog key: the bridge, the recognised file at its cut, and its index without the pieces."""
     joins: dict[str, list[_Join]] = field(default_factory=lambda: defaultdict(list))
     """By the digest of each file in them."""
-    failures: list[tuple[Entry, Failure]] = field(default_factory=list)
+    failures: list[tuple[SourceEntry, Failure]] = field(default_factory=list)
 
-    def damage(self, entry: Entry, among: Container[str] | None = None) -> list[Damage]:
+    def damage(self, entry: SourceEntry, among: Container[str] | None = None) -> list[Damage]:
         """Return a file's damage once it is joined to its neighbours, or to those `among` a store's own sources."""
         joins = [
             join
@@ -55,34 +55,34 @@ class Mends:
         return sorted([*(item for item in entry.index.damage if item.end not in mended), *found])
 
 
-def mend(catalog: Catalog, readers: Readers, pool: Pool) -> Mends:
-    return _Mender(catalog, readers, pool).run()
+def mend(catalog: Catalog, readers: Readers, pool: Pool) -> RecoveredCuts:
+    return _Stitcher(catalog, readers, pool).run()
 
 
-def _name_order(entry: Entry) -> tuple[list[Any], str, str]:
+def _name_order(entry: SourceEntry) -> tuple[list[Any], str, str]:
     words = re.split(r"([0-9]+)", entry.plain_name)
     return [int(word) if number % 2 else word for number, word in enumerate(words)], entry.name, entry.digest
 
 
-def _first_sound(reader: Reader, form: str, candidates: Sequence[Sequence[Source]]) -> int:
+def _first_continuous(reader: Reader, form: str, candidates: Sequence[Sequence[Source]]) -> int:
     """Return the number of the first run of files that is one stream, or -1."""
     probe = min(reader.reach(form), _PROBE)
     for number, (first, *middle, last) in enumerate(candidates):
         spans = [
             _tail(first, probe),
-            *(Span(file, 0, file.size) for file in middle),
-            Span(last, 0, min(last.size, probe)),
+            *(ByteRange(file, 0, file.size) for file in middle),
+            ByteRange(last, 0, min(last.size, probe)),
         ]
         if reader.continues(Joined(spans), form):
             return number
     return -1
 
 
-def _tail(source: Source, size: int) -> Span:
-    return Span(source, max(source.size - size, 0), min(source.size, size))
+def _tail(source: Source, size: int) -> ByteRange:
+    return ByteRange(source, max(source.size - size, 0), min(source.size, size))
 
 
-class _Mender:
+class _Stitcher:
     """Files are known by their position in name order. A scrap is a small file that no reader recognised."""
 
     def __init__(self, catalog: Catalog, readers: Readers, pool: Pool) -> None:
@@ -99,9 +99,9 @@ class _Mender:
             self._starts[self._kind(number)].append((ends[0], number))
         self._runs: list[list[int]] = []
         self._keys: set[str] = set()
-        self._mends = Mends()
+        self._cuts = RecoveredCuts()
 
-    def run(self) -> Mends:
+    def run(self) -> RecoveredCuts:
         self._pool.drive(self._link(number, self._followers(number)) for number in self._streams)
         followed = {run[-1] for run in self._runs}
         self._pool.drive(
@@ -114,7 +114,7 @@ class _Mender:
             before.setdefault(run[-1], run[-2::-1])
         self._pool.drive(self._bridge(run, before, after) for run in sorted(self._runs))
         self._catalog.keep_seams(self._keys)
-        return self._mends
+        return self._cuts
 
     def _kind(self, number: int) -> tuple[str, str]:
         return self._files[number].format, self._files[number].form
@@ -148,7 +148,7 @@ class _Mender:
     def _leaders(self, number: int) -> list[list[int]]:
         return _distinct([*scraps[::-1], number] for scraps in _beginnings(self._scraps(number, -1)[1]))
 
-    def _cached(self, entry: Entry, identity: object) -> tuple[str, Any]:
+    def _cached(self, entry: SourceEntry, identity: object) -> tuple[str, Any]:
         key = digest_of([self._reader_keys[entry.format], entry.form, identity])
         self._keys.add(key)
         return key, self._catalog.seam(key)
@@ -161,9 +161,9 @@ class _Mender:
         if choice is None:
             sources = [[self._files[file].source for file in run] for run in runs]
             try:
-                [choice] = yield [partial(_first_sound, self._readers[entry.format], entry.form, sources)]
+                [choice] = yield [partial(_first_continuous, self._readers[entry.format], entry.form, sources)]
             except Failure as failure:
-                self._mends.failures.append((entry, failure))
+                self._cuts.failures.append((entry, failure))
                 return
             self._catalog.record_seam(key, choice)
         if choice >= 0:
@@ -175,9 +175,9 @@ class _Mender:
         reach = reader.reach(entry.form)
         owned = [file for file in run if file == run[0] or file not in self._streams]
         earlier = self._take(_chain(run[0], before), reach, _tail)[::-1]
-        scraps = [Span(self._files[file].source, 0, self._files[file].plain_size) for file in owned[1:]]
+        scraps = [ByteRange(self._files[file].source, 0, self._files[file].plain_size) for file in owned[1:]]
         onward = _chain(run[-1], after) if run[-1] in self._streams else ()
-        later = self._take(onward, reach, lambda source, size: Span(source, 0, min(source.size, size)))
+        later = self._take(onward, reach, lambda source, size: ByteRange(source, 0, min(source.size, size)))
         cut = sum(span.size for span in earlier)
         start, stop = cut - earlier[-1].size, cut + sum(span.size for span in scraps)
         bridge = Bridge([*earlier, *scraps, *later], (start, stop), cut if run[0] in self._streams else 0)
@@ -186,20 +186,20 @@ class _Mender:
             try:
                 [index] = yield [partial(checked_index, reader, bridge, entry.form)]
             except Failure as failure:
-                self._mends.failures.append((entry, failure))
+                self._cuts.failures.append((entry, failure))
                 return
             self._catalog.record_seam(key, replace(index, pieces=()), entry.format, index.pieces)
         else:
             index = INDEX.validate_python(known)
-        self._mends.bridges[key] = bridge, entry, replace(index, pieces=())
+        self._cuts.bridges[key] = bridge, entry, replace(index, pieces=())
         join = _Join([self._files[file].digest for file in run], [])
         for item in index.damage:
             file, offset = bridge.locate(item.offset)
             join.damage.append((file.digest, replace(item, offset=offset)))
         for digest in {*join.digests, *(digest for digest, _ in join.damage)}:
-            self._mends.joins[digest].append(join)
+            self._cuts.joins[digest].append(join)
 
-    def _take(self, files: Iterable[int], size: int, part: Callable[[Source, int], Span]) -> list[Span]:
+    def _take(self, files: Iterable[int], size: int, part: Callable[[Source, int], ByteRange]) -> list[ByteRange]:
         spans = []
         for file in files:
             spans.append(part(self._files[file].source, size))

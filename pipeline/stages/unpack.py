@@ -22,7 +22,7 @@ from typing import IO, NamedTuple, cast
 
 from satarc.readers.contract import BadInput
 from satarc.readers.source import CHUNK, Source
-from satarc.writers.storage import LocalPlace, faults, place
+from satarc.writers.storage import LocalPath, storage_errors, storage_path
 
 MAX_NESTING = 4
 MAX_EXPANSION = 500
@@ -31,7 +31,7 @@ MAX_MEMBERS = 1_000_000
 MAX_TAR_HEADER = 1 << 20
 
 _FETCHED_WHOLE = 16 << 20
-_SIP = 1 << 18
+_READ_SIZE = 1 << 18
 _MAGIC = {
     "gzip": re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"),
     "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
@@ -48,7 +48,7 @@ _OPENERS: dict[str, Callable[[IO[bytes]], io.BufferedIOBase]] = {
 _CORRUPT = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-class Step(NamedTuple):
+class Wrapper(NamedTuple):
     """One wrapper. For tar, `member` is the offset of the data; for zip, the member's number."""
 
     kind: str
@@ -57,15 +57,15 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Route:
+class SourceAddress:
     """The way to some bytes: a file as it was when scanned, then each wrapper in turn."""
 
     url: str
     stamp: str
     file_size: int
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Wrapper, ...] = ()
 
-    def then(self, step: Step) -> Route:
+    def then(self, step: Wrapper) -> SourceAddress:
         return replace(self, steps=(*self.steps, step))
 
     @property
@@ -73,8 +73,8 @@ class Route:
         return max(ALWAYS_EXPANDED, self.file_size * MAX_EXPANSION)
 
 
-class Routed(Source):
-    def __init__(self, route: Route, name: str, size: int, digest: str = "") -> None:
+class StoredSource(Source):
+    def __init__(self, route: SourceAddress, name: str, size: int, digest: str = "") -> None:
         self.route, self.name, self.size, self.digest = route, name, size, digest
 
     def read(self, offset: int, size: int) -> bytes:
@@ -82,10 +82,10 @@ class Routed(Source):
         return _read(self.route, int(offset), int(size)) if size > 0 and offset >= 0 else b""
 
 
-class Hashed(Routed):
+class HashingSource(StoredSource):
     """Hashes what is read in order as it goes by, so that indexing a file and hashing it take one pass."""
 
-    def __init__(self, route: Route, name: str, size: int) -> None:
+    def __init__(self, route: SourceAddress, name: str, size: int) -> None:
         super().__init__(route, name, size)
         self._hash, self._hashed = hashlib.sha256(), 0
 
@@ -102,10 +102,10 @@ class Hashed(Routed):
         return self._hash.hexdigest()
 
 
-class Content(NamedTuple):
-    stored: Hashed
+class UnpackedFile(NamedTuple):
+    stored: HashingSource
     """The file or bundle member, as a checksum tool would see it."""
-    plain: Hashed
+    plain: HashingSource
     """The same, with its compression removed."""
     path: str
     """Where in its bundles it lies, for messages only."""
@@ -113,17 +113,17 @@ class Content(NamedTuple):
     """Why `plain` may be incomplete."""
 
 
-def unwrap(route: Route, name: str) -> Iterator[Content]:
-    file = Hashed(route, printable(name), route.file_size)
+def unwrap(route: SourceAddress, name: str) -> Iterator[UnpackedFile]:
+    file = HashingSource(route, printable(name), route.file_size)
     total = 0
-    for count, content in enumerate(_unwrap(Content(file, file, ""))):
+    for count, content in enumerate(_unwrap(UnpackedFile(file, file, ""))):
         total += content.plain.size
         if total > route.limit or count >= MAX_MEMBERS:
             raise BadInput(f"its members pass the limit of {route.limit:,} bytes or {MAX_MEMBERS:,} files; unpack it")
         yield content
 
 
-def _unwrap(content: Content) -> Iterator[Content]:
+def _unwrap(content: UnpackedFile) -> Iterator[UnpackedFile]:
     source = content.plain
     head = source.read(0, 512)
     kind = next((kind for kind, magic in _MAGIC.items() if magic.match(head)), None)
@@ -139,24 +139,26 @@ def _unwrap(content: Content) -> Iterator[Content]:
         except (tarfile.TarError, *_CORRUPT) as error:
             fault = f"the {kind} bundle is damaged or cut short ({error})"
         if fault:
-            nothing = Hashed(source.route, source.name, 0)
-            yield Content(nothing, nothing, content.path, fault)
+            nothing = HashingSource(source.route, source.name, 0)
+            yield UnpackedFile(nothing, nothing, content.path, fault)
     else:
-        route = source.route.then(Step(kind))
+        route = source.route.then(Wrapper(kind))
         spool = _spool(route)
         name = re.sub(r"(?i)\.(gz|bz2|xz|z)$", "", source.name)
-        yield from _unwrap(content._replace(plain=Hashed(route, name, spool.size), fault=content.fault or spool.fault))
+        yield from _unwrap(
+            content._replace(plain=HashingSource(route, name, spool.size), fault=content.fault or spool.fault)
+        )
 
 
-def _member(bundle: Content, step: Step, path: str) -> Content:
+def _member(bundle: UnpackedFile, step: Wrapper, path: str) -> UnpackedFile:
     route = bundle.plain.route.then(step)
     if step.kind == "zip":
         size, fault = _spool(route).size, _spool(route).fault
     else:
         size = min(step.size, bundle.plain.size - step.member)
         fault = f"the tar bundle ends after {size:,} of its {step.size:,} bytes" if size < step.size else ""
-    member = Hashed(route, re.split(r"[/\\]", path)[-1], size)
-    return Content(member, member, f"{bundle.path}/{path}", fault)
+    member = HashingSource(route, re.split(r"[/\\]", path)[-1], size)
+    return UnpackedFile(member, member, f"{bundle.path}/{path}", fault)
 
 
 class _TarHeaders(io.BufferedReader):
@@ -168,7 +170,7 @@ class _TarHeaders(io.BufferedReader):
         return super().read(size)
 
 
-def _tar_members(source: Routed) -> Iterator[tuple[Step, str]]:
+def _tar_members(source: StoredSource) -> Iterator[tuple[Wrapper, str]]:
     with tarfile.open(fileobj=_TarHeaders(source.open().detach()), mode="r:") as bundle:
         for member in bundle:
             # Older Pythons step back by a negative size, and go round for ever.
@@ -177,16 +179,16 @@ def _tar_members(source: Routed) -> Iterator[tuple[Step, str]]:
             if member.issparse():
                 raise BadInput(f"its member {printable(member.name)} is stored sparse; unpack the bundle")
             if member.isreg():
-                yield Step("tar", member.offset_data, member.size), member.name
+                yield Wrapper("tar", member.offset_data, member.size), member.name
         # tarfile takes a damaged header for the end of the bundle.
         if source.read(bundle.offset, tarfile.BLOCKSIZE).strip(b"\0"):
             raise tarfile.ReadError(f"no valid header at byte {bundle.offset:,}")
 
 
-def _zip_members(source: Routed) -> Iterator[tuple[Step, str]]:
+def _zip_members(source: StoredSource) -> Iterator[tuple[Wrapper, str]]:
     for number, member in enumerate(_zip(source.route).infolist()):
         if not member.filename.endswith("/"):
-            yield Step("zip", number), member.filename
+            yield Wrapper("zip", number), member.filename
 
 
 def printable(text: str) -> str:
@@ -200,31 +202,31 @@ def forget() -> None:
     _spool.cache_clear()
 
 
-def _read(route: Route, offset: int, size: int) -> bytes:
+def _read(route: SourceAddress, offset: int, size: int) -> bytes:
     if route.steps and route.steps[-1].kind == "tar":
         return _read(_outer(route), route.steps[-1].member + offset, size)
-    file = LocalPlace(route.url) if route.url.startswith("/") else place(route.url)
-    if not route.steps and (isinstance(file, LocalPlace) or route.file_size > _FETCHED_WHOLE):
+    file = LocalPath(route.url) if route.url.startswith("/") else storage_path(route.url)
+    if not route.steps and (isinstance(file, LocalPath) or route.file_size > _FETCHED_WHOLE):
         return file.read(offset, size)
     return _spool(route).read(offset, size)
 
 
-def _outer(route: Route) -> Route:
+def _outer(route: SourceAddress) -> SourceAddress:
     return replace(route, steps=route.steps[:-1])
 
 
-def _open(route: Route) -> IO[bytes]:
+def _open(route: SourceAddress) -> IO[bytes]:
     size = route.file_size
     if route.steps:
         size = route.steps[-1].size if route.steps[-1].kind == "tar" else _spool(route).size
-    return io.BufferedReader(Routed(route, "", size).open().detach(), 1 << 20)
+    return io.BufferedReader(StoredSource(route, "", size).open().detach(), 1 << 20)
 
 
 class _Spool:
     """Expanded bytes, in a temporary file that has no name and so cannot be left behind."""
 
     def __init__(self, limit: int) -> None:
-        with faults("the temporary folder"):
+        with storage_errors("the temporary folder"):
             self._file = TemporaryFile()  # noqa: SIM115 (it lives as long as the spool)
         weakref.finalize(self, self._file.close)
         self._limit, self.size, self.fault = limit, 0, ""
@@ -233,7 +235,7 @@ class _Spool:
         self.size += len(data)
         if self.size > self._limit:
             raise BadInput(f"it expands past the limit of {self._limit:,} bytes; if it is sound, unpack it")
-        with faults("the temporary folder"):
+        with storage_errors("the temporary folder"):
             self._file.write(data)
             self._file.flush()
         return len(data)
@@ -243,7 +245,7 @@ class _Spool:
 
 
 @lru_cache(maxsize=2)
-def _zip(route: Route) -> zipfile.ZipFile:
+def _zip(route: SourceAddress) -> zipfile.ZipFile:
     return zipfile.ZipFile(_open(route))
 
 
@@ -254,16 +256,16 @@ def _open_member(bundle: zipfile.ZipFile, number: int) -> tuple[io.BufferedIOBas
         # Four kB of it can hold gigabytes, so it is taken out as it is stored. It has CRCs of its own.
         member.compress_type, member.file_size = zipfile.ZIP_STORED, member.compress_size
         del member.CRC
-        return bz2.BZ2File(bundle.open(member)), _SIP
+        return bz2.BZ2File(bundle.open(member)), _READ_SIZE
     is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    return cast("io.BufferedIOBase", bundle.open(member)), _SIP if is_bounded else 4096
+    return cast("io.BufferedIOBase", bundle.open(member)), _READ_SIZE if is_bounded else 4096
 
 
 @lru_cache(maxsize=8)
-def _spool(route: Route) -> _Spool:
+def _spool(route: SourceAddress) -> _Spool:
     spool = _Spool(route.limit)
     if not route.steps:
-        spool.write(place(route.url).read())
+        spool.write(storage_path(route.url).read())
         return spool
     step, outer = route.steps[-1], _outer(route)
     try:
@@ -273,11 +275,11 @@ def _spool(route: Route) -> _Spool:
             ncompress.decompress(_open(outer), spool)
             return spool
         if step.kind == "zip":
-            stream, sip = _open_member(_zip(outer), step.member)
+            stream, read_size = _open_member(_zip(outer), step.member)
         else:
-            stream, sip = _OPENERS[step.kind](_open(outer)), _SIP
+            stream, read_size = _OPENERS[step.kind](_open(outer)), _READ_SIZE
         # read1 hands over all that was expanded before a fault, where read would drop it.
-        while data := stream.read1(sip):
+        while data := stream.read1(read_size):
             spool.write(data)
     except MemoryError:
         raise BadInput(f"its {step.kind} stream needs more memory than there is; if it is sound, unpack it") from None

@@ -14,7 +14,7 @@ from satarc.readers.grb import apids, bbframes, frames, packets
 from satarc.readers.grb.frames import BARE_FRAMES, BBFRAMES, CADUS, FRAME_SIZE, FRAMED, ZONE_SIZE
 from satarc.readers.grb.link import Link
 from satarc.readers.grb.payloads import Payload, assemble
-from satarc.readers.source import InMemory, Joined, Source, Span
+from satarc.readers.source import ByteRange, InMemory, Joined, Source
 
 PACKETS, NETCDF4, NETCDF3 = "space packets", "packets in netCDF-4", "packets in classic netCDF"
 PACKET_VARIABLE = "grb_space_packet_data"
@@ -80,7 +80,7 @@ def without(source: Source, overlaps: Sequence[Sequence[int]]) -> Source:
     if not overlaps:
         return source
     edges = [0, *(edge for overlap in overlaps for edge in overlap), source.size]
-    return Joined([Span(source, start, stop - start) for start, stop in zip(edges[::2], edges[1::2], strict=True)])
+    return Joined([ByteRange(source, start, stop - start) for start, stop in zip(edges[::2], edges[1::2], strict=True)])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import xarray as xr
 from satarc import SatarcError, UsageError, convert
 from satarc.readers.variables import INDEXES, source_variable, time_variable
 from satarc.writers import zarr_store
-from satarc.writers.storage import LocalPlace
+from satarc.writers.storage import LocalPath
 from tests.outputs import published_bytes, stores
 
 
@@ -78,8 +78,8 @@ def test_time_is_read_as_sel_would(archive, out, time, hours):
 
 def test_only_the_stores_in_range_are_touched_and_no_value_until_it_is_used(archive, out, monkeypatch):
     convert(archive, out)
-    read, real = [], LocalPlace.read
-    monkeypatch.setattr(LocalPlace, "read", lambda self, *rest: read.append(self.url) or real(self, *rest))
+    read, real = [], LocalPath.read
+    monkeypatch.setattr(LocalPath, "read", lambda self, *rest: read.append(self.url) or real(self, *rest))
     dataset = _open(out, product="toy-table", platform="unknown", time="2021-04-02")
     assert {url.removeprefix(str(stores(out)[1])) for url in read} == {"/zarr.json", "/time/c.0"}
     assert dataset.value.values.tolist() == [2]

@@ -11,7 +11,7 @@ import xarray as xr
 from satarc import SatarcError, convert
 from satarc.pipeline.output.integrity import read_back
 from satarc.writers import storage
-from satarc.writers.storage import place
+from satarc.writers.storage import storage_path
 from tests.outputs import published_bytes, stores
 from tests.processes import run, running, wait_for
 
@@ -34,7 +34,7 @@ def test_disaster_at_seeded_points_loses_nothing(toy, archive, out, tmp_path, ki
     old, new = published_bytes(out), published_bytes(results / "undisturbed")
     for crashed in (results / str(number) for number in range(count)):
         for store in (*stores(crashed), *stores(crashed, suffix=".nc")):
-            assert read_back(place(store)).fault == ""
+            assert read_back(storage_path(store)).fault == ""
         assert all(
             digest in (old.get(path), new.get(path))
             for path, digest in published_bytes(crashed).items()

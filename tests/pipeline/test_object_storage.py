@@ -19,7 +19,7 @@ from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.output import lock
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.stages import unpack
-from satarc.writers.storage import RemotePlace, place
+from satarc.writers.storage import RemotePath, storage_path
 from tests.outputs import periods, published_bytes
 from tests.processes import run
 
@@ -54,15 +54,15 @@ def test_s3_in_and_out_gives_the_bytes_of_a_local_run_and_leaks_no_credential(to
     xr.testing.assert_identical(xr.open_zarr(store).load(), xr.open_zarr(out / DAY_ONE).load())
     again = convert(f"{bucket}/raw/*.toy", f"{bucket}/raw/out", format="both")
     assert (again.indexed, again.written, again.unchanged) == (0, [], 4)
-    assert verify_output(f"{bucket}/raw/out", Compute(), Supervisor()).is_sound
+    assert verify_output(f"{bucket}/raw/out", Compute(), Supervisor()).is_intact
     assert reproduce_store(store).identical
     assert len(status.status(f"{bucket}/raw/out")["runs"]) == 2
 
 
 def test_large_source_is_read_by_ranges(uploaded, out, monkeypatch):
     monkeypatch.setattr(unpack, "_FETCHED_WHOLE", 0)
-    real, sizes = RemotePlace.read, []
-    monkeypatch.setattr(RemotePlace, "read", lambda *arguments: sizes.append(arguments[2:]) or real(*arguments))
+    real, sizes = RemotePath.read, []
+    monkeypatch.setattr(RemotePath, "read", lambda *arguments: sizes.append(arguments[2:]) or real(*arguments))
     assert periods(convert(f"{uploaded}/c.toy", out).written) == ["20210405"]
     assert (16,) in sizes and () not in sizes
 
@@ -86,21 +86,21 @@ def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(SatarcError):
         patch.setattr(s3fs.S3FileSystem, "_call_s3", dying)
         convert(archive / "a.toy", url)
-    store = place(url) / DAY_ONE
+    store = storage_path(url) / DAY_ONE
     assert (store / "zarr.json").stat() is None or read_back(store).fault == ""
-    (place(url) / ".satarc/lock").remove()
+    (storage_path(url) / ".satarc/lock").remove()
     convert(archive / "a.toy", url)
     convert(archive / "a.toy", out)
     assert published_bytes(_download(url, tmp_path / "copy")) == published_bytes(out)
-    assert (place(url) / ".satarc/staging").children() == []
+    assert (storage_path(url) / ".satarc/staging").children() == []
 
 
 def test_lease_blocks_while_its_holder_lives_and_not_after(archive, bucket):
     url = f"{bucket}/out"
-    with lock.locked(place(url)) as confirm:
+    with lock.locked(storage_path(url)) as confirm:
         with pytest.raises(SatarcError, match="another run is writing here"):
             convert(archive / "c.toy", url)
-        (place(url) / ".satarc/lock").remove()
+        (storage_path(url) / ".satarc/lock").remove()
         with pytest.raises(SatarcError, match="taken over"):
             confirm()
     ended = int(run("python", "-c", "import os; print(os.getpid())").stdout)
@@ -108,7 +108,7 @@ def test_lease_blocks_while_its_holder_lives_and_not_after(archive, bucket):
         {"host": socket.gethostname(), "renewed": time.time()},
         {"host": "far", "renewed": time.time() - 121},
     ):
-        (place(url) / ".satarc/lock").write(json.dumps(holder | {"pid": ended, "token": "old"}).encode())
+        (storage_path(url) / ".satarc/lock").write(json.dumps(holder | {"pid": ended, "token": "old"}).encode())
         assert convert(archive / "c.toy", url).exit_status == 0
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from satarc.readers import ccsds, times
 from satarc.readers.duplicates import best_copies
 from satarc.readers.layout import Field, Layout
-from satarc.readers.source import InMemory, Joined, Span
+from satarc.readers.source import ByteRange, InMemory, Joined
 from satarc.readers.variables import safe_name
 
 
@@ -37,7 +37,7 @@ def test_best_copy_has_the_fewest_faults_then_the_first_content(rows):
 @given(st.integers(0, 12), st.integers(0, 12))
 def test_joined_spans_read_as_one_stream(offset, size):
     first, second = InMemory(b"..abc", "first"), InMemory(b"defgh..", "second")
-    joined = Joined([Span(first, 2, 3), Span(second, 0, 5)])
+    joined = Joined([ByteRange(first, 2, 3), ByteRange(second, 0, 5)])
     assert joined.read(offset, size) == b"abcdefgh"[offset : offset + size]
     assert (joined.locate(2), joined.locate(3), joined.open().read()) == ((first, 4), (second, 0), b"abcdefgh")
 

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 from satarc.writers import cf, netcdf, zarr_store
-from satarc.writers.storage import place
+from satarc.writers.storage import storage_path
 
 
 @pytest.fixture
@@ -33,13 +33,13 @@ def dataset():
 
 
 def _write(dataset, folder):
-    encoded, store = cf.encode(dataset), place(folder / "a.zarr")
+    encoded, store = cf.encode(dataset), storage_path(folder / "a.zarr")
     written = {
         name: zarr_store.write_region(store, name, encoded.schema[name], values, {})
         for name, values in encoded.values.items()
     }
     zarr_store.write_metadata(store, encoded.schema, encoded.attrs)
-    netcdf.write_netcdf(place(folder / "a.nc"), store, encoded.schema, encoded.attrs, written)
+    netcdf.write_netcdf(storage_path(folder / "a.nc"), store, encoded.schema, encoded.attrs, written)
     return folder / "a.zarr"
 
 
@@ -93,7 +93,7 @@ def test_both_formats_reopen_to_the_same_digests(dataset, tmp_path):
     _write(dataset, tmp_path)
     digests = []
     for writer, name in ((zarr_store, "a.zarr"), (netcdf, "a.nc")):
-        with writer.reopen(place(tmp_path / name)) as opened:
+        with writer.reopen(storage_path(tmp_path / name)) as opened:
             chunks = {
                 (key, position): None if block is None else zarr_store.chunk_digest(block, array)
                 for key, array in opened.schema.items()
@@ -109,7 +109,7 @@ def test_both_formats_reopen_to_the_same_digests(dataset, tmp_path):
 def test_tile_that_splits_a_chunk_is_refused(dataset, tmp_path):
     array = cf.encode(dataset).schema["packed"]
     with pytest.raises(ValueError, match="does not cover whole chunks"):
-        zarr_store.write_region(place(tmp_path), "packed", array, np.zeros((2, 4), "u2"), {"time": 1})
+        zarr_store.write_region(storage_path(tmp_path), "packed", array, np.zeros((2, 4), "u2"), {"time": 1})
 
 
 def test_name_that_could_be_a_path_is_refused():

@@ -9,8 +9,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from satarc.pipeline.access.opening import Request, span_of
-from satarc.pipeline.access.rows import ALL_TIME, Span
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.rows import ALL_TIME, TimeRange
+from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.export import noaa_file
 from satarc.pipeline.commands.export.contents import Lightning, Scenes
 from satarc.pipeline.compute.progress import Progress
@@ -22,7 +22,7 @@ from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import Document
 from satarc.readers.times import iso
-from satarc.writers.storage import LocalPlace, Place, StorageFault, faults, place, sync
+from satarc.writers.storage import LocalPath, StorageError, StoragePath, storage_errors, storage_path, sync
 
 # Only a name of this form is used, so one from the air can neither leave the folder nor replace an unrelated file.
 _NOAA_NAME = re.compile(r"[A-Z]{2}_(ABI|GLM)-[A-Za-z0-9-]{1,60}_G[0-9]{2}_s[0-9]{14}_e[0-9]{14}_c[0-9]{14}\.nc")
@@ -53,9 +53,9 @@ def export_products(
 ) -> Export:
     """Write the products that start from `since` on and before `until`. The output is only read."""
     span, progress = _span(since, until), progress or Progress()
-    exporter = _Exporter(place(out), place(to), span)
+    exporter = _Exporter(storage_path(out), storage_path(to), span)
     try:
-        if place(to).stat():
+        if storage_path(to).stat():
             raise UsageError(f"{to} is a file; --to needs a folder")
         stores = _chosen(out, products, platform, span)
         progress.begin("export", len(stores), "stores")
@@ -63,12 +63,12 @@ def export_products(
             exporter.add(store)
             progress.advance(1)
         progress.end()
-    except StorageFault as fault:
+    except StorageError as fault:
         raise SatarcError(str(fault)) from fault
     return exporter.result
 
 
-def _span(since: str | None, until: str | None) -> Span:
+def _span(since: str | None, until: str | None) -> TimeRange:
     try:
         first, stop = (None if text is None else span_of(parse_time(text))[0] for text in (since, until))
     except ValueError as error:
@@ -79,9 +79,9 @@ def _span(since: str | None, until: str | None) -> Span:
     return span
 
 
-def _chosen(out: str, products: Sequence[str], platform: str | None, span: Span) -> list[StoreName]:
+def _chosen(out: str, products: Sequence[str], platform: str | None, span: TimeRange) -> list[StoreName]:
     """List one store a partition, Zarr where there are both."""
-    listed = list_stores(place(out), lambda product: product == "glm" or product.startswith("abi-"))
+    listed = list_stores(storage_path(out), lambda product: product == "glm" or product.startswith("abi-"))
     stores = list({name.stem: name for name in listed}.values())
     if not stores:
         raise UsageError(f"{out} holds no ABI or GLM store, and only those can be exported")
@@ -97,7 +97,7 @@ def _chosen(out: str, products: Sequence[str], platform: str | None, span: Span)
 
 
 class _Exporter:
-    def __init__(self, out: Place, to: Place, span: Span) -> None:
+    def __init__(self, out: StoragePath, to: StoragePath, span: TimeRange) -> None:
         self._out, self._to, self._span = out, to, span
         self._taken: set[str] = set()
         self.result = Export(to.url)
@@ -107,7 +107,7 @@ class _Exporter:
             self.result.skipped.append(Notice(store.path, "NOAA has no files in the layout of the 2013 guide"))
             return
         try:
-            member = Member(self._out / store.path)
+            member = OpenStore(self._out / store.path)
             contents = Lightning(member) if store.product == "glm" else Scenes(member)
             columns = [member.load(name).tolist() for name in (contents.clock, "ncml", "completeness")]
         except (SatarcError, KeyError, ValueError, RuntimeError, OSError) as error:
@@ -149,9 +149,9 @@ class _Exporter:
 
 
 @contextmanager
-def _whole(folder: Place, name: str) -> Iterator[Path]:
+def _whole(folder: StoragePath, name: str) -> Iterator[Path]:
     """Give a path to write. The file appears under its name only once it is finished, as an upload does anyway."""
-    if not isinstance(folder, LocalPlace):
+    if not isinstance(folder, LocalPath):
         with (folder / name).local_file() as path:
             yield path
         return
@@ -159,7 +159,7 @@ def _whole(folder: Place, name: str) -> Iterator[Path]:
     partial.write(b"")  # A folder that cannot be written ends the export, instead of failing every product.
     try:
         yield partial.path
-        with faults(folder / name):
+        with storage_errors(folder / name):
             sync(partial.path)
             partial.path.replace((folder / name).path)
     finally:

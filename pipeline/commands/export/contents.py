@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.export.noaa_file import Bulk
 from satarc.readers.grb.layouts import GLM_RECORDS
 from satarc.readers.grb.ncml import Document
@@ -18,7 +18,7 @@ class Scenes:
 
     clock, parts = "time", "pixels"
 
-    def __init__(self, member: Member) -> None:
+    def __init__(self, member: OpenStore) -> None:
         self._member = member
 
     def bulk(self, number: int, document: Document) -> dict[str, Bulk]:
@@ -45,7 +45,7 @@ class Lightning:
 
     clock, parts = "product_start", "records"
 
-    def __init__(self, member: Member) -> None:
+    def __init__(self, member: OpenStore) -> None:
         self._schema, self._load = member.schema, cache(member.load)
 
     def bulk(self, number: int, document: Document) -> dict[str, Bulk]:

@@ -11,13 +11,13 @@ from satarc.pipeline.commands.report import problems
 from satarc.pipeline.commands.report.coverage import Coverage, coverages
 from satarc.pipeline.commands.status import existing_output, past_runs
 from satarc.pipeline.compute.progress import Progress
-from satarc.pipeline.convert import fatal_faults
+from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
 from satarc.pipeline.output.catalog import Catalog, open_catalog
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.published import Ledger
+from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.summary import Notice
-from satarc.writers.storage import Place, StorageFault, place
+from satarc.writers.storage import StorageError, StoragePath, storage_path
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def write_report(
     from satarc.pipeline.commands.report import drawing, page
     from satarc.pipeline.commands.report.quicklooks import Quicklook, Undrawn, quicklooks
 
-    with fatal_faults(out.url), open_catalog(out, keep_changes=False) as catalog:
-        ledger, runs = Ledger(out, catalog), past_runs(out)
+    with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
+        ledger, runs = PublishedStores(out, catalog), past_runs(out)
         unreadable = ledger.refresh()
         sound = "fault = '' AND product IN (SELECT value FROM json_each(?))"
         series = coverages(out, ledger.stores(sound, json.dumps(_chosen(catalog, products))))
@@ -66,7 +66,7 @@ def write_report(
         undrawn=by_reason,
         runs=runs[::-1],
     )
-    file = _publish(html, place(to) if to else out / "report")
+    file = _publish(html, storage_path(to) if to else out / "report")
     notices = {failed: [_notice(r.series, r.reason) for r in undrawn if r.failed == failed] for failed in (False, True)}
     return Report(file.url, [look.store.path for look in drawn], notices[False], notices[True])
 
@@ -85,10 +85,10 @@ def _notice(series: Coverage, message: str) -> Notice:
     return Notice(f"{series.product} {series.platform}", message)
 
 
-def _publish(html: bytes, target: Place) -> Place:
+def _publish(html: bytes, target: StoragePath) -> StoragePath:
     file = target if target.name.lower().endswith((".html", ".htm")) else target / "index.html"
     try:
         file.replace(html)
-    except StorageFault as fault:
+    except StorageError as fault:
         raise SatarcError(f"cannot write the report: {fault}; choose another place with --to") from fault
     return file

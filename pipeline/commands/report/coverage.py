@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satarc.pipeline.access.rows import Span, clock_of, record_dims
-from satarc.pipeline.access.store import Member
-from satarc.pipeline.output.published import Published, StoreName
+from satarc.pipeline.access.rows import TimeRange, clock_of, record_dims
+from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.output.published import PublishedStore, StoreName
 from satarc.readers.times import MINUTE, instant
 from satarc.writers.cf import NO_TIME
-from satarc.writers.storage import Place
+from satarc.writers.storage import StoragePath
 
 COLUMNS = 600
 GAPS_LISTED = 8
@@ -29,13 +29,13 @@ class Coverage:
     product: str
     platform: str
     stores: int
-    span: Span
+    span: TimeRange
     """The first and the last observation, which are the ends of the timeline."""
     observed: Runs
     damaged: Runs
     missing: Runs
     gap_count: int
-    longest_gaps: list[Span]
+    longest_gaps: list[TimeRange]
     """Whole periods without a store, as `status` counts them, in time order."""
     latest: list[StoreName]
     """One store of each of the last few partitions, newest first."""
@@ -49,25 +49,25 @@ class _Extent(NamedTuple):
     """The little that is kept of a store, as there may be a million."""
 
     name: StoreName
-    span: Span
+    span: TimeRange
     damaged: bool
 
 
-def coverages(out: Place, stores: Iterable[Published]) -> list[Coverage]:
+def coverages(out: StoragePath, stores: Iterable[PublishedStore]) -> list[Coverage]:
     """Describe each product and platform. The stores come in the order of their paths."""
     series = groupby(stores, lambda store: (store.name.product, store.name.platform))
     found = (_coverage(out, *key, list(map(_extent, own))) for key, own in series)
     return sorted(found, key=lambda one: (one.product, one.platform))
 
 
-def _extent(store: Published) -> _Extent:
+def _extent(store: PublishedStore) -> _Extent:
     start, stop = store.coverage
     if not (start and stop):
         return _Extent(store.name, (store.name.start, store.name.stop), store.damaged)
     return _Extent(store.name, (instant(start.removesuffix("Z")), instant(stop.removesuffix("Z"))), store.damaged)
 
 
-def _coverage(out: Place, product: str, platform: str, stores: Sequence[_Extent]) -> Coverage:
+def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[_Extent]) -> Coverage:
     # Of a partition in both formats this keeps the Zarr store, which sorts last and is quicker to read.
     partitions = list({store.name.stem: store for store in stores}.values())
     stretches = [_stretches(out, store) if len(partitions) <= _FEW_STORES else [store.span] for store in partitions]
@@ -90,12 +90,12 @@ def _coverage(out: Place, product: str, platform: str, stores: Sequence[_Extent]
     )
 
 
-def _stretches(out: Place, store: _Extent) -> list[Span]:
+def _stretches(out: StoragePath, store: _Extent) -> list[TimeRange]:
     """Split a store where it has no record for ten minutes, and for ten times its usual step."""
     if store.span[1] - store.span[0] <= 10 * MINUTE:
         return [store.span]
     try:
-        member = Member(out / store.name.path)
+        member = OpenStore(out / store.name.path)
         times = np.unique(member.load(clock_of(member.schema, record_dims(member.schema)[0]) or "time"))
     except Exception:  # Whether it is corrupt or has no clock, its attributes still say what it spans.
         return [store.span]
@@ -109,7 +109,7 @@ def _stretches(out: Place, store: _Extent) -> list[Span]:
     )
 
 
-def _runs(stretches: Sequence[Span], whole: Span) -> Runs:
+def _runs(stretches: Sequence[TimeRange], whole: TimeRange) -> Runs:
     """Round outwards, so that one hour in ten years still fills a column."""
     if not stretches or whole[0] == whole[1]:
         return [(0, COLUMNS)] if stretches else []

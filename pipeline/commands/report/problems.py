@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.output.published import UNREADABLE, Ledger, StoreName, content_of, read_attrs
-from satarc.pipeline.stages.identify import Entry
+from satarc.pipeline.output.published import UNREADABLE, PublishedStores, StoreName, content_of, read_attrs
+from satarc.pipeline.stages.identify import SourceEntry
 from satarc.pipeline.stages.index import describe_damage
 from satarc.readers.contract import Damage
-from satarc.writers.storage import Place
+from satarc.writers.storage import StoragePath
 
 ROWS = 100
 PLACES = 8
@@ -49,13 +49,15 @@ class Problems:
     """Older stores with damage, whose provenance was not searched for what only decoding finds."""
 
 
-def gather(out: Place, catalog: Catalog, unreadable: Iterable[StoreName], last_run: Mapping[str, Any]) -> Problems:
+def gather(
+    out: StoragePath, catalog: Catalog, unreadable: Iterable[StoreName], last_run: Mapping[str, Any]
+) -> Problems:
     """`last_run` is that run's summary, or empty."""
     told = {
         kind: {notice["subject"]: notice["message"] for notice in last_run.get(kind, ())}
         for kind in ("failed", "damage", "skipped")
     }
-    ledger = Ledger(out, catalog)
+    ledger = PublishedStores(out, catalog)
     faults = {name.path: UNREADABLE for name in unreadable}
     faults |= {store.name.path: store.fault for store in ledger.stores("fault != ''")}
     found, stores_unread = _damage_in_stores(out, catalog)
@@ -82,7 +84,7 @@ def _labels(catalog: Catalog, condition: str, *values: str) -> dict[str, int]:
     return {url.decode("utf-8", "backslashreplace") + path: number for url, path, number in rows}
 
 
-def _entries(catalog: Catalog, numbers: Iterable[int]) -> Iterable[Entry]:
+def _entries(catalog: Catalog, numbers: Iterable[int]) -> Iterable[SourceEntry]:
     return catalog.entries(f"id IN ({', '.join(map(str, list(numbers)[:ROWS]))})")
 
 
@@ -94,7 +96,7 @@ def _reasons(catalog: Catalog, condition: str, told: Mapping[str, str]) -> Listi
     return Listing(rows[:ROWS], len(others) + len(labels))
 
 
-def _damage_in_stores(out: Place, catalog: Catalog) -> tuple[dict[tuple[str, str], set[Damage]], int]:
+def _damage_in_stores(out: StoragePath, catalog: Catalog) -> tuple[dict[tuple[str, str], set[Damage]], int]:
     """Return the damage of each source, by its digest and name, and the number of stores that were left unread."""
     query = "SELECT path FROM stores WHERE fault = '' AND json_extract(body, '$.damaged') ORDER BY day DESC, path"
     paths = list({path.rpartition(".")[0]: path for (path,) in catalog.sql.execute(query)}.values())

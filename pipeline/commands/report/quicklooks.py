@@ -8,7 +8,7 @@ import xarray as xr
 
 from satarc.pipeline.access.joining import join
 from satarc.pipeline.access.rows import ALL_TIME
-from satarc.pipeline.access.store import Member
+from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.report import drawing, plot_data
 from satarc.pipeline.commands.report.coverage import Coverage
 from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook, fitted, look_for
@@ -16,7 +16,7 @@ from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.published import StoreName
 from satarc.pipeline.stages.identify import unexpected
-from satarc.writers.storage import Place
+from satarc.writers.storage import StoragePath
 
 MOST = 64
 
@@ -38,7 +38,7 @@ class Undrawn:
     """Whether there should have been a picture."""
 
 
-def quicklooks(out: Place, coverages: Sequence[Coverage], progress: Progress) -> list[Quicklook | Undrawn]:
+def quicklooks(out: StoragePath, coverages: Sequence[Coverage], progress: Progress) -> list[Quicklook | Undrawn]:
     results: list[Quicklook | Undrawn] = []
     drawn = 0
     progress.begin("draw", len(coverages), "products")
@@ -60,7 +60,7 @@ def _in_turns(coverages: Sequence[Coverage]) -> Iterator[Coverage]:
     return (coverages[number] for _, number in sorted(turns))
 
 
-def _quicklook(out: Place, series: Coverage, *, has_room: bool) -> Quicklook | Undrawn:
+def _quicklook(out: StoragePath, series: Coverage, *, has_room: bool) -> Quicklook | Undrawn:
     try:
         look = look_for(series.product)
     except NoQuicklook as reason:
@@ -76,10 +76,10 @@ def _quicklook(out: Place, series: Coverage, *, has_room: bool) -> Quicklook | U
     return misses[0]
 
 
-def _from_store(out: Place, series: Coverage, name: StoreName, look: Look | None) -> Quicklook | Undrawn:
+def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Look | None) -> Quicklook | Undrawn:
     """No store, whatever a plug-in or a bad disk has put in it, may cost the user the rest of the report."""
     try:
-        member = Member(out / name.path)
+        member = OpenStore(out / name.path)
         dataset = xr.decode_cf(join([member], ALL_TIME), decode_timedelta=False)
         look = fitted(look, dataset)
         sample = plot_data.read(look, dataset)

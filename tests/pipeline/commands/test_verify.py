@@ -50,14 +50,14 @@ def _change_netcdf(store):
     ids=range(9),
 )
 def test_corruption_is_named_and_the_next_conversion_mends_it(archive, out, converted, harm, words):
-    assert _verify(out).is_sound
+    assert _verify(out).is_intact
     harm(stores(out)[1])
     [finding] = _verify(out).corrupt
     assert words in finding.message
     assert [fault["subject"] for fault in status.status(str(out))["faulty"]] == [finding.subject]
     mended = convert(archive, out, derive="double", options={"toy": {"gain": 3}}, platform="g16").written
     assert [notice.subject for notice in mended] == [finding.subject]
-    assert (published_bytes(out), _verify(out).is_sound) == (converted, True)
+    assert (published_bytes(out), _verify(out).is_intact) == (converted, True)
 
 
 def test_removed_store_is_missing_until_it_is_rebuilt(out, converted):
@@ -76,7 +76,7 @@ def test_store_is_stale_when_its_source_or_version_changes(toy, archive, out, co
 def test_store_whose_source_is_gone_is_still_sound(archive, out, converted):
     (archive / "c.toy").unlink()
     result = _verify(out)
-    assert (result.is_sound, periods(result.orphaned)) == (True, ["20210405.nc", "20210405"])
+    assert (result.is_intact, periods(result.orphaned)) == (True, ["20210405.nc", "20210405"])
 
 
 @pytest.mark.parametrize("suffix", [".zarr", ".nc"])

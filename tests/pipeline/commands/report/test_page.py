@@ -10,10 +10,10 @@ import pytest
 from satarc import convert
 from satarc.flows.cli import main
 from satarc.pipeline.commands.report import coverage, problems, quicklooks
-from satarc.pipeline.output.published import Published, StoreName
+from satarc.pipeline.output.published import PublishedStore, StoreName
 from satarc.readers.contract import Damage
 from satarc.readers.times import HOUR, instant, iso
-from satarc.writers.storage import place
+from satarc.writers.storage import storage_path
 from tests.outputs import published_bytes, stores
 from tests.pipeline.commands.report.pages import captions, figures, report, rows, text
 
@@ -62,11 +62,11 @@ def test_years_of_hourly_stores_make_a_small_timeline_that_still_shows_one_lost_
     def store(hour):
         start = instant("2020-01-01") + hour * HOUR
         name = StoreName(f"{hour:06}", ".zarr", "glm", "goes16", start, start + HOUR, "")
-        return Published(name, "", 1, "", 1, {}, [], [iso(start), iso(start + HOUR - 1)], "", False)
+        return PublishedStore(name, "", 1, "", 1, {}, [], [iso(start), iso(start + HOUR - 1)], "", False)
 
-    [lone] = coverage.coverages(place(out), (store(hour) for hour in range(24_000) if hour != 12_010))
+    [lone] = coverage.coverages(storage_path(out), (store(hour) for hour in range(24_000) if hour != 12_010))
     assert (lone.gap_count, lone.missing) == (1, [(coverage.COLUMNS // 2, 1)])
-    [ragged] = coverage.coverages(place(out), map(store, [*range(0, 24_000, 2), 24_100]))
+    [ragged] = coverage.coverages(storage_path(out), map(store, [*range(0, 24_000, 2), 24_100]))
     assert (ragged.gap_count, len(ragged.missing), len(ragged.longest_gaps)) == (12_000, 1, coverage.GAPS_LISTED)
     assert ragged.longest_gaps[-1][1] - ragged.longest_gaps[-1][0] == 101 * HOUR
 
