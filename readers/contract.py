@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from satarc.readers.quicklook import Quicklook
 from satarc.readers.source import Source
 
 if TYPE_CHECKING:
@@ -53,6 +54,10 @@ class Product:
     """The reader's options that change this product."""
     on_request: bool = False
     """Built only when `--product` names it."""
+    quicklook: Quicklook | Literal["guess", "none"] = field(default="guess", compare=False)
+    """The picture in a report. "guess" chooses one from the CF attributes; "none" suits tables and raw packets."""
+    spill: int = 0
+    """How far outside its period a store's records may lie, in microseconds."""
 
 
 @dataclass(frozen=True, order=True)

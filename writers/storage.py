@@ -147,7 +147,7 @@ class LocalPath(StoragePath):
         return []
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
-        # Readers make many small reads. A Path, a file object or entering `storage_errors` would each cost more than the read.
+        # Readers make many small reads. A Path, a file object or `storage_errors` would each cost more than the read.
         try:
             descriptor = os.open(self.url, os.O_RDONLY)
             try:

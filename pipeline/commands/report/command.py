@@ -38,7 +38,7 @@ def write_report(
     if find_spec("matplotlib") is None:
         raise UsageError('a report needs matplotlib; in satarc\'s folder, run: pip install ".[report]"')
     from satarc.pipeline.commands.report import drawing, page
-    from satarc.pipeline.commands.report.quicklooks import Quicklook, Undrawn, quicklooks
+    from satarc.pipeline.commands.report.quicklooks import Picture, Undrawn, quicklooks
 
     with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
         ledger, runs = PublishedStores(out, catalog), past_runs(out)
@@ -48,7 +48,7 @@ def write_report(
         found = problems.gather(out, catalog, unreadable, runs[-1]["summary"] if runs else {})
         [sources] = catalog.sql.execute("SELECT count(DISTINCT digest) FROM store_sources").fetchone()
     results = quicklooks(out, series, progress or Progress())
-    drawn = [result for result in results if isinstance(result, Quicklook)]
+    drawn = [result for result in results if isinstance(result, Picture)]
     undrawn = [result for result in results if isinstance(result, Undrawn)]
     by_reason = defaultdict(list)
     for result in undrawn:

@@ -13,8 +13,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from satarc.pipeline.commands.report.plot_choice import Look
 from satarc.pipeline.commands.report.plot_data import Image, Lines, Points, Quantity, Sample, Values, spans_decades
+from satarc.readers.quicklook import Quicklook
 
 WIDTH, HEIGHT = 760, 500
 
@@ -40,7 +40,7 @@ _STYLE = {
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def webp(look: Look, sample: Sample) -> bytes:
+def webp(look: Quicklook, sample: Sample) -> bytes:
     # The user's own matplotlibrc is set aside, as it may ask for LaTeX or another time zone.
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -49,7 +49,7 @@ def webp(look: Look, sample: Sample) -> bytes:
     return picture.getvalue()
 
 
-def figure(look: Look, sample: Sample) -> Figure:
+def figure(look: Quicklook, sample: Sample) -> Figure:
     drawn = Figure((WIDTH / _DPI, HEIGHT / _DPI), _DPI)
     if isinstance(sample, Lines):
         _series(drawn.add_axes(_BELOW_A_LEGEND), sample)
@@ -73,7 +73,7 @@ def _mark_powers(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _scale(look: Look, values: Values) -> Normalize:
+def _scale(look: Quicklook, values: Values) -> Normalize:
     """Leave the extremes to the colour bar's arrows, so that one hot pixel does not flatten the rest."""
     positive = values[values > 0]
     if look.log and positive.size and spans_decades(ends := np.percentile(positive, [5, 99.9])):
@@ -82,7 +82,7 @@ def _scale(look: Look, values: Values) -> Normalize:
     return Normalize(low, high) if low < high else Normalize(np.nanmin(values), np.nanmax(values))
 
 
-def _colours(look: Look, values: Values) -> tuple[Values, dict[str, Any]]:
+def _colours(look: Quicklook, values: Values) -> tuple[Values, dict[str, Any]]:
     scale = _scale(look, values)
     # Zero has no logarithm, but it is a measurement, and must not look like a missing one.
     shown = np.maximum(values, scale.vmin or 0) if isinstance(scale, LogNorm) else values
@@ -105,7 +105,7 @@ def _edges(centres: Values) -> tuple[float, float]:
     return first - half, last + half
 
 
-def _image(axes: Axes, look: Look, image: Image) -> None:
+def _image(axes: Axes, look: Quicklook, image: Image) -> None:
     (left, right), (top, bottom) = _edges(image.x.values), _edges(image.y.values)
     is_strip = not 0.4 < abs((right - left) / (top - bottom)) < 2.5
     shown, colours = _colours(look, image.values)
@@ -118,7 +118,7 @@ def _image(axes: Axes, look: Look, image: Image) -> None:
     _colour_bar(axes, drawn, image.quantity)
 
 
-def _map(axes: Axes, look: Look, points: Points) -> None:
+def _map(axes: Axes, look: Quicklook, points: Points) -> None:
     # What GOES-West sees lies on both sides of the date line, and belongs together.
     lon = min((points.lon + 180) % 360 - 180, points.lon % 360, key=lambda lon: round(np.ptp(lon)))
     shape = (_BESIDE_A_BAR[2] * WIDTH) / (_BESIDE_A_BAR[3] * HEIGHT)

@@ -1,12 +1,12 @@
 """Which picture suits a product: a table for satarc's own, and a guess from the CF attributes for any other."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Literal
 
 import xarray as xr
 
+from satarc.pipeline.registry import products
+from satarc.readers.quicklook import Quicklook
 from satarc.readers.variables import INDEXES, is_source
 
 
@@ -14,65 +14,49 @@ class NoQuicklook(Exception):
     """There is nothing sensible to draw. The message says why."""
 
 
-@dataclass(frozen=True)
-class Look:
-    kind: Literal["image", "map", "series"]
-    variables: str
-    """Names with spaces between. A series shows all that the store has; an image or a map, the first."""
-    log: bool = False
-    colours: str = "viridis"
-    at: Mapping[str, int] = field(default_factory=dict)
-    """Where to cut the dimensions that the picture has no room for; elsewhere, at 0."""
-    across: str = ""
-    """The dimension that gives a series its lines."""
-    labels: tuple[str, ...] = ()
-    """Of the positions along `across`."""
-    quantity: str = ""
-    """What to call the values, where their `long_name` will not do."""
-    rows_upwards: bool = False
-
-
 _OXYGEN_1356 = {"color": 2}
 _FLUX = "differential flux"
 
 # The first pattern that matches counts. None marks tables and packets of which any one variable would mislead.
-_LOOKS: dict[str, Look | None] = {
-    "abi-*-c0[1-6]": Look("image", "Rad", colours="gray"),
-    "abi-*": Look("image", "Rad", colours="gray_r"),  # Cold cloud is white, as on weather maps.
-    "suvi-*": Look("image", "RAD", log=True, colours="inferno", rows_upwards=True),
-    "glm": Look("map", "flash_energy", log=True, colours="plasma"),
-    "exis-xrs": Look("series", "irradiance_xrsa1 irradiance_xrsb1", log=True, quantity="X-ray irradiance"),
-    "exis-euv": Look(
+_LOOKS: dict[str, Quicklook | None] = {
+    "abi-*-c0[1-6]": Quicklook("image", "Rad", colours="gray"),
+    "abi-*": Quicklook("image", "Rad", colours="gray_r"),  # Cold cloud is white, as on weather maps.
+    "suvi-*": Quicklook("image", "RAD", log=True, colours="inferno", rows_upwards=True),
+    "glm": Quicklook("map", "flash_energy", log=True, colours="plasma"),
+    "exis-xrs": Quicklook("series", "irradiance_xrsa1 irradiance_xrsb1", log=True, quantity="X-ray irradiance"),
+    "exis-euv": Quicklook(
         "series", "avgIrradiance256 avgIrradiance304 avgIrradiance1216", log=True, quantity="line irradiance"
     ),
-    "seiss-ehis": Look("series", "H5MinuteDifferentialFluxes", log=True, across="energy", quantity=_FLUX),
-    "seiss-mpsl": Look(
+    "seiss-ehis": Quicklook("series", "H5MinuteDifferentialFluxes", log=True, across="energy", quantity=_FLUX),
+    "seiss-mpsl": Quicklook(
         "series", "DiffElectronFluxes", log=True, across="differential_flux_energy_band", quantity=_FLUX
     ),
-    "seiss-mpsh": Look("series", "DiffElectronFluxes", log=True, across="energy_electron", quantity=_FLUX),
-    "seiss-sgps": Look("series", "T1_DifferentialProtonFluxes", log=True, across="energy_T1", quantity=_FLUX),
-    "mag": Look("series", "amb_mag_EPN", across="coordinate", labels=("E", "P", "N"), quantity="ambient field"),
+    "seiss-mpsh": Quicklook("series", "DiffElectronFluxes", log=True, across="energy_electron", quantity=_FLUX),
+    "seiss-sgps": Quicklook("series", "T1_DifferentialProtonFluxes", log=True, across="energy_T1", quantity=_FLUX),
+    "mag": Quicklook("series", "amb_mag_EPN", across="coordinate", labels=("E", "P", "N"), quantity="ambient field"),
     "grb-*": None,
-    "gvar-imager-c1": Look("image", "radiance counts", colours="gray"),
-    "gvar-imager-c?": Look("image", "brightness_temperature counts", colours="gray_r"),
-    "gvar-sounder": Look("map", "brightness_temperature counts", colours="inferno", at={"channel": 7}),
+    "gvar-imager-c1": Quicklook("image", "radiance counts", colours="gray"),
+    "gvar-imager-c?": Quicklook("image", "brightness_temperature counts", colours="gray_r"),
+    "gvar-sounder": Quicklook("map", "brightness_temperature counts", colours="inferno", at={"channel": 7}),
     "gvar-*": None,
-    "ceres-science": Look("map", "total_counts", colours="inferno"),
+    "ceres-science": Quicklook("map", "total_counts", colours="inferno"),
     "ceres-*": None,
-    "jpss-diary": Look("series", "position", across="xyz", labels=("x", "y", "z"), quantity="Earth-fixed position"),
+    "jpss-diary": Quicklook(
+        "series", "position", across="xyz", labels=("x", "y", "z"), quantity="Earth-fixed position"
+    ),
     "jpss-packets": None,
-    "guvi-l1a-*": Look("series", "input_rate", log=True),
-    "guvi-l1b-spect": Look("map", "pixelspectra", at={"numspectralbins": 88}),
-    "guvi-l1c-spect-packed": Look("map", "counts", at={"spectral_bin": 88}),
-    "guvi-l1*": Look("map", "disk_intensity_day disk_intensity_night radiancedata", log=True, at=_OXYGEN_1356),
-    "guvi-l2b-aurora": Look("image", "energy_flux_north_map", colours="magma", rows_upwards=True),
-    "guvi-l2b-*-limb-*": Look("map", "o_density edp", at={"level": 50}),
-    "guvi-l[23]*": Look("map", "on2 tec energy_flux"),
-    "guvi-support-housekeeping": Look(
+    "guvi-l1a-*": Quicklook("series", "input_rate", log=True),
+    "guvi-l1b-spect": Quicklook("map", "pixelspectra", at={"numspectralbins": 88}),
+    "guvi-l1c-spect-packed": Quicklook("map", "counts", at={"spectral_bin": 88}),
+    "guvi-l1*": Quicklook("map", "disk_intensity_day disk_intensity_night radiancedata", log=True, at=_OXYGEN_1356),
+    "guvi-l2b-aurora": Quicklook("image", "energy_flux_north_map", colours="magma", rows_upwards=True),
+    "guvi-l2b-*-limb-*": Quicklook("map", "o_density edp", at={"level": 50}),
+    "guvi-l[23]*": Quicklook("map", "on2 tec energy_flux"),
+    "guvi-support-housekeeping": Quicklook(
         "series", "ecu_chassis_temperature fpe_1_temperature hvps_1_temperature", quantity="temperature"
     ),
     "guvi-support-*": None,
-    "sem2": Look(
+    "sem2": Quicklook(
         "series",
         "mep_ele_tel0_flux_e1 mep_ele_tel0_flux_e2 mep_ele_tel0_flux_e3",
         log=True,
@@ -81,8 +65,13 @@ _LOOKS: dict[str, Look | None] = {
 }
 
 
-def look_for(product: str) -> Look | None:
+def look_for(product: str) -> Quicklook | None:
     """Return the table's look, or None if the table does not know the product."""
+    declared = products()[product].quicklook if product in products() else "guess"
+    if isinstance(declared, Quicklook):
+        return declared
+    if declared == "none":
+        raise NoQuicklook("housekeeping, tables or undecoded data, which no one picture sums up")
     for pattern, look in _LOOKS.items():
         if fnmatchcase(product, pattern):
             if look is None:
@@ -91,7 +80,7 @@ def look_for(product: str) -> Look | None:
     return None
 
 
-def fitted(look: Look | None, dataset: xr.Dataset) -> Look:
+def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
     """Keep to the variables that the store has. If it has none of them, guess."""
     if look and (present := [name for name in look.variables.split() if name in dataset]):
         return replace(look, variables=" ".join(present))
@@ -100,11 +89,11 @@ def fitted(look: Look | None, dataset: xr.Dataset) -> Look:
     measured.sort(key=lambda v: (-v.size, "standard_name" not in v.attrs, v.attrs.get("units", "count") == "count"))
     for variable in measured:
         if variable.dims[-2:] in (("y", "x"), ("lat", "lon"), ("latitude", "longitude")):
-            return Look("image", str(variable.name))
+            return Quicklook("image", str(variable.name))
         if position_of(variable, dataset):
-            return Look("map", str(variable.name))
+            return Quicklook("map", str(variable.name))
         if clock_of(variable, dataset) is not None:
-            return Look("series", str(variable.name), across=str(variable.dims[1]) if variable.ndim > 1 else "")
+            return Quicklook("series", str(variable.name), across=str(variable.dims[1]) if variable.ndim > 1 else "")
     raise NoQuicklook("no variable is an image, or a measurement with a position or a time")
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook, clock_of, position_of
+from satarc.pipeline.commands.report.plot_choice import NoQuicklook, clock_of, position_of
+from satarc.readers.quicklook import Quicklook
 
 PIXELS = 600
 """Along each side of an image."""
@@ -59,7 +60,7 @@ class Lines(Sample):
     is_log: bool
 
 
-def read(look: Look, dataset: xr.Dataset) -> Sample:
+def read(look: Quicklook, dataset: xr.Dataset) -> Sample:
     variables = [dataset[name] for name in look.variables.split()]
     if look.kind == "series":
         return _lines(look, variables, dataset)
@@ -85,7 +86,7 @@ def _quantity(variable: xr.DataArray, name: str = "") -> Quantity:
     return Quantity(name, str(variable.attrs.get("units", "")))
 
 
-def _cut(look: Look, variable: xr.DataArray, kept: Iterable[Hashable]) -> tuple[xr.DataArray, list[str]]:
+def _cut(look: Quicklook, variable: xr.DataArray, kept: Iterable[Hashable]) -> tuple[xr.DataArray, list[str]]:
     """Take one position along every other dimension, and say which."""
     if not variable.size:
         raise NoQuicklook(f"{variable.name} is empty")
@@ -107,12 +108,14 @@ def _finite(variable: xr.DataArray) -> Values:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _image(look: Look, variable: xr.DataArray, dataset: xr.Dataset) -> Image:
+def _image(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Image:
     y, x = variable.dims[-2:]
     if variable.size and variable.dims[0] == "time":
         # A recording mostly ends within a scene, so take the last of the most complete.
         shares = dataset["completeness"].fillna(0) if "completeness" in dataset else np.ones(variable.sizes["time"])
-        look = Look("image", "", at={"time": len(shares) - 1 - int(np.argmax(np.asarray(shares)[::-1])), **look.at})
+        look = Quicklook(
+            "image", "", at={"time": len(shares) - 1 - int(np.argmax(np.asarray(shares)[::-1])), **look.at}
+        )
     scene, notes = _cut(look, variable, (y, x))
     scene = scene.assign_coords({dim: np.arange(scene.sizes[dim]) for dim in (y, x) if dim not in scene.coords})
     window = {dim: _strided(0, scene.sizes[dim]) for dim in (y, x)}
@@ -144,7 +147,7 @@ def _thinned(step: int) -> str:
     return f", 1 in {step:,} drawn" if step > 1 else ""
 
 
-def _points(look: Look, variable: xr.DataArray, dataset: xr.Dataset) -> Points:
+def _points(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Points:
     if (position := position_of(variable, dataset)) is None:
         raise NoQuicklook(f"{variable.name} has no positions")
     field, notes = _cut(look, variable, (*position[0].dims, *position[1].dims))
@@ -167,7 +170,7 @@ def _points(look: Look, variable: xr.DataArray, dataset: xr.Dataset) -> Points:
     )
 
 
-def _lines(look: Look, variables: list[xr.DataArray], dataset: xr.Dataset) -> Lines:
+def _lines(look: Quicklook, variables: list[xr.DataArray], dataset: xr.Dataset) -> Lines:
     first = variables[0]
     if (clock := clock_of(first, dataset)) is None:
         raise NoQuicklook(f"{first.name} has no times")

@@ -11,18 +11,19 @@ from satarc.pipeline.access.rows import ALL_TIME
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.report import drawing, plot_data
 from satarc.pipeline.commands.report.coverage import Coverage
-from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook, fitted, look_for
+from satarc.pipeline.commands.report.plot_choice import NoQuicklook, fitted, look_for
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.published import StoreName
 from satarc.pipeline.stages.identify import unexpected
+from satarc.readers.quicklook import Quicklook
 from satarc.writers.storage import StoragePath
 
 MOST = 64
 
 
 @dataclass(frozen=True)
-class Quicklook:
+class Picture:
     series: Coverage
     store: StoreName
     title: str
@@ -38,13 +39,13 @@ class Undrawn:
     """Whether there should have been a picture."""
 
 
-def quicklooks(out: StoragePath, coverages: Sequence[Coverage], progress: Progress) -> list[Quicklook | Undrawn]:
-    results: list[Quicklook | Undrawn] = []
+def quicklooks(out: StoragePath, coverages: Sequence[Coverage], progress: Progress) -> list[Picture | Undrawn]:
+    results: list[Picture | Undrawn] = []
     drawn = 0
     progress.begin("draw", len(coverages), "products")
     for series in _in_turns(coverages):
         results.append(_quicklook(out, series, has_room=drawn < MOST))
-        drawn += isinstance(results[-1], Quicklook)
+        drawn += isinstance(results[-1], Picture)
         progress.advance(1)
     progress.end()
     return sorted(results, key=lambda result: (result.series.product, result.series.platform))
@@ -60,7 +61,7 @@ def _in_turns(coverages: Sequence[Coverage]) -> Iterator[Coverage]:
     return (coverages[number] for _, number in sorted(turns))
 
 
-def _quicklook(out: StoragePath, series: Coverage, *, has_room: bool) -> Quicklook | Undrawn:
+def _quicklook(out: StoragePath, series: Coverage, *, has_room: bool) -> Picture | Undrawn:
     try:
         look = look_for(series.product)
     except NoQuicklook as reason:
@@ -70,13 +71,13 @@ def _quicklook(out: StoragePath, series: Coverage, *, has_room: bool) -> Quicklo
     misses = []
     for name in series.latest:
         result = _from_store(out, series, name, look)
-        if isinstance(result, Quicklook) or result.failed:
+        if isinstance(result, Picture) or result.failed:
             return result
         misses.append(result)
     return misses[0]
 
 
-def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Look | None) -> Quicklook | Undrawn:
+def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Quicklook | None) -> Picture | Undrawn:
     """No store, whatever a plug-in or a bad disk has put in it, may cost the user the rest of the report."""
     try:
         member = OpenStore(out / name.path)
@@ -90,6 +91,6 @@ def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Look 
     except Exception as error:
         return Undrawn(series, f"{name.path} cannot be read ({error}); `satarc verify` checks it", failed=True)
     try:
-        return Quicklook(series, name, member.attrs["title"], sample.notes, drawing.webp(look, sample))
+        return Picture(series, name, member.attrs["title"], sample.notes, drawing.webp(look, sample))
     except Exception as error:
         return Undrawn(series, unexpected(error), failed=True)

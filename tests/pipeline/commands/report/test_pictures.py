@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 
 from satarc.pipeline.commands.report import drawing, plot_choice, plot_data
-from satarc.pipeline.commands.report.plot_choice import Look, NoQuicklook
+from satarc.pipeline.commands.report.plot_choice import NoQuicklook
+from satarc.readers.quicklook import Quicklook
 from tests.outputs import stores
 from tests.pipeline.commands.report.pages import captions, report, text
 from tests.snapshot import FORMATS
@@ -49,9 +50,9 @@ def test_series_has_units_and_breaks_at_a_gap():
 
 
 def test_logarithmic_series_owns_up_to_the_zeros_that_it_cannot_show():
-    [axes], notes = drawn(series([0, 5, 5000]), Look("series", "flux", log=True))
+    [axes], notes = drawn(series([0, 5, 5000]), Quicklook("series", "flux", log=True))
     assert (axes.get_yscale(), notes[-1]) == ("log", "zero and below are off the scale")
-    [axes], _ = drawn(series([0, 0, 0]), Look("series", "flux", log=True))
+    [axes], _ = drawn(series([0, 0, 0]), Quicklook("series", "flux", log=True))
     assert axes.get_yscale() == "linear"
 
 

@@ -1,0 +1,28 @@
+"""How a format says which picture suits each of its products. `satarc report` draws it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Quicklook:
+    """The picture that sums up a product."""
+
+    kind: Literal["image", "map", "series"]
+    variables: str
+    """Names with spaces between. A series shows all that the store has; an image or a map, the first."""
+    log: bool = False
+    """Whether to use a logarithmic scale where the values span several decades."""
+    colours: str = "viridis"
+    """The name of a matplotlib colour map."""
+    at: Mapping[str, int] = field(default_factory=dict)
+    """Where to cut the dimensions that the picture has no room for; elsewhere, at 0."""
+    across: str = ""
+    """The dimension that gives a series its lines."""
+    labels: tuple[str, ...] = ()
+    """Of the positions along `across`."""
+    quantity: str = ""
+    """What to call the values, where their `long_name` will not do."""
+    rows_upwards: bool = False
+    """Whether the first row of an image belongs at the bottom."""
