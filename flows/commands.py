@@ -135,7 +135,7 @@ def export(options: Namespace) -> int:
 
 
 def serve(options: Namespace) -> int:
-    from satarc.flows.schedule import serve_schedule
+    from satarc.flows.prefect_launch import serve_schedule
 
     config = Path(storage_path(options.config).url)
     serve_schedule(config, options.cron, options.name or config.stem, say)
