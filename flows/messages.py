@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from satarc.pipeline.summary import Notice, Summary
+from satarc.pipeline.summary import Notice, Summary, count
 
 if TYPE_CHECKING:
     from satarc.pipeline.commands.export.command import Export
@@ -17,10 +17,6 @@ if TYPE_CHECKING:
     from satarc.pipeline.commands.verify import Verification
 
 _LISTED = 12
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def amount(size: float) -> str:

@@ -12,8 +12,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 from uuid import uuid4
 
-from satarc.pipeline.compute.batches import in_batches
-from satarc.pipeline.compute.pool import Failure, Job, Pool
+from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError
@@ -23,9 +22,9 @@ from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import PublishedStores, StoreName
 from satarc.pipeline.registry import make_readers
+from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
-from satarc.pipeline.stages.identify import to_json
 from satarc.pipeline.stages.index import Indexer
 from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
 from satarc.pipeline.stages.scan import RUNS, STATE, Scanner

@@ -19,3 +19,8 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> str:
         return f'unknown {kind} "{name}"; did you mean "{near[0]}"?'
     listed = ", ".join(known[:24]) + (", ..." if len(known) > 24 else "")
     return f'unknown {kind} "{name}"; ' + (f"choose from {listed}" if known else "there are none")
+
+
+def unexpected(error: BaseException) -> str:
+    """Word an exception that no input should be able to cause."""
+    return f"a fault in satarc, worth reporting: {type(error).__name__}: {error}"

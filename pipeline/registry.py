@@ -1,8 +1,6 @@
 """Finding the readers: the packages under `satarc.readers`, and the entry points of other distributions."""
 
-import hashlib
 import importlib
-import json
 import pkgutil
 from collections.abc import Mapping
 from functools import cache
@@ -11,6 +9,7 @@ from typing import Any
 
 from satarc import readers
 from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.serialise import digest_of
 from satarc.readers.contract import Product, Reader
 
 Readers = Mapping[str, Reader]
@@ -41,7 +40,3 @@ def index_key(reader: Reader) -> str:
     """Identify everything but the source that an index depends on."""
     versions = {product.name: product.version for product in reader.products}
     return digest_of([reader.name, reader.index_version, versions, reader.options.model_dump(mode="json")])
-
-
-def digest_of(document: object) -> str:
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

@@ -1,7 +1,10 @@
 """What a run tells its user."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+from satarc.readers.contract import Damage
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,20 @@ class Summary:
     def as_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return asdict(self) | {"exit_status": self.exit_status}
+
+
+def describe_damage(damage: list[Damage]) -> str:
+    first, lost = damage[0], sum(item.size for item in damage)
+    others = f", and {len(damage) - 1:,} more" if len(damage) > 1 else ""
+    return f"at byte {first.offset:,}: {first.reason}{others}" + (f" ({lost:,} bytes lost)" if lost else "")
+
+
+def name_some(names: Iterable[str], most: int = 3) -> str:
+    """List the first few names in order, and count the rest."""
+    listed = sorted(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def count(number: int, noun: str) -> str:
+    """Give a number with its noun, in the plural where it needs one."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import satarc
 from satarc.pipeline.commands.sample import write_samples
-from satarc.pipeline.registry import digest_of, reader_types
+from satarc.pipeline.registry import reader_types
+from satarc.pipeline.serialise import digest_of
 from satarc.readers.times import DAY
 from tests.outputs import is_source_variable, stores
 

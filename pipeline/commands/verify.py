@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from satarc.pipeline.commands.status import existing_output
-from satarc.pipeline.compute.batches import in_batches
-from satarc.pipeline.compute.pool import Failure, Job, Pool
+from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.convert import fatal_errors

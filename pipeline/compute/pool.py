@@ -1,7 +1,14 @@
 """Running work in this process or on dask, through one code path.
 
 A job is a generator that runs on the driver. It yields a list of calls to be made anywhere, and gets back their
-results or has a `Failure` thrown in. Only a window of calls is submitted at a time, so no large graph is ever built.
+results or has a `Failure` thrown in. So a job reads from top to bottom like a function, while the driver interleaves
+many of them; this is the coroutine scheduler of PEP 342, with dask futures as its events.
+
+Only a window of calls is submitted at a time, so no large graph is ever built. When a worker dies, dask cannot say
+which of its calls was to blame. Each of them is then tried again with nothing else in flight, and one that kills its
+worker `_TRIES_ALONE` more times is given up.
+
+Items are grouped into batches, and a batch is one task to Prefect, because a task costs far more than a dask call.
 """
 
 from __future__ import annotations
@@ -11,13 +18,15 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from functools import partial
+from itertools import count, islice
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from satarc.pipeline.compute import clusters
+from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.errors import SatarcError, unexpected
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.stages.identify import unexpected
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import StorageError
 
@@ -27,6 +36,9 @@ if TYPE_CHECKING:
 Call = Callable[[], Any]
 Job = Generator[Sequence[Call], list[Any], None]
 
+Item = TypeVar("Item")
+
+BATCH = 256
 _TRIES_ALONE = 2
 
 
@@ -186,3 +198,48 @@ class _Driver:
         step.results[number] = result
         if len(step.results) == len(step.calls):
             self._queue(_advance(step.job, [step.results[number] for number in range(len(step.calls))]))
+
+
+class _Unfinished(StorageError):
+    """Some items of a batch met a transient error."""
+
+
+def in_batches(
+    supervisor: Supervisor,
+    pool: Pool,
+    stage: str,
+    items: Iterable[Item],
+    job: Callable[[Item], Job],
+    fail: Callable[[Item, Failure], None],
+) -> None:
+    """Run a job for each item. When a batch is retried, only the items that met a transient error are done again."""
+
+    def guarded(item: Item, left: list[tuple[Item, Failure]]) -> Job:
+        try:
+            try:
+                yield from job(item)
+            except StorageError as fault:
+                raise Failure(str(fault), transient=fault.transient) from fault
+        except Failure as failure:
+            if failure.transient:
+                left.append((item, failure))
+            else:
+                fail(item, failure)
+
+    def work(pending: list[tuple[Item, Failure]]) -> None:
+        left: list[tuple[Item, Failure]] = []
+        pool.drive(guarded(item, left) for item, _ in pending)
+        pending[:] = left
+        if left:
+            raise _Unfinished(left[0][1].reason, transient=True)
+
+    remaining = iter(items)
+    for number in count(1):
+        pending = [(item, Failure("not tried")) for item in islice(remaining, max(BATCH, 16 * pool.width))]
+        if not pending:
+            return
+        try:
+            supervisor.stage(f"{stage} {number}", partial(work, pending))
+        except _Unfinished:
+            for item, failure in pending:
+                fail(item, failure)

@@ -14,7 +14,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from satarc.pipeline.stages.identify import ENTRY, SourceEntry, to_json
+from satarc.pipeline.serialise import to_json
+from satarc.pipeline.stages.identify import ENTRY, SourceEntry
 from satarc.pipeline.stages.scan import STATE
 from satarc.readers.contract import Piece
 from satarc.readers.times import DAY

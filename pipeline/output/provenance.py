@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from satarc.pipeline.output.published import STORE_FORMAT
-from satarc.pipeline.registry import digest_of
+from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import SourceEntry, condense
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
 from satarc.readers.times import DAY, iso

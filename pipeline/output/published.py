@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.stages.identify import to_json
+from satarc.pipeline.serialise import to_json
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
 from satarc.writers import netcdf, zarr_store

@@ -1,18 +1,21 @@
-"""Index: recognise a file by its content, hash it, and say which pieces of which products lie where in it."""
+"""Identify one file, on a worker: recognise it by its content, hash it, and list the pieces of products in it."""
 
 import json
+import re
 import traceback
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Literal
 
-import numpy as np
 from pydantic import TypeAdapter
 
-from satarc.pipeline import strangers
+from satarc.pipeline.errors import unexpected
 from satarc.pipeline.registry import Readers
+from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages.unpack import SourceAddress, StoredSource, UnpackedFile, printable, unwrap
+from satarc.readers import hdf5
 from satarc.readers.contract import BadInput, Damage, Index, Reader, Skipped
 from satarc.readers.source import Source
 from satarc.readers.times import DAY
@@ -22,6 +25,22 @@ HEAD = 256 << 10
 SCRAP = 320 << 10
 """A smaller file that no reader knows may be a piece of a cut stream: soft symbols can run 275 kB without a header."""
 MAX_DAMAGE_ENTRIES = 500
+
+_UNKNOWN, _TEXT = "not a known format", "text, not a known format"
+_FRAMES = "CCSDS frames (CADUs) in which no GRB packet was found, probably another mission's"
+_VAGUE = _UNKNOWN, _TEXT, _FRAMES
+"""What a small piece of a cut stream may be taken for."""
+_KINDS = [
+    (rb"\Z", "an empty file"),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|head)", "a web page, probably the error page of a failed download"),
+    (rb"(?s)(<\?xml[^>]*>)?\s*<Error>", "a server's error message, from a failed download"),
+    (rb"version https://git-lfs", "a Git LFS pointer; fetch the file itself with `git lfs pull`"),
+    (rb"\x00\x00\x00\x01Bud1|\x00\x05\x16\x07", "macOS Finder metadata"),
+    (
+        re.escape(hdf5.SIGNATURE) + rb"|CDF[\x01\x02\x05]",
+        "a NetCDF or HDF5 file, but not of a raw product that satarc reads",
+    ),
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +100,7 @@ def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
         if content.fault:
             return replace(entry, status="failed", reason=f"{content.fault}, and none of it can be used")
         entry = replace(entry, reason=str(reason))
-        if entry.reason not in strangers.VAGUE or source.size >= SCRAP:
+        if entry.reason not in _VAGUE or source.size >= SCRAP:
             return entry
     except BadInput as error:
         return replace(entry, status="failed", reason="; ".join(filter(None, (str(error), content.fault))))
@@ -95,7 +114,7 @@ def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
 
 
 def _recognise(source: Source, head: bytes, readers: Readers) -> tuple[Reader, str]:
-    if strangers.is_own_output(head):
+    if _is_own_output(head):
         raise Skipped("satarc's own output")
     reasons = []
     for reader in readers.values() if head else ():
@@ -104,7 +123,7 @@ def _recognise(source: Source, head: bytes, readers: Readers) -> tuple[Reader, s
                 return reader, form
         except Skipped as reason:
             reasons.append(str(reason))
-    raise Skipped(reasons[0] if reasons else strangers.describe(head))
+    raise Skipped(reasons[0] if reasons else _describe_unknown(head))
 
 
 def checked_index(reader: Reader, source: Source, form: str, fault: str = "") -> Index:
@@ -130,16 +149,17 @@ def condense(damage: Sequence[Damage]) -> list[Damage]:
     return sorted([*kept, *(item for item in damage if item.end)])
 
 
-def unexpected(error: BaseException) -> str:
-    return f"a fault in satarc, worth reporting: {type(error).__name__}: {error}"
+def _is_own_output(head: bytes) -> bool:
+    return head.startswith(hdf5.SIGNATURE) and b"satarc_format" in head
 
 
-def to_json(value: object) -> str:
-    """Serialise dataclasses, and the numpy values that readers leave in them."""
-    return json.dumps(value, default=_plain, separators=(",", ":"))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return {name: getattr(value, name) for name in value.__dataclass_fields__}
+def _describe_unknown(head: bytes) -> str:
+    """Say what a file is when it is none of the formats."""
+    if kind := next((kind for pattern, kind in _KINDS if re.match(pattern, head)), None):
+        return kind
+    markers = [match.start() for match in re.finditer(b"\x1a\xcf\xfc\x1d", head)]
+    steps = [after - before for before, after in pairwise(markers)]
+    if len(steps) >= 8 and steps.count(steps[len(steps) // 2]) > len(steps) // 2:
+        return _FRAMES
+    is_text = len(head) >= 16 and not re.search(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f\x7f]", head)
+    return _TEXT if is_text and len(head.decode("ascii", "ignore")) > len(head) * 3 // 4 else _UNKNOWN

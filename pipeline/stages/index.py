@@ -5,18 +5,17 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from satarc.pipeline.compute.batches import in_batches
-from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
+from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.registry import Readers, digest_of, index_key, products
+from satarc.pipeline.registry import Readers, index_key, products
+from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import SourceEntry, examine
 from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.unpack import SourceAddress, printable
-from satarc.pipeline.summary import Notice, Summary
-from satarc.readers.contract import Damage
+from satarc.pipeline.summary import Notice, Summary, describe_damage
 from satarc.writers.storage import Stat, StorageError, storage_path
 
 _GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
@@ -209,9 +208,3 @@ class Indexer:
                 summary.skipped.append(Notice(entry.label, entry.reason))
             elif damage := mends.damage(entry):
                 summary.damage.append(Notice(entry.label, describe_damage(damage)))
-
-
-def describe_damage(damage: list[Damage]) -> str:
-    first, lost = damage[0], sum(item.size for item in damage)
-    others = f", and {len(damage) - 1:,} more" if len(damage) > 1 else ""
-    return f"at byte {first.offset:,}: {first.reason}{others}" + (f" ({lost:,} bytes lost)" if lost else "")

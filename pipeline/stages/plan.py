@@ -1,18 +1,19 @@
 """Plan: group the pieces of all known files into partitions, a day at a time, and keep those that are out of date."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from satarc.pipeline.config.settings import Settings
+from satarc.pipeline.errors import unexpected
 from satarc.pipeline.output import provenance
 from satarc.pipeline.output.catalog import Catalog, KnownSource
 from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, PublishedStores, content_of, stem_of
 from satarc.pipeline.registry import Readers
-from satarc.pipeline.stages.identify import unexpected
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.unpack import SourceAddress
+from satarc.pipeline.summary import name_some
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
 from satarc.readers.times import DAY, iso
 
@@ -168,7 +169,9 @@ class Planner:
         missing = sorted(name for digest, name in former.items() if name not in changed and not self._holder(digest))
         if not missing or self._settings.allow_shrink:
             return ""
-        return f"kept as it is, because it would lose the data of {_some(missing)}; restore it, or pass --allow-shrink"
+        return (
+            f"kept as it is, because it would lose the data of {name_some(missing)}; restore it, or pass --allow-shrink"
+        )
 
     def _judge(
         self,
@@ -209,12 +212,7 @@ def _change(store: PublishedStore, recipe: provenance.Recipe) -> str:
         "without": left - came,
         "changed setting": settings,
     }
-    reasons = [f"{kind} {_some(names)}" for kind, names in changes.items() if names]
+    reasons = [f"{kind} {name_some(names)}" for kind, names in changes.items() if names]
     if store.version != recipe.product_version:
         reasons.append(f"product version {store.version} became {recipe.product_version}")
     return "; ".join(reasons) or "a neighbouring file changed what its sources give"
-
-
-def _some(names: Iterable[str]) -> str:
-    listed = sorted(names)
-    return ", ".join(listed[:3]) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")

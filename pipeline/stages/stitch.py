@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.registry import Readers, digest_of, index_key
+from satarc.pipeline.registry import Readers, index_key
+from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import INDEX, SourceEntry, checked_index
 from satarc.readers.contract import Damage, Index, Reader
 from satarc.readers.source import Bridge, ByteRange, Joined, Source

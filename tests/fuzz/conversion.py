@@ -5,7 +5,8 @@ from contextlib import suppress
 from satarc.pipeline.output import provenance
 from satarc.pipeline.output.published import stem_of
 from satarc.pipeline.registry import make_readers
-from satarc.pipeline.stages.identify import HEAD, checked_index, to_json
+from satarc.pipeline.serialise import to_json
+from satarc.pipeline.stages.identify import HEAD, checked_index
 from satarc.readers.contract import BadInput, Part, Skipped
 from satarc.readers.source import InMemory
 from satarc.writers.cf import encode

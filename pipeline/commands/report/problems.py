@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.published import UNREADABLE, PublishedStores, StoreName, content_of, read_attrs
 from satarc.pipeline.stages.identify import SourceEntry
-from satarc.pipeline.stages.index import describe_damage
+from satarc.pipeline.summary import describe_damage
 from satarc.readers.contract import Damage
 from satarc.writers.storage import StoragePath
 

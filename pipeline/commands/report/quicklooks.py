@@ -13,9 +13,8 @@ from satarc.pipeline.commands.report import drawing, plot_data
 from satarc.pipeline.commands.report.coverage import Coverage
 from satarc.pipeline.commands.report.plot_choice import NoQuicklook, fitted, look_for
 from satarc.pipeline.compute.progress import Progress
-from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.errors import SatarcError, unexpected
 from satarc.pipeline.output.published import StoreName
-from satarc.pipeline.stages.identify import unexpected
 from satarc.readers.quicklook import Quicklook
 from satarc.writers.storage import StoragePath
 
