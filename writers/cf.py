@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from satarc.writers.schema import ArraySchema, Schema
 
 CHUNK_BYTES = 2 << 20
-NO_TIME = np.iinfo(np.int64).min
 TIME_ATTRS = {
     "units": "microseconds since 1970-01-01 00:00:00",
     # The same as "standard" since 1582, but with that xarray cannot save a variable whose times are all missing.
@@ -44,7 +43,7 @@ def encode(dataset: xr.Dataset) -> Encoded:
         attrs, stored = dict(variable.attrs), _stored(variable)
         may_have_gaps = name not in dataset.dims and name not in bounds
         if variable.dtype.kind == "M" and name not in bounds:
-            attrs |= TIME_ATTRS | ({"_FillValue": NO_TIME} if may_have_gaps else {})
+            attrs |= TIME_ATTRS | ({"_FillValue": np.datetime64("NaT", "us").astype(np.int64)} if may_have_gaps else {})
         if stored.dtype.kind == "f" and may_have_gaps:
             attrs.setdefault("_FillValue", np.nan)
         if name in dataset.data_vars and name not in bounds and "grid_mapping_name" not in attrs:

@@ -1,15 +1,15 @@
 """NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.schema import ArraySchema, Reopened, Schema
+from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
 from satarc.writers.storage import StoragePath, storage_errors
-from satarc.writers.zarr_store import Position, read_chunk
+from satarc.writers.zarr_store import read_chunk
 
 
 def write_netcdf(
@@ -87,9 +87,7 @@ def _array_schema(variable: Any) -> ArraySchema:
 
 
 @contextmanager
-def chunk_reader(
-    file: StoragePath, name: str, array: ArraySchema
-) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+def chunk_reader(file: StoragePath, name: str, array: ArraySchema) -> Iterator[ChunkReader]:
     """Read through h5py, which is safe with threads and needs no local copy."""
     import h5py
 

@@ -37,6 +37,10 @@ class ArraySchema:
 
 
 Schema = Mapping[str, ArraySchema]
+Position = tuple[int, ...]
+"""The number of a chunk along each dimension."""
+ChunkReader = Callable[[Position], NDArray[Any] | None]
+"""Gives a chunk's values, or None if it holds nothing but fill."""
 
 
 class Reopened(NamedTuple):

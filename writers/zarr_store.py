@@ -9,7 +9,7 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import product
@@ -18,12 +18,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.schema import ArraySchema, Reopened, Schema
+from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
 from satarc.writers.storage import StorageError, StoragePath
 
 METADATA = "zarr.json"
 
-Position = tuple[int, ...]
 ChunkDigests = dict[Position, bytes]
 """Of the chunks that hold more than fill."""
 
@@ -61,9 +60,7 @@ def read_chunk(store: StoragePath, name: str, array: ArraySchema, position: Posi
 
 
 @contextmanager
-def chunk_reader(
-    store: StoragePath, name: str, array: ArraySchema
-) -> Iterator[Callable[[Position], NDArray[Any] | None]]:
+def chunk_reader(store: StoragePath, name: str, array: ArraySchema) -> Iterator[ChunkReader]:
     def read(position: Position) -> NDArray[Any] | None:
         try:
             return read_chunk(store, name, array, position)

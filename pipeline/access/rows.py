@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.pipeline.access.store import OpenStore
+from satarc.readers.times import NO_TIME
 from satarc.readers.variables import INDEXES, is_source
-from satarc.writers.cf import NO_TIME
 from satarc.writers.schema import Schema
 
 TimeRange = tuple[int, int]

@@ -1,7 +1,7 @@
 """One store, opened for lazy reading."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,46 +10,44 @@ from numpy.typing import NDArray
 
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output.published import STORE_FORMAT
-from satarc.writers import netcdf, zarr_store
+from satarc.writers.backends import backend_of
+from satarc.writers.schema import ChunkReader
 from satarc.writers.storage import StorageError, StoragePath
-
-ChunkReader = Callable[[zarr_store.Position], NDArray[Any] | None]
 
 
 class OpenStore:
     """It holds no open file, so it can be read from any thread or sent to another process."""
 
-    def __init__(self, store: StoragePath, keep_alive: object = None) -> None:
-        self.store, self._keep_alive = store, keep_alive
-        self._is_netcdf = store.name.endswith(".nc")
+    def __init__(self, path: StoragePath, keep_alive: object = None) -> None:
+        self.path, self._keep_alive = path, keep_alive
         self._stamp = self._current_stamp()
         try:
-            self.attrs, self.schema = (netcdf if self._is_netcdf else zarr_store).read_schema(store)
+            self.attrs, self.schema = backend_of(path).read_schema(path)
             self.provenance: dict[str, Any] = json.loads(self.attrs["provenance"])
             is_later = self.attrs["satarc_format"] > STORE_FORMAT
         except (StorageError, OSError, ValueError, KeyError, TypeError) as error:
-            raise SatarcError(f"{store} cannot be read ({error}); `satarc verify` finds all such stores") from error
+            raise SatarcError(f"{path} cannot be read ({error}); `satarc verify` finds all such stores") from error
         if is_later:
-            raise SatarcError(f"{store} was written by a later satarc; upgrade to read it")
+            raise SatarcError(f"{path} was written by a later satarc; upgrade to read it")
         self.sizes = {dim: n for array in self.schema.values() for dim, n in zip(array.dims, array.shape, strict=True)}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_keep_alive": None}
 
     def _current_stamp(self) -> tuple[int, float] | None:
-        found = (self.store if self._is_netcdf else self.store / zarr_store.METADATA).stat()
+        found = backend_of(self.path).root_file(self.path).stat()
         return found and (found.size, found.modified)
 
     @contextmanager
     def chunks(self, name: str) -> Iterator[ChunkReader]:
         """Give a function that reads a chunk of a variable, or returns None for one that is all fill."""
         try:
-            with (netcdf if self._is_netcdf else zarr_store).chunk_reader(self.store, name, self.schema[name]) as read:
+            with backend_of(self.path).chunk_reader(self.path, name, self.schema[name]) as read:
                 yield read
         finally:
             # The chunks of a store that was removed would otherwise read as fill, and those of a new one as the old.
             if self._current_stamp() != self._stamp:
-                raise SatarcError(f"{self.store} was rebuilt or removed after it was opened; open it again")
+                raise SatarcError(f"{self.path} was rebuilt or removed after it was opened; open it again")
 
     def load(self, name: str) -> NDArray[Any]:
         array = self.schema[name]

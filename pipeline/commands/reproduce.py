@@ -21,6 +21,7 @@ from satarc.pipeline.stages.plan import BuildTask
 from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.stages.unpack import UnpackedFile
 from satarc.pipeline.summary import Notice
+from satarc.writers.backends import backend_of
 from satarc.writers.storage import StoragePath, storage_path
 from satarc.writers.zarr_store import plain
 
@@ -49,7 +50,7 @@ def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
         if missing or attrs["product"] not in products():
             return result
         staging = storage_path(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
-        suffix = ".nc" if store.name.endswith(".nc") else ".zarr"
+        suffix = backend_of(store).suffix
         try:
             rebuilt, again = build_alone(_order(attrs, found), staging, suffix)
         except SatarcError as error:

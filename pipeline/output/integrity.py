@@ -4,7 +4,8 @@ import json
 from typing import Any, NamedTuple
 
 from satarc.pipeline.output.provenance import metadata_digest
-from satarc.writers import netcdf, zarr_store
+from satarc.writers import zarr_store
+from satarc.writers.backends import backend_of
 from satarc.writers.schema import Reopened
 from satarc.writers.storage import StorageError, StoragePath
 
@@ -17,7 +18,7 @@ class ReadBack(NamedTuple):
 
 def read_back(store: StoragePath) -> ReadBack:
     try:
-        with (netcdf if store.name.endswith(".nc") else zarr_store).reopen(store) as opened:
+        with backend_of(store).reopen(store) as opened:
             provenance: dict[str, Any] = json.loads(opened.attrs["provenance"])
             digests = {name: _digest(opened, name) for name in opened.schema}
             recorded = provenance["variable_digests"]

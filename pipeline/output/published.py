@@ -10,7 +10,7 @@ from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.serialise import to_json
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
-from satarc.writers import netcdf, zarr_store
+from satarc.writers.backends import backend_of
 from satarc.writers.storage import StorageError, StoragePath
 
 STORE_FORMAT = 1
@@ -79,7 +79,7 @@ def folders(parent: StoragePath) -> list[str]:
 def read_attrs(store: StoragePath) -> dict[str, Any] | None:
     """Return a store's global attributes with the provenance parsed, or None if it is no readable store of ours."""
     try:
-        attrs: dict[str, Any] = (netcdf if store.name.endswith(".nc") else zarr_store).read_attrs(store)
+        attrs: dict[str, Any] = backend_of(store).read_attrs(store)
         return attrs | {"provenance": json.loads(attrs["provenance"]), "satarc_format": int(attrs["satarc_format"])}
     except StorageError as fault:
         if fault.transient:
@@ -90,7 +90,8 @@ def read_attrs(store: StoragePath) -> dict[str, Any] | None:
 
 
 def stamp_of(out: StoragePath, name: StoreName) -> str | None:
-    found = (out / name.path / zarr_store.METADATA if name.suffix == ".zarr" else out / name.path).stat()
+    store = out / name.path
+    found = backend_of(store).root_file(store).stat()
     # Leaving out the change time lets a moved output keep its catalog.
     return found and f"{found.size}:{found.modified}"
 

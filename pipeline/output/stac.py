@@ -12,7 +12,8 @@ from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.published import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso
-from satarc.writers import netcdf, zarr_store
+from satarc.writers import zarr_store
+from satarc.writers.backends import backend_of
 from satarc.writers.storage import StoragePath
 
 FOLDER, ROOT = "stac", "catalog.json"
@@ -118,7 +119,7 @@ def _write_item(out: StoragePath, file: StoragePath, names: Sequence[StoreName])
     import pystac
 
     name = names[-1]
-    attrs, schema = (netcdf if name.suffix == ".nc" else zarr_store).read_schema(out / name.path)
+    attrs, schema = backend_of(out / name.path).read_schema(out / name.path)
     provenance = json.loads(attrs["provenance"])
     start, end = attrs.get("time_coverage_start", iso(name.start)), attrs.get("time_coverage_end", iso(name.stop))
     corners = [attrs.get(f"geospatial_{key}") for key in ("lon_min", "lat_min", "lon_max", "lat_max")]

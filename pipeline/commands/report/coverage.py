@@ -10,8 +10,7 @@ import numpy as np
 from satarc.pipeline.access.rows import TimeRange, clock_of, record_dims
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.output.published import PublishedStore, StoreName
-from satarc.readers.times import MINUTE, instant
-from satarc.writers.cf import NO_TIME
+from satarc.readers.times import MINUTE, NO_TIME, instant
 from satarc.writers.storage import StoragePath
 
 COLUMNS = 600
