@@ -2,7 +2,6 @@
 
 import pickle
 import socket
-import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
@@ -15,25 +14,24 @@ from uuid import uuid4
 from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
-from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output import stac
-from satarc.pipeline.output.catalog import Catalog, open_catalog
+from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.lock import locked
+from satarc.pipeline.output.paths import RUNS, STAGING, StoreName
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.published import PublishedStores, StoreName
+from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
 from satarc.pipeline.stages.index import Indexer
 from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
-from satarc.pipeline.stages.scan import RUNS, STATE, Scanner
+from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.stages.stitch import RecoveredCuts, mend
 from satarc.pipeline.summary import Notice, Summary
 from satarc.writers.publish import publish, withdraw
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 
-_STAGING = f"{STATE}/staging"
 _HEAVY_ORDERS = 200
 
 
@@ -64,25 +62,14 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
 def _held(out: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock the output, and clear away what a run that crashed left in it."""
     with locked(out) as confirm:
-        (out / _STAGING).remove()
+        (out / STAGING).remove()
         for name in (out / RUNS).children():
             if not name.endswith(".json"):
                 (out / RUNS / name).remove()
         try:
             yield confirm
         finally:
-            _tidy((out / _STAGING).remove)
-
-
-@contextmanager
-def fatal_errors(out: str) -> Iterator[None]:
-    """Word a failure of the output or of the working state, which no run can go on without."""
-    try:
-        yield
-    except (StorageError, OSError) as fault:
-        raise SatarcError(f"{fault}; mend that and run again, which will finish the job") from fault
-    except sqlite3.OperationalError as error:
-        raise SatarcError(f"{out}: cannot keep the catalog: {error}; mend that and run again") from error
+            _tidy((out / STAGING).remove)
 
 
 def _tidy(remove: Callable[[], None]) -> None:
@@ -103,7 +90,7 @@ class _Run:
         self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
         self._confirm_lock = confirm_lock
         self._out = storage_path(settings.out)
-        self._staging = self._out / _STAGING / uuid4().hex
+        self._staging = self._out / STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
         self._ledger = PublishedStores(self._out, catalog)
         self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)

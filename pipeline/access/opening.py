@@ -14,7 +14,7 @@ from satarc.pipeline.access.rows import ALL_TIME, TimeRange
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
-from satarc.pipeline.output.published import StoreName, folders
+from satarc.pipeline.output.paths import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
 from satarc.writers.storage import StoragePath, storage_path
 

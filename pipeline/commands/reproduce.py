@@ -7,10 +7,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from satarc.pipeline.config.loading import validated
-from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.convert_temporary import build_alone, plan_alone
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.output.catalog import open_catalog
+from satarc.pipeline.output.catalog import fatal_errors, open_catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import content_of, read_attrs

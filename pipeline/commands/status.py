@@ -3,27 +3,17 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
-from satarc.pipeline.convert import fatal_errors
-from satarc.pipeline.errors import UsageError
-from satarc.pipeline.output.catalog import open_catalog
-from satarc.pipeline.output.published import PublishedStore, PublishedStores, list_stores
-from satarc.pipeline.stages.scan import RUNS, STATE, contents
+from satarc.pipeline.output.catalog import fatal_errors, open_catalog
+from satarc.pipeline.output.paths import existing_output
+from satarc.pipeline.output.published import PublishedStore, PublishedStores
+from satarc.pipeline.output.runs import past_runs
+from satarc.pipeline.stages.scan import contents
 from satarc.readers.times import iso
 from satarc.writers.storage import StoragePath, storage_path
-
-RUNS_SHOWN = 10
-
-
-def existing_output(location: str) -> StoragePath:
-    out = storage_path(location)
-    with fatal_errors(location):
-        if not (out / STATE).children() and next(list_stores(out), None) is None:
-            raise UsageError(f"{location}: no satarc output is here; give the folder that convert had as --out")
-    return out
 
 
 @contextmanager
@@ -50,14 +40,6 @@ def status(location: str) -> dict[str, Any]:
         "failed": runs[-1]["summary"]["failed"] if runs else [],
         "runs": [_brief(run) for run in runs],
     }
-
-
-def past_runs(out: StoragePath, most: int = RUNS_SHOWN) -> list[dict[str, Any]]:
-    folder, runs = out / RUNS, []
-    for name in [name for name in folder.children() if name.endswith(".json")][-most:]:
-        with suppress(ValueError):
-            runs.append(json.loads((folder / name).read()))
-    return runs
 
 
 def _brief(run: dict[str, Any]) -> dict[str, Any]:

@@ -4,15 +4,14 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from satarc.pipeline.commands.status import existing_output
 from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.output.catalog import Catalog, open_catalog
+from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.lock import locked
+from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.published import (
     MISSING,
     STORE_FORMAT,

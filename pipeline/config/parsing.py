@@ -1,9 +1,11 @@
-"""Times and platform names, as people type them."""
+"""Times, platform names and product globs, as people type them."""
 
 import calendar
 import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 
 _TIME = re.compile(
     r"(?:(?P<year>\d{4})(?P<dash>-?)(?:(?P<month>\d\d)(?P=dash)(?P<day>\d\d)|(?P<ordinal>\d{3})))"
@@ -65,3 +67,14 @@ def parse_platform(text: str) -> str:
     if near := get_close_matches(name, sorted(known), n=1, cutoff=0.75):
         raise ValueError(f'unknown platform "{text}"; did you mean "{near[0]}"?')
     return name
+
+
+def split_names(texts: Iterable[str]) -> list[str]:
+    """Read names or globs that were given one by one or with commas between them, in any case."""
+    return sorted({name.strip().lower() for text in texts for name in text.split(",")} - {""})
+
+
+def matching_products(globs: Iterable[str], products: Iterable[str]) -> list[str]:
+    """Return the products that match any of the globs, in order."""
+    patterns = split_names(globs)
+    return sorted(product for product in set(products) if any(fnmatchcase(product, glob) for glob in patterns))

@@ -3,13 +3,12 @@
 import os
 import re
 from datetime import date, datetime
-from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from satarc.pipeline import registry
-from satarc.pipeline.config.parsing import parse_platform, parse_time
+from satarc.pipeline.config.parsing import matching_products, parse_platform, parse_time, split_names
 from satarc.pipeline.errors import unknown
 from satarc.readers.contract import Product
 from satarc.readers.times import SECOND
@@ -43,7 +42,7 @@ def _names(value: object) -> object:
     items = [value] if isinstance(value, str) else value
     if not isinstance(items, list | tuple | set | frozenset) or not all(isinstance(item, str) for item in items):
         return value
-    return sorted({name.strip().lower() for item in items for name in item.split(",")} - {""})
+    return split_names(items)
 
 
 def _time(value: object) -> datetime:
@@ -128,7 +127,7 @@ class Settings(Compute):
     @classmethod
     def _known_products(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
         for pattern in patterns:
-            if not any(fnmatchcase(name, pattern) for name in registry.products()):
+            if not matching_products([pattern], registry.products()):
                 families = {name.partition("-")[0] + "-*" for name in registry.products() if "-" in name}
                 raise ValueError(unknown("product", pattern, {*registry.products(), *families}))
         return patterns
@@ -167,8 +166,7 @@ class Settings(Compute):
     def selects(self, product: Product, start: int, stop: int) -> bool:
         """Say whether any of a product between two instants is asked for."""
         patterns = [pattern for pattern in self.products or ("*",) if pattern != "*" or not product.on_request]
-        named = any(fnmatchcase(product.name, pattern) for pattern in patterns)
-        return named and self.overlaps(start, stop)
+        return bool(matching_products(patterns, [product.name])) and self.overlaps(start, stop)
 
     def overlaps(self, start: int, stop: int) -> bool:
         ends_after = self.since is None or stop > self.since.timestamp() * SECOND

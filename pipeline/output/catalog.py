@@ -14,12 +14,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.output.paths import STATE
 from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages.identify import ENTRY, SourceEntry
-from satarc.pipeline.stages.scan import STATE
 from satarc.readers.contract import Piece
 from satarc.readers.times import DAY
-from satarc.writers.storage import LocalPath, StoragePath, storage_errors
+from satarc.writers.storage import LocalPath, StorageError, StoragePath, storage_errors
 
 _LAYOUT_VERSION = 2
 _LAYOUT = """
@@ -215,3 +216,14 @@ def _connect(path: Path) -> sqlite3.Connection:
         database.executescript(f"BEGIN; {_LAYOUT} PRAGMA user_version = {_LAYOUT_VERSION}; COMMIT;")
     database.executescript(_THIS_RUN)
     return database
+
+
+@contextmanager
+def fatal_errors(out: str) -> Iterator[None]:
+    """Word a failure of the output or of the working state, which no run can go on without."""
+    try:
+        yield
+    except (StorageError, OSError) as error:
+        raise SatarcError(f"{error}; fix that and run again, which will finish the job") from error
+    except sqlite3.OperationalError as error:
+        raise SatarcError(f"{out}: cannot keep the catalog: {error}; fix that and run again") from error

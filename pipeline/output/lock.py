@@ -12,7 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.stages.scan import STATE
+from satarc.pipeline.output.paths import STATE
 from satarc.writers.storage import LocalPath, RemotePath, StorageError, StoragePath, storage_errors
 
 LEASE_SECONDS = 120.0

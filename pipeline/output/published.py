@@ -1,79 +1,19 @@
 """The published stores: their names, and what their own attributes say of them."""
 
 import json
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.serialise import to_json
-from satarc.readers.contract import Partition
-from satarc.readers.times import DAY, HOUR, instant, iso
+from satarc.readers.times import DAY
 from satarc.writers.backends import backend_of
 from satarc.writers.storage import StorageError, StoragePath
 
 STORE_FORMAT = 1
 MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"
-
-_WORD = r"[a-z0-9][a-z0-9-]*"
-_PATH = re.compile(
-    rf"(?P<stem>(?P<product>{_WORD})/(?P<platform>{_WORD})/\d{{4}}/(?P=product)_(?P=platform)_"
-    rf"(?P<period>\d{{8}}(?:T\d\d)?)(?:_(?P<variant>{_WORD}))?)(?P<suffix>\.zarr|\.nc)"
-)
-
-
-def stem_of(partition: Partition) -> str:
-    """Return the path of a partition's stores within the output, without a suffix."""
-    product, platform = partition.product, partition.platform
-    period = iso(partition.start).replace("-", "")[: 8 if product.period == DAY else 11]
-    name = "_".join(filter(None, (product.name, platform, period, partition.variant)))
-    stem = f"{product.name}/{platform}/{period[:4]}/{name}"
-    if StoreName.parse(f"{stem}.zarr") is None:
-        raise ValueError(f"{stem!r} is not a safe name for a store")
-    return stem
-
-
-@dataclass(frozen=True)
-class StoreName:
-    stem: str
-    suffix: str
-    product: str
-    platform: str
-    start: int
-    stop: int
-    variant: str
-
-    @property
-    def path(self) -> str:
-        return self.stem + self.suffix
-
-    @staticmethod
-    def parse(path: str) -> "StoreName | None":
-        if (match := _PATH.fullmatch(path)) is None:
-            return None
-        period = match["period"]
-        try:
-            start = instant(f"{period[:4]}-{period[4:6]}-{period[6:]}")
-        except ValueError:
-            return None
-        stop = start + (HOUR if "T" in period else DAY)
-        stem, suffix, product, platform = match.group("stem", "suffix", "product", "platform")
-        return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
-
-
-def list_stores(out: StoragePath, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
-    """List what is named like a store, whole or not."""
-    for product in filter(wanted, folders(out)):
-        for platform in folders(out / product):
-            for year in folders(out / product / platform):
-                folder = f"{product}/{platform}/{year}"
-                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
-
-
-def folders(parent: StoragePath) -> list[str]:
-    """List the names that could be a product, a platform or a year."""
-    return [name for name in parent.children() if re.fullmatch(_WORD, name)]
 
 
 def read_attrs(store: StoragePath) -> dict[str, Any] | None:

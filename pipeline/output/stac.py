@@ -9,7 +9,7 @@ from typing import Any
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.output.published import StoreName
+from satarc.pipeline.output.paths import StoreName
 from satarc.pipeline.summary import Notice
 from satarc.readers.times import iso
 from satarc.writers import zarr_store

@@ -9,7 +9,8 @@ from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import unexpected
 from satarc.pipeline.output import provenance
 from satarc.pipeline.output.catalog import Catalog, KnownSource
-from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, PublishedStores, content_of, stem_of
+from satarc.pipeline.output.paths import stem_of
+from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, PublishedStores, content_of
 from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.unpack import SourceAddress

@@ -10,12 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satarc.pipeline.errors import UsageError
+from satarc.pipeline.output.paths import STATE
 from satarc.pipeline.stages.unpack import SourceAddress, UnpackedFile, unwrap
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, storage_path
-
-STATE = ".satarc"
-RUNS = f"{STATE}/runs"
 
 
 class Unscanned(NamedTuple):

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from satarc.pipeline.output import provenance
-from satarc.pipeline.output.published import stem_of
+from satarc.pipeline.output.paths import stem_of
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages.identify import HEAD, checked_index

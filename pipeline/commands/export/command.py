@@ -16,7 +16,7 @@ from satarc.pipeline.commands.export.contents import Lightning, Scenes
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.output.published import StoreName, list_stores
+from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.summary import Notice
 from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.layouts import SPEC

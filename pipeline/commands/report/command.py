@@ -9,13 +9,13 @@ from importlib.util import find_spec
 
 from satarc.pipeline.commands.report import problems
 from satarc.pipeline.commands.report.coverage import Coverage, coverages
-from satarc.pipeline.commands.status import existing_output, past_runs
 from satarc.pipeline.compute.progress import Progress
-from satarc.pipeline.convert import fatal_errors
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
-from satarc.pipeline.output.catalog import Catalog, open_catalog
+from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
+from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import PublishedStores
+from satarc.pipeline.output.runs import past_runs
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 

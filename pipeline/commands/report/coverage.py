@@ -9,7 +9,8 @@ import numpy as np
 
 from satarc.pipeline.access.rows import TimeRange, clock_of, record_dims
 from satarc.pipeline.access.store import OpenStore
-from satarc.pipeline.output.published import PublishedStore, StoreName
+from satarc.pipeline.output.paths import StoreName
+from satarc.pipeline.output.published import PublishedStore
 from satarc.readers.times import MINUTE, NO_TIME, instant
 from satarc.writers.storage import StoragePath
 

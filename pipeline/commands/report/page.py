@@ -8,7 +8,7 @@ import jinja2
 from markupsafe import Markup
 
 from satarc.pipeline.commands.report.coverage import COLUMNS, Runs
-from satarc.pipeline.output.published import StoreName
+from satarc.pipeline.output.paths import StoreName
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, iso
 
 _LONGEST_TEXT = 600

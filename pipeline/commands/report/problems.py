@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from satarc.pipeline.output.catalog import Catalog
-from satarc.pipeline.output.published import UNREADABLE, PublishedStores, StoreName, content_of, read_attrs
+from satarc.pipeline.output.paths import StoreName
+from satarc.pipeline.output.published import UNREADABLE, PublishedStores, content_of, read_attrs
 from satarc.pipeline.stages.identify import SourceEntry
 from satarc.pipeline.summary import describe_damage
 from satarc.readers.contract import Damage

@@ -14,7 +14,7 @@ from satarc.pipeline.commands.report.coverage import Coverage
 from satarc.pipeline.commands.report.plot_choice import NoQuicklook, fitted, look_for
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.errors import SatarcError, unexpected
-from satarc.pipeline.output.published import StoreName
+from satarc.pipeline.output.paths import StoreName
 from satarc.readers.quicklook import Quicklook
 from satarc.writers.storage import StoragePath
 

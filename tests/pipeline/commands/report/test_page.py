@@ -10,7 +10,8 @@ import pytest
 from satarc import convert
 from satarc.flows.cli import main
 from satarc.pipeline.commands.report import coverage, problems, quicklooks
-from satarc.pipeline.output.published import PublishedStore, StoreName
+from satarc.pipeline.output.paths import StoreName
+from satarc.pipeline.output.published import PublishedStore
 from satarc.readers.contract import Damage
 from satarc.readers.times import HOUR, instant, iso
 from satarc.writers.storage import storage_path

@@ -1,0 +1,85 @@
+"""Where things lie under an output: the names of the stores, and the folder of working state."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from satarc.pipeline.errors import SatarcError, UsageError
+from satarc.readers.contract import Partition
+from satarc.readers.times import DAY, HOUR, instant, iso
+from satarc.writers.storage import StorageError, StoragePath, storage_path
+
+STATE = ".satarc"
+RUNS = f"{STATE}/runs"
+STAGING = f"{STATE}/staging"
+
+_WORD = r"[a-z0-9][a-z0-9-]*"
+_PATH = re.compile(
+    rf"(?P<stem>(?P<product>{_WORD})/(?P<platform>{_WORD})/\d{{4}}/(?P=product)_(?P=platform)_"
+    rf"(?P<period>\d{{8}}(?:T\d\d)?)(?:_(?P<variant>{_WORD}))?)(?P<suffix>\.zarr|\.nc)"
+)
+
+
+def stem_of(partition: Partition) -> str:
+    """Return the path of a partition's stores within the output, without a suffix."""
+    product, platform = partition.product, partition.platform
+    period = iso(partition.start).replace("-", "")[: 8 if product.period == DAY else 11]
+    name = "_".join(filter(None, (product.name, platform, period, partition.variant)))
+    stem = f"{product.name}/{platform}/{period[:4]}/{name}"
+    if StoreName.parse(f"{stem}.zarr") is None:
+        raise ValueError(f"{stem!r} is not a safe name for a store")
+    return stem
+
+
+@dataclass(frozen=True)
+class StoreName:
+    stem: str
+    suffix: str
+    product: str
+    platform: str
+    start: int
+    stop: int
+    variant: str
+
+    @property
+    def path(self) -> str:
+        return self.stem + self.suffix
+
+    @staticmethod
+    def parse(path: str) -> "StoreName | None":
+        if (match := _PATH.fullmatch(path)) is None:
+            return None
+        period = match["period"]
+        try:
+            start = instant(f"{period[:4]}-{period[4:6]}-{period[6:]}")
+        except ValueError:
+            return None
+        stop = start + (HOUR if "T" in period else DAY)
+        stem, suffix, product, platform = match.group("stem", "suffix", "product", "platform")
+        return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
+
+
+def list_stores(out: StoragePath, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
+    """List what is named like a store, whole or not."""
+    for product in filter(wanted, folders(out)):
+        for platform in folders(out / product):
+            for year in folders(out / product / platform):
+                folder = f"{product}/{platform}/{year}"
+                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
+
+
+def folders(parent: StoragePath) -> list[str]:
+    """List the names that could be a product, a platform or a year."""
+    return [name for name in parent.children() if re.fullmatch(_WORD, name)]
+
+
+def existing_output(location: str) -> StoragePath:
+    """Return the output at a location that a user gave, or refuse it if there is none."""
+    out = storage_path(location)
+    try:
+        is_output = bool((out / STATE).children()) or next(list_stores(out), None) is not None
+    except StorageError as error:
+        raise SatarcError(str(error)) from error
+    if not is_output:
+        raise UsageError(f"{location}: no satarc output is here; give the folder that convert had as --out")
+    return out
