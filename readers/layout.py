@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 @dataclass(frozen=True)
@@ -76,3 +76,13 @@ def runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
     """Return (start, stop) of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def gaps(starts: ArrayLike, stops: ArrayLike, start: int, stop: int) -> list[tuple[int, int]]:
+    """Return (start, stop) of each part of the range from `start` to `stop` that no record covers.
+
+    The records come in the order of their `starts`. They may overlap, and may reach outside the range.
+    """
+    lows = np.maximum.accumulate(np.append(start, np.asarray(stops, np.int64)))
+    highs = np.minimum(np.append(np.asarray(starts, np.int64), stop), stop)
+    return list(zip(lows[lows < highs].tolist(), highs[lows < highs].tolist(), strict=True))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from satarc.readers import ccsds, times
 from satarc.readers.duplicates import best_copies
-from satarc.readers.layout import Field, Layout
+from satarc.readers.layout import Field, Layout, gaps
 from satarc.readers.source import ByteRange, InMemory, Joined
 from satarc.readers.variables import safe_name
 
@@ -61,3 +61,12 @@ def test_records_are_gathered_at_any_offset_even_from_a_strided_array():
     layout = Layout(size=3, byte_order=">", fields=[Field("word", 1, "u2")])
     octets = np.arange(12, dtype=np.uint8)[::2]
     assert layout.gather(octets, np.array([3, 0, 1]))["word"].tolist() == [0x080A, 0x0204, 0x0406]
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 8)), max_size=6), st.integers(0, 30), st.integers(0, 30))
+def test_gaps_are_the_bytes_that_no_record_covers(records, start, stop):
+    starts, stops = [at for at, _ in sorted(records)], [at + size for at, size in sorted(records)]
+    found = gaps(starts, stops, start, stop)
+    covered = {octet for at, size in records for octet in range(at, at + size)}
+    assert [octet for gap in found for octet in range(*gap)] == sorted(set(range(start, stop)) - covered)
+    assert all(low < high and high not in dict(found) for low, high in found)
