@@ -4,10 +4,31 @@ import argparse
 import os
 import signal
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import NoReturn
 
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
+
+_SOURCE = "a raw file, a folder, a glob or a URL; compressed files and tar or zip bundles are unpacked"
+_OUTPUT = "the folder or URL that was given to `satarc convert` as --out"
+
+_EXAMPLES = {
+    "convert": [
+        "archive --out out",
+        "archive --out out --product sem2 --since 2021-04-09 --until 2021-04-10",
+        "--config conf/laptop.toml --dry-run",
+    ],
+    "inspect": ["archive/sem2"],
+    "formats": ["--json"],
+    "sample": ["archive --only sem2 --only grb"],
+    "status": ["out"],
+    "verify": ["out --workers 2"],
+    "reproduce": ["out/sem2/noaa19/2021/sem2_noaa19_20210409.zarr --sources archive"],
+    "report": ["out --to report.html --product 'abi-*'"],
+    "export": ["out --to noaa --product glm --since 2024-06-01T18:00"],
+    "serve": ["--config conf/schedule.toml --cron '*/15 * * * *'"],
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -17,92 +38,148 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_compute(command: argparse.ArgumentParser) -> None:
     where = command.add_mutually_exclusive_group().add_argument
-    where("--workers", type=int, metavar="N", help="use N local dask workers; 1 works in-process")
-    where("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+    where(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="work in N processes on this machine (default: one for a small job, otherwise one for each core)",
+    )
+    where("--scheduler", metavar="ADDRESS", help="work on a running dask cluster, such as tcp://host:8786")
+
+
+def _add_products(command: argparse.ArgumentParser, verb: str) -> None:
+    command.add_argument(
+        "--product",
+        dest="products",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help=f"{verb} only the products that match, such as sem2 or 'abi-*'; may be repeated",
+    )
 
 
 def _add_conversion(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("sources", nargs="*", metavar="SOURCE", help="a file, folder, glob or URL")
-    add("--out", help="the folder or URL of the output")
-    add("--config", metavar="FILE", help="a TOML file of settings")
+
+    def switch(flag: str, meaning: str) -> None:
+        # None leaves the setting to the environment and the settings file.
+        add(flag, action="store_true", default=None, help=meaning)
+
+    add("sources", nargs="*", metavar="SOURCE", help=_SOURCE)
+    add("--out", help="the folder or URL to write the converted datasets (stores) to")
+    add("--config", metavar="FILE", help="read settings from this TOML file; flags override it")
     add(
         "--format",
         type=str.lower,
         choices=["zarr", "netcdf", "both"],
-        help="the kind of store to write (default: zarr)",
+        help="the file format of the stores (default: zarr)",
     )
-    add("--since", metavar="T", help="build only periods that end after this UTC time, such as 2021-04-09 or 2021-099")
-    add("--until", metavar="T", help="build only periods that start before this UTC time")
-    add("--product", dest="products", action="append", metavar="GLOB", help="build only these products")
-    add("--platform", metavar="NAME", help="the platform of sources that do not name their own")
-    add("--derive", action="append", metavar="NAME,...", help="add variables, such as brightness_temperature or lonlat")
+    add(
+        "--since",
+        metavar="T",
+        help="build only the days or hours that end after this UTC time, such as 2021-04-09T13:00 or 2021-099",
+    )
+    add("--until", metavar="T", help="build only the days or hours that start before this UTC time")
+    _add_products(command, "build")
+    add("--platform", metavar="NAME", help="the satellite, such as goes16, of files that do not name their own")
+    add(
+        "--derive",
+        action="append",
+        metavar="NAME,...",
+        help="add computed variables, such as brightness_temperature or lonlat; `satarc formats` lists them",
+    )
     _add_compute(command)
-    add("--prefect", action="store_true", default=None, help="run as a Prefect flow, on a temporary server if need be")
-    add("--dry-run", action="store_true", default=None, help="say what would be built, and why")
-    add("--force", action="store_true", default=None, help="read and rebuild even what is up to date")
-    add("--allow-shrink", action="store_true", default=None, help="rebuild a store although one of its sources is gone")
+    add(
+        "--prefect",
+        action=argparse.BooleanOptionalAction,
+        help="run as a Prefect flow, on a temporary server if none is configured, or run without Prefect "
+        "(default: as a flow only if a server is configured)",
+    )
+    switch("--dry-run", "list the stores that would be built, and why, without writing anything")
+    switch("--force", "read the files and build the stores again, even if they are up to date")
+    switch("--allow-shrink", "let a store be rebuilt or removed even though it loses data, as when a source is gone")
 
 
 def parser() -> tuple[_Parser, dict[str, _Parser]]:
-    top = _Parser(prog="satarc", description="Turn archives of raw satellite files into CF Zarr and NetCDF.")
+    top = _Parser(
+        prog="satarc",
+        description="Turn archives of raw satellite files into CF Zarr and NetCDF.",
+        epilog="example:\n  satarc sample archive\n  satarc convert archive --out out\n\n"
+        "`satarc COMMAND --help` explains a command's arguments.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     top.add_argument("--version", action="store_true", help="print the version")
     subparsers = top.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, purpose: str, *, has_json: bool = True) -> argparse.ArgumentParser:
         sub = subparsers.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+            name,
+            help=purpose,
+            description=textwrap.fill(f"{purpose[0].upper()}{purpose[1:]}.", 78),
+            epilog="example:" + "".join(f"\n  satarc {name} {words}" for words in _EXAMPLES[name]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
         if has_json:
-            sub.add_argument("--json", action="store_true", help="print the result as JSON")
+            sub.add_argument("--json", action="store_true", help="print the result as JSON, for scripts")
         return sub
 
     _add_conversion(command("convert", "convert raw files, building only what is out of date"))
 
     inspect = command("inspect", "say what files are: products, time span and damage")
-    inspect.add_argument("sources", nargs="+", metavar="FILE", help="a file, folder, glob or URL")
+    inspect.add_argument("sources", nargs="+", metavar="FILE", help=_SOURCE)
 
     command("formats", "list the formats and their products")
 
-    sample = command("sample", "write a made-up archive to try things on")
-    sample.add_argument("folder", metavar="DIR")
-    sample.add_argument("--size", choices=["small", "medium", "large"], default="small", help="(default: small)")
-    sample.add_argument("--only", action="append", default=[], metavar="FORMAT", help="write only this format")
+    add = command("sample", "write a made-up archive to try things on").add_argument
+    add("folder", metavar="DIR", help="the folder to write to; each format gets a subfolder")
+    add("--size", choices=["small", "medium", "large"], default="small", help="how much to write (default: small)")
+    add(
+        "--only",
+        action="append",
+        default=[],
+        metavar="FORMAT",
+        help="write only this format, such as sem2; may be repeated",
+    )
 
-    status = command("status", "show an output's coverage, gaps, failures and past runs")
-    status.add_argument("out", metavar="OUT")
-    status.add_argument("--source", metavar="FILE", help="list the stores made from this file, name or sha256")
+    add = command("status", "show an output's coverage, gaps, failures and past runs").add_argument
+    add("out", metavar="OUT", help=_OUTPUT)
+    add("--source", metavar="FILE", help="instead, list the stores made from one file; give its path, name or sha256")
 
     verify = command("verify", "check every store against its digests, and name what is corrupt, missing or stale")
-    verify.add_argument("out", metavar="OUT")
+    verify.add_argument("out", metavar="OUT", help=_OUTPUT)
     _add_compute(verify)
 
-    reproduce = command("reproduce", "rebuild a store from its provenance, and say whether it comes out identical")
-    reproduce.add_argument("store", metavar="STORE")
-    reproduce.add_argument(
-        "--sources", action="append", default=[], metavar="DIR", help="where to look for its sources"
+    add = command("reproduce", "rebuild a store from its provenance, and say whether it is identical").add_argument
+    add("store", metavar="STORE", help="the path or URL of one .zarr or .nc store, which is left unchanged")
+    add(
+        "--sources",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder to search for the store's raw files, which are found by their content; may be repeated",
     )
 
     report = command("report", "write an offline HTML page of an output's coverage, damage and quicklooks")
-    report.add_argument("out", metavar="OUT")
-    report.add_argument("--to", metavar="PATH", help="an .html file, or a folder for index.html (default: OUT/report)")
+    report.add_argument("out", metavar="OUT", help=_OUTPUT)
     report.add_argument(
-        "--product", dest="products", action="append", default=[], metavar="GLOB", help="show only these products"
+        "--to", metavar="PATH", help="the .html file to write, or a folder for index.html (default: OUT/report)"
     )
+    _add_products(report, "show")
 
     export = command("export", "write ABI and GLM products as NOAA's own files, which satpy and other tools read")
     add = export.add_argument
-    add("out", metavar="OUT")
-    add("--to", required=True, metavar="DIR", help="the folder or URL for the files")
-    add("--product", dest="products", action="append", default=[], metavar="GLOB", help="export only these products")
-    add("--platform", metavar="NAME", help="export only this platform")
-    add("--since", metavar="T", help="export only products that start at or after this UTC time")
-    add("--until", metavar="T", help="export only products that start before this UTC time")
+    add("out", metavar="OUT", help=_OUTPUT)
+    add("--to", required=True, metavar="DIR", help="the folder or URL to write the files to")
+    _add_products(export, "export")
+    add("--platform", metavar="NAME", help="export only the data of this satellite, such as goes16")
+    add("--since", metavar="T", help="export only what starts at or after this UTC time, such as 2024-06-01T18:00")
+    add("--until", metavar="T", help="export only what starts before this UTC time")
 
-    serve = command("serve", "convert on a schedule, through a Prefect server", has_json=False)
-    serve.add_argument("--config", required=True, metavar="FILE", help="a TOML file of settings, read anew by each run")
-    serve.add_argument("--cron", required=True, metavar="EXPR", help='when to run, in UTC, such as "*/15 * * * *"')
-    serve.add_argument("--name", help="the name of the deployments (default: that of the settings file)")
+    add = command("serve", "convert on a schedule, through a Prefect server", has_json=False).add_argument
+    add("--config", required=True, metavar="FILE", help="a TOML file of settings, which each run reads again")
+    add("--cron", required=True, metavar="EXPR", help="when to run, as a cron expression in UTC")
+    add("--name", help="the name of the deployments in Prefect (default: the name of the settings file)")
 
     return top, subparsers.choices
 

@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import re
+import shlex
 import subprocess
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import satarc
-from satarc.flows.cli import main
+from satarc.flows.cli import main, parser
 from tests.outputs import stores
-from tests.processes import BIN, run
+from tests.processes import BIN, free_port, run
 
 
 @pytest.fixture
@@ -153,6 +154,21 @@ def test_help_loads_nothing_slow_and_a_small_job_neither_prefect_nor_a_cluster(a
 
     assert not {"numpy", "pydantic"} & imported("convert", "--help")
     assert {"xarray", "prefect", "distributed"} & imported("convert", archive, "--out", out) == {"xarray"}
+
+
+@pytest.mark.parametrize("name", parser()[1])
+def test_help_explains_every_argument_and_gives_examples_that_parse(cli, name):
+    command = parser()[1][name]
+    assert [action.dest for action in command._actions if len((action.help or "").split()) < 3] == []
+    examples = re.findall(rf"^  satarc {name} (.*)", cli(name, "--help")[1], re.MULTILINE)
+    assert examples
+    for example in examples:
+        command.parse_args(shlex.split(example))
+
+
+def test_no_prefect_converts_although_the_configured_server_is_down(cli, archive, out, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
+    assert (cli("convert", archive, "--out", out, "--no-prefect")[0], len(stores(out))) == (0, 3)
 
 
 def test_python_function_raises_only_the_public_errors(out):
