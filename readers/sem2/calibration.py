@@ -1,4 +1,8 @@
-"""From counts to rates and fluxes, by NCEI's conventions."""
+"""From counts to rates and fluxes, by the conventions of NCEI's processed SEM-2 files.
+
+The counting times are those of Evans and Greer, "POES Space Environment Monitor-2: Instrument Descriptions and Archive
+Data Documentation". The MEPED factors reproduce NCEI's files to 1 part in 10,000.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -9,8 +13,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.readers.sem2.channels import CHANNELS, Channel
-from satarc.readers.sem2.counts import Words
+from satarc.readers.sem2.channels import CHANNELS, ScienceChannel
+from satarc.readers.sem2.decode.counts import InstrumentWords
 
 TED_CONFIRMED = ("noaa15", "noaa18", "noaa19")
 
@@ -32,17 +36,17 @@ _P5_SPOILS_E4 = 3
 _BAND_FLUX = "cm-2 s-1 sr-1 eV-1"
 _NO_FACTORS = np.full(18, np.nan)
 
-Named = Iterator[tuple[str, xr.Variable]]
+_NamedVariables = Iterator[tuple[str, xr.Variable]]
 
 
 @cache
 def _ted_factors() -> dict[tuple[str, str], NDArray[np.float64]]:
-    lines = files(__package__).joinpath("ted_factors.csv").read_text().splitlines()
+    lines = files(__package__).joinpath("tables", "ted_factors.csv").read_text().splitlines()
     rows = [line.split(",") for line in lines if not line.startswith("#")]
     return {(platform, detector): np.array(factors, np.float64) for platform, detector, *factors in rows}
 
 
-def science(words: Words, platform: str) -> dict[str, xr.Variable]:
+def science(words: InstrumentWords, platform: str) -> dict[str, xr.Variable]:
     """Return all 62 channels, and the fluxes that they give."""
     variables: dict[str, xr.Variable] = {}
     for channel in CHANNELS:
@@ -58,12 +62,12 @@ def _series(values: NDArray[Any], units: str, long_name: str) -> xr.Variable:
     return xr.Variable("time", values.astype(np.float32, copy=False), {"long_name": long_name, "units": units})
 
 
-def _sibling(channel: Channel, kind: str, key: str = "") -> Channel:
+def _sibling(channel: ScienceChannel, kind: str, key: str = "") -> ScienceChannel:
     wanted = (kind, key, channel.species, channel.look)
     return next(other for other in CHANNELS if (other.kind, other.key, other.species, other.look) == wanted)
 
 
-def _meped(words: Words, channel: Channel) -> Named:
+def _meped(words: InstrumentWords, channel: ScienceChannel) -> _NamedVariables:
     rate = words.counts(channel) / channel.seconds
     yield channel.name, _series(rate, "s-1", f"{channel.what} count rate")
     if channel.kind == "telescope":
@@ -85,7 +89,7 @@ def _meped_flux(rate: NDArray[Any], key: str, look: int) -> xr.Variable:
     return _series(rate * np.float64(100 / factor), units, long_name)
 
 
-def _ted(words: Words, channel: Channel, factors: NDArray[np.float64]) -> Named:
+def _ted(words: InstrumentWords, channel: ScienceChannel, factors: NDArray[np.float64]) -> _NamedVariables:
     name, what = channel.name, channel.what
     if channel.kind == "peak_band":
         attrs = {"long_name": f"{what} band with the most counts, from 0", "_FillValue": -1, "valid_range": [0, 15]}

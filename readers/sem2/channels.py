@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["telescope", "omni", "band", "peak_band", "peak", "energy_flux", "background"]
+ChannelKind = Literal["telescope", "omni", "band", "peak_band", "peak", "energy_flux", "background"]
 
 CHECKSUM_WORD = 0
 SYNC_PHASE, SYNC_WORDS, SYNC_CODES = 15, [22, 24], [0xF3, 0x50]
@@ -31,9 +31,9 @@ _RANGES = {"low": "50-1000 eV", "hi": "1-20 keV"}
 
 
 @dataclass(frozen=True)
-class Channel:
+class ScienceChannel:
     name: str
-    kind: Kind
+    kind: ChannelKind
     word: int
     phases: range
     """The records of a major frame, 0 to 15, in which the word holds this channel."""
@@ -48,12 +48,12 @@ class Channel:
     shift: int = 0
 
 
-def _meped() -> Iterator[Channel]:
+def _meped() -> Iterator[ScienceChannel]:
     for first, look in ((1, 0), (10, 90)):
         for word, (key, energy) in enumerate(_TELESCOPE_ENERGIES.items(), first):
             species = "pro" if key[0] == "p" else "ele"
             what = f"MEPED {look} degree telescope {SPECIES[species]} {key.upper()} ({energy} keV)"
-            yield Channel(
+            yield ScienceChannel(
                 f"mep_{species}_tel{look}_cps_{key}", "telescope", word, _EVERY_RECORD, what, species, look, key
             )
     for key, word, phases, seconds, threshold in (
@@ -63,10 +63,10 @@ def _meped() -> Iterator[Channel]:
         ("p9", 21, range(1, 16, 2), 4, 140),
     ):
         what = f"MEPED omnidirectional proton {key.upper()} (>{threshold} MeV)"
-        yield Channel(f"mep_omni_cps_{key}", "omni", word, phases, what, "pro", 0, key, seconds)
+        yield ScienceChannel(f"mep_omni_cps_{key}", "omni", word, phases, what, "pro", 0, key, seconds)
 
 
-def _ted() -> Iterator[Channel]:
+def _ted() -> Iterator[ScienceChannel]:
     # For each detector: (word, record) of its low and its high background.
     detectors = {
         ("ele", 0): ((22, 14), (0, 14)),
@@ -76,7 +76,7 @@ def _ted() -> Iterator[Channel]:
     }
     for turn, ((species, look), backgrounds) in enumerate(detectors.items()):
         ted, tel, what = f"ted_{species}", f"tel{look}", f"TED {look} degree {SPECIES[species]}"
-        rows: list[tuple[str, Kind, int, range, str, str]] = []
+        rows: list[tuple[str, ChannelKind, int, range, str, str]] = []
         for word, (band, energy) in enumerate(REPORTED_BANDS.items(), 22):
             rows.append(
                 (f"{tel}_cps_{band}", "band", word, range(turn, 14, 4), f"band {band} ({energy} eV)", str(band))
@@ -87,9 +87,11 @@ def _ted() -> Iterator[Channel]:
         peak_word, is_proton = 37 if look else 34, species == "pro"
         rows.append((f"max_cps_{tel}", "peak", peak_word + 1 + is_proton, _EVERY_RECORD, "peak band", ""))
         for name, kind, word, phases, detail, key in rows:
-            yield Channel(f"{ted}_{name}", kind, word, phases, f"{what} {detail}", species, look, key)
+            yield ScienceChannel(f"{ted}_{name}", kind, word, phases, f"{what} {detail}", species, look, key)
         shift = 0 if is_proton else 4
-        yield Channel(f"{ted}_energy_{tel}", "peak_band", peak_word, _EVERY_RECORD, what, species, look, shift=shift)
+        yield ScienceChannel(
+            f"{ted}_energy_{tel}", "peak_band", peak_word, _EVERY_RECORD, what, species, look, shift=shift
+        )
 
 
 CHANNELS = (*_meped(), *_ted())

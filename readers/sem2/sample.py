@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import SampleFile, SampleSize
 from satarc.readers.sem2.channels import CHANNELS, CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS
-from satarc.readers.sem2.counts import COUNTS
+from satarc.readers.sem2.decode.counts import COUNTS
+from satarc.readers.sem2.framing.records import MINOR_FRAMES_PER_RECORD, PERIOD, RECORDS_PER_FRAME
 from satarc.readers.sem2.layouts import (
     ARCHIVE_HEADER,
     ARCHIVE_SIGNATURE,
@@ -16,7 +17,6 @@ from satarc.readers.sem2.layouts import (
     MONITORS,
     RECORD_SIZE,
 )
-from satarc.readers.sem2.records import MINOR_FRAMES_PER_RECORD, PERIOD, RECORDS_PER_FRAME
 from satarc.readers.times import DAY, MILLISECOND, MINUTE, instant, iso, to_day_of_year
 
 _ORBIT = 102 * MINUTE

@@ -11,7 +11,7 @@ NAME = "NSS.SEMX.NP.D21099.S1200.E1300.B0000000.WI"
 
 
 def put(size, fields):
-    """StoragePath big-endian values by their first octet, counted from 1."""
+    """Put big-endian values by their first octet, counted from 1."""
     data = bytearray(size)
     for octet, (code, *values) in fields.items():
         struct.pack_into(f">{code}", data, octet - 1, *values)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from satarc import convert
-from satarc.readers.sem2 import calibration, counts
+from satarc.readers.sem2 import calibration
 from satarc.readers.sem2.channels import CHANNELS
+from satarc.readers.sem2.decode import counts
 from satarc.readers.sem2.layouts import PLATFORMS
 from tests.outputs import open_only
 

@@ -1,4 +1,12 @@
-"""Finding the data records in a file that may have gained, lost or changed bytes."""
+"""Finding the data records in a file that may have gained, lost or changed bytes.
+
+A record has no sync marker and no checksum of its own (NOAA KLM User's Guide, section 8.3.1.8.3). So a record is known
+by a possible date, time and minor frame number. Once the 512-byte alignment is lost, it must also show its zero fill.
+
+A wrong bit in a time would move a record to another day, or displace another record. The time and the minor frame
+number check each other, because both advance by one step every 2 s. A record must fit one of the `_NEIGHBOURS` on each
+side of it, within `_JITTER` and `_CLOCK_RATE_ERROR`, across a gap of `_LONGEST_GAP` at most.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage
-from satarc.readers.layout import runs
+from satarc.readers.layout import gaps, runs
 from satarc.readers.sem2.layouts import DATA_RECORD, LAST_USED_OCTET, RECORD_SIZE, ZERO_FILL
 from satarc.readers.source import CHUNK, Source
 from satarc.readers.times import DAY, HOUR, MILLISECOND, SECOND, from_day_of_year, iso
@@ -26,7 +34,7 @@ _MUST_BE_ZERO = np.concatenate([np.arange(first - 1, last) for first, last in ZE
 _SIGNATURE_ZEROS = _MUST_BE_ZERO[_MUST_BE_ZERO < 48]
 
 
-class Block(NamedTuple):
+class RecordChunk(NamedTuple):
     """The records that start in one chunk of a file, and what became of the chunk's other bytes."""
 
     offsets: NDArray[np.int64]
@@ -60,7 +68,7 @@ def find_starts(octets: NDArray[np.uint8]) -> NDArray[np.int64]:
     return starts[is_plausible(DATA_RECORD.gather(octets, starts))]
 
 
-def blocks(source: Source, start: int) -> Iterator[Block]:
+def read_chunks(source: Source, start: int) -> Iterator[RecordChunk]:
     """Account for every byte from `start` on. Chunks overlap, so that each record is judged with its neighbours."""
     position = start
     while position < source.size:
@@ -68,17 +76,17 @@ def blocks(source: Source, start: int) -> Iterator[Block]:
         octets = np.frombuffer(source.read(base, position - base + CHUNK + _CONTEXT), np.uint8)
         offsets = _locate(octets, (start - base) % RECORD_SIZE)
         records = DATA_RECORD.gather(octets, offsets)
-        is_sound = _in_step(times(records), phases(records))
+        is_in_step = _in_step(times(records), phases(records))
         low = position - base
         high = len(octets) if base + len(octets) >= source.size else low + CHUNK
-        mine = (offsets >= low) & (offsets < high)
-        offsets, records, is_sound = offsets[mine], records[mine], is_sound[mine]
+        is_in_chunk = (offsets >= low) & (offsets < high)
+        offsets, records, is_in_step = offsets[is_in_chunk], records[is_in_chunk], is_in_step[is_in_chunk]
         high = max(high, int(offsets.max(initial=0)) + RECORD_SIZE if len(offsets) else 0)
-        filler, damage = _between(octets, offsets, low, high, base, source.size)
-        for first, stop in runs(~is_sound):
+        filler, damage = _account_for_gaps(octets, offsets, low, high, base, source.size)
+        for first, stop in runs(~is_in_step):
             reason = f"the time {iso(times(records[first : first + 1])[0])} or the frame number fits no neighbour"
             damage.append(Damage(base + int(offsets[first]), (stop - first) * RECORD_SIZE, reason))
-        yield Block(base + offsets[is_sound], records[is_sound], filler, damage)
+        yield RecordChunk(base + offsets[is_in_step], records[is_in_step], filler, damage)
         position = base + high
 
 
@@ -102,13 +110,12 @@ def _locate(octets: NDArray[np.uint8], expected: int) -> NDArray[np.int64]:
     return offsets[is_whole]
 
 
-def _between(
+def _account_for_gaps(
     octets: NDArray[np.uint8], offsets: NDArray[np.int64], low: int, high: int, base: int, size: int
 ) -> tuple[int, list[Damage]]:
     """Account for the bytes that lie in no record."""
-    starts, stops = np.append(low, offsets + RECORD_SIZE), np.append(offsets, high)
     filler, damage = 0, []
-    for start, stop in zip(starts[starts < stops].tolist(), stops[starts < stops].tolist(), strict=True):
+    for start, stop in gaps(offsets, offsets + RECORD_SIZE, low, high):
         if not octets[start:stop].any():
             filler += stop - start
         elif base + stop == size and stop - start < RECORD_SIZE:

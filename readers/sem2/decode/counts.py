@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.layout import bits
-from satarc.readers.sem2.channels import CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS, Channel
-from satarc.readers.sem2.records import PERIOD, RECORDS_PER_FRAME, phases
+from satarc.readers.sem2.channels import CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS, ScienceChannel
+from satarc.readers.sem2.framing.records import PERIOD, RECORDS_PER_FRAME, phases
 
 NOT_TESTABLE, CHECKSUM_GOOD, CHECKSUM_BAD = range(3)
 
@@ -41,21 +41,21 @@ def polarity_votes(records: NDArray[np.void]) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Words:
+class InstrumentWords:
     """The 40 words of records in time order, with the polarity undone."""
 
     codes: NDArray[np.uint8]
     padded: NDArray[np.bool_]
     phase: NDArray[np.int64]
 
-    def _present(self, channel: Channel) -> NDArray[np.bool_]:
+    def _present(self, channel: ScienceChannel) -> NDArray[np.bool_]:
         sampled = np.isin(np.arange(RECORDS_PER_FRAME), channel.phases)
         return np.asarray(sampled[self.phase] & ~self.padded[:, channel.word])
 
-    def counts(self, channel: Channel) -> NDArray[np.float32]:
+    def counts(self, channel: ScienceChannel) -> NDArray[np.float32]:
         return np.where(self._present(channel), COUNTS[self.codes[:, channel.word]], np.float32(np.nan))
 
-    def band_index(self, channel: Channel) -> NDArray[np.int8]:
+    def band_index(self, channel: ScienceChannel) -> NDArray[np.int8]:
         """Return 0 to 15, or -1 where it is missing."""
         return np.where(self._present(channel), bits(self.codes[:, channel.word], channel.shift, 4).astype(np.int8), -1)
 
@@ -71,6 +71,6 @@ class Words:
             & ~self.padded[following, CHECKSUM_WORD]
         )
         sums = self.codes.sum(axis=1, dtype=np.uint8)[frames].sum(axis=1, dtype=np.uint8)
-        verdict = np.where(sums == self.codes[following, CHECKSUM_WORD], CHECKSUM_GOOD, CHECKSUM_BAD)
-        status[frames[testable]] = verdict[testable, None]
+        result = np.where(sums == self.codes[following, CHECKSUM_WORD], CHECKSUM_GOOD, CHECKSUM_BAD)
+        status[frames[testable]] = result[testable, None]
         return status

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from satarc.readers.sem2 import records
+from satarc.readers.sem2.framing import records
 from tests.readers.sem2.files import day, decode, dump, header, index, record
 
 COUNT = 120

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satarc.readers.contract import Skipped
-from satarc.readers.sem2 import records
+from satarc.readers.sem2.framing import records
 from satarc.readers.sem2.layouts import (
     ARCHIVE_HEADER,
     ARCHIVE_SIGNATURE,
@@ -27,8 +27,8 @@ class Preamble(NamedTuple):
     facts: dict[str, Any]
 
 
-def recognise(head: bytes) -> str | None:
-    """Go by the data records: no real header was at hand, and other level-1b types have garbled ones."""
+def form_of(head: bytes) -> str | None:
+    """Go by the data records: no real header was available, and other level-1b types have garbled ones."""
     preamble = read_preamble(head)
     starts = records.find_starts(np.frombuffer(head, np.uint8))
     enough = 1 if preamble.size else max(2, len(head) // RECORD_SIZE // 8)

@@ -1,0 +1,1 @@
+"""From data records to the Dataset of one day."""
