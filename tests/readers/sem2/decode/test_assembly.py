@@ -100,14 +100,14 @@ def test_housekeeping_is_not_held_across_a_long_gap():
     assert day(data).ted_IFC_on.values.tolist() == [1, 1, -1, -1]
 
 
-def _checked(error):
+def _checked(error, start="2021-04-09T12:00"):
     """Three whole major frames, each followed by its checksum, then `error` in one word of the second."""
     records, total = [], 0
     for number in range(49):
         words = {0: total} if number % 16 == 0 else {}
-        good = record(number, words=words)
+        good = record(number, start, words=words)
         total = ((total if number % 16 else 0) + sum(255 - octet for octet in good[88:128])) % 256
-        records.append(record(number, words=words | {1: 131}) if error and number == 20 else good)
+        records.append(record(number, start, words=words | {1: 131}) if error and number == 20 else good)
     return header() + b"".join(records)
 
 
@@ -162,3 +162,20 @@ def test_leap_second_loses_no_record():
     after = [record(number, "2016-12-31T23:59:39.500") for number in range(11, 20)]
     days = decode(header() + b"".join([*before, inside, *after]))
     assert np.concatenate([decoded.dataset[P1] for decoded in days]).tolist() == list(range(20))
+
+
+@pytest.mark.parametrize("flag", [0x80, 0x40, 0x08], ids=["not valid", "time sequence error", "no location"])
+def test_unflagged_copy_wins_even_if_the_flagged_one_sorts_first(flag):
+    # The major frame number is the record's first field, so the larger one sorts last.
+    flagged, good = _with({5: {"fields": {29: ("B", flag)}}}), _with({5: {"fields": {2: ("B", 7)}}})
+    assert (day(flagged, good).quality_flags == 0).all()
+
+
+def test_last_frame_of_a_day_is_checked_against_the_next_day():
+    before, _ = decode(_checked(error=False, start="2021-04-09T23:59:28"))
+    assert before.dataset.checksum_status.values.tolist() == [1] * 16
+
+
+def test_status_in_an_invalid_record_is_not_taken_up():
+    off, on = {133: ("2H", 0, 0)}, {29: ("B", 0x80), 133: ("2H", 0, 0x2000)}
+    assert (day(_with({0: {"fields": off}, 3: {"fields": on}})).mep_IFC_on == 0).all()
