@@ -61,7 +61,7 @@ class Cluster(BaseModel):
 
     kind: Literal["slurm", "pbs"] = Field(description="The batch system.")
     cores: int = Field(ge=1, description="Cores in one job. Each runs one worker.")
-    memory: str = Field(description='Memory of one job, such as "16GB". Allow 2 GB a core.')
+    memory: str = Field(description='Memory of one job, such as "20GB". See [how much to allow](operations.md#memory).')
     walltime: str = Field(default="01:00:00", description="Time limit of one job.")
     queue: str | None = Field(default=None, description="The queue or partition.")
     account: str | None = Field(default=None, description="The account to charge.")

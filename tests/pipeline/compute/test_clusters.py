@@ -134,8 +134,8 @@ def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
 @pytest.mark.parametrize(
     ("kind", "lines"),
     [
-        ("slurm", ["#SBATCH -p batch", "#SBATCH --cpus-per-task=16", "#SBATCH -t 04:00:00", "#SBATCH --mem=30G"]),
-        ("pbs", ["#PBS -q batch", "#PBS -l select=1:ncpus=16:mem=30GB", "#PBS -l walltime=04:00:00"]),
+        ("slurm", ["#SBATCH -p batch", "#SBATCH --cpus-per-task=16", "#SBATCH -t 04:00:00", "#SBATCH --mem=19G"]),
+        ("pbs", ["#PBS -q batch", "#PBS -l select=1:ncpus=16:mem=19GB", "#PBS -l walltime=04:00:00"]),
     ],
 )
 def test_job_script_asks_for_the_settings_resources_and_single_threaded_workers(kind, lines):
