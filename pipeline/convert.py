@@ -17,7 +17,7 @@ from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output import stac
 from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.lock import locked
-from satarc.pipeline.output.paths import RUNS, STAGING, StoreName
+from satarc.pipeline.output.paths import REPLACED, RUNS, STAGING, StoreName
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.registry import make_readers
@@ -29,7 +29,7 @@ from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
 from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.stages.stitch import RecoveredCuts, mend
 from satarc.pipeline.summary import Notice, Summary
-from satarc.writers.publish import publish, withdraw
+from satarc.writers.publish import publish, recover_all, withdraw
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 
 _HEAVY_ORDERS = 200
@@ -62,6 +62,7 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
 def _held(out: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock the output, and clear away what a run that crashed left in it."""
     with locked(out) as confirm:
+        recover_all(out, out / REPLACED)
         (out / STAGING).remove()
         for name in (out / RUNS).children():
             if not name.endswith(".json"):
@@ -155,7 +156,7 @@ class _Run:
             attrs = yield from build(order, staging)
             self._confirm_lock()
             for name in filter(None, (StoreName.parse(order.stem + suffix) for suffix in sorted(order.suffixes))):
-                publish(staged(staging, name.suffix), self._out / name.path)
+                publish(staged(staging, name.suffix), self._out / name.path, self._out / REPLACED / name.path)
                 self._ledger.record(name, attrs)
                 self._catalog.sql.commit()
                 self._summary.written.append(Notice(name.path, order.reason))

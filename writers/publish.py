@@ -1,19 +1,63 @@
-"""Putting a finished store in place, so that at every instant its path holds the old store, the new one or none."""
+"""Putting a finished store in place. The old store may be the only copy of its data, so it is kept until then.
 
-from contextlib import suppress
+A Zarr store is whole exactly when it has its root metadata: that file is removed before anything else of a store, and
+written after everything else. The same holds for a backup, so after a crash `recover` can tell which one to keep.
+"""
 
-from satarc.writers.storage import LocalPath, RemotePath, StoragePath, storage_errors, sync
+import ctypes
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, sync
 from satarc.writers.zarr_store import METADATA
 
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # From Linux's <fcntl.h> and <linux/fs.h>.
+_MD5_STAMP = re.compile(r"\d+:(?!0{32})[0-9a-f]{32}")
 
-def publish(staged: StoragePath, target: StoragePath) -> None:
-    """`staged` must have been flushed. An old store ends up beside it, to be removed with the staging folder."""
-    if isinstance(staged, LocalPath) and isinstance(target, LocalPath):
-        _rename(staged, target)
-    elif isinstance(staged, RemotePath) and isinstance(target, RemotePath):
-        _copy(staged, target)
+
+def publish(staged: StoragePath, target: StoragePath, backup: StoragePath) -> None:
+    """Put `staged`, which must have been flushed, at `target`. The caller removes whatever is left at `staged`.
+
+    An old store stays at `target` or at `backup` until the new one is whole. After an error it is put back if the
+    storage allows that; otherwise, and after a crash, `recover` does it.
+    """
+    recover(target, backup)
+    if isinstance(staged, LocalPath) and isinstance(target, LocalPath) and isinstance(backup, LocalPath):
+        with storage_errors(target):
+            _publish_by_renaming(staged.path, target.path, backup.path)
+    elif isinstance(staged, RemotePath) and isinstance(target, RemotePath) and isinstance(backup, RemotePath):
+        _publish_by_copying(staged, target, backup)
     else:
-        raise TypeError(f"{staged} and {target} are on different storage")
+        raise TypeError(f"{staged}, {target} and {backup} are not on the same storage")
+
+
+def recover(target: StoragePath, backup: StoragePath) -> None:
+    """Finish or undo an interrupted `publish`, and remove the backup. It may be interrupted and repeated itself."""
+    if not backup.children() and not (isinstance(backup, LocalPath) and backup.stat()):
+        return
+    if _is_whole(backup) and not _is_whole(target):
+        if isinstance(backup, RemotePath) and isinstance(target, RemotePath):
+            _copy_store(backup, backup.files(), target, target.files())
+        else:
+            target.remove()
+            with storage_errors(target):
+                _rename(Path(backup.url), Path(target.url))
+    _remove_store(backup)
+
+
+def recover_all(out: StoragePath, replaced_folder: StoragePath) -> None:
+    """Recover every store that has a backup in `replaced_folder`, under the same path as it has in `out`."""
+    names = replaced_folder.children()
+    for name in names:
+        # The name of a store has a suffix, and those of the folders above it have none.
+        (recover if "." in name else recover_all)(out / name, replaced_folder / name)
+    if isinstance(replaced_folder, LocalPath):
+        with suppress(OSError):
+            replaced_folder.path.rmdir()
 
 
 def withdraw(target: StoragePath, trash: StoragePath) -> None:
@@ -27,29 +71,101 @@ def withdraw(target: StoragePath, trash: StoragePath) -> None:
             for folder in target.path.parents[:3]:
                 folder.rmdir()
     else:
-        (target / METADATA).remove()
-        target.remove()
+        _remove_store(target)
 
 
-def _rename(staged: LocalPath, target: LocalPath) -> None:
-    with storage_errors(target):
-        target.path.parent.mkdir(parents=True, exist_ok=True)
-        if target.path.is_dir() or (staged.path.is_dir() and target.path.exists()):
-            target.path.rename(f"{staged}.old")
-        staged.path.replace(target.path)
-        sync(target.path.parent)
+def _is_whole(store: StoragePath) -> bool:
+    return bool((store / METADATA).stat() or store.stat())
 
 
-def _copy(staged: RemotePath, target: RemotePath) -> None:
-    """Object storage has no rename. A store exists once its root metadata does, so that goes first and comes last."""
-    filesystem, old = staged.resolve()
-    new = target.resolve()[1]
+def _remove_store(store: StoragePath) -> None:
+    (store / METADATA).remove()
+    store.remove()
+
+
+@contextmanager
+def _undone_on_error(undo: Callable[[], object]) -> Iterator[None]:
+    """The first error is the one to report. If undoing fails too, the next run's `recover` takes over."""
+    try:
+        yield
+    except BaseException:
+        with suppress(StorageError, OSError):
+            undo()
+        raise
+
+
+def _publish_by_renaming(staged: Path, target: Path, backup: Path) -> None:
+    if not os.path.lexists(target):
+        _rename(staged, target)
+    elif _exchange(staged, target):
+        with _undone_on_error(partial(_exchange, staged, target)):
+            sync(target.parent)
+    elif staged.is_file() and target.is_file():
+        _rename(staged, target)
+    else:
+
+        def put_back() -> None:
+            if not staged.exists():
+                target.rename(staged)
+            _rename(backup, target)
+
+        with _undone_on_error(put_back):
+            _rename(target, backup)
+            _rename(staged, target)
+        with suppress(OSError):
+            backup.rename(staged)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two paths in one step, and say whether that worked. Only Linux can do it, and not on NFS."""
+    renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
+    return renameat2 is not None and not renameat2(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Rename so that the new name survives a power cut, along with any folder that had to be made for it."""
+    missing = [folder for folder in target.parents if not folder.exists()]
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for folder in missing:
+        sync(folder.parent)
+    source.replace(target)
+    sync(target.parent)
+
+
+def _publish_by_copying(staged: RemotePath, target: RemotePath, backup: RemotePath) -> None:
+    """Object storage has no rename, but it replaces a single object in one step."""
     if staged.stat() is not None:
-        with storage_errors(target):
-            filesystem.cp_file(old, new)
+        staged.copy_to(target)
         return
-    withdraw(target, staged)
-    with storage_errors(target):
-        keys = [key for path in filesystem.find(old) if (key := path.removeprefix(old)) != f"/{METADATA}"]
-        filesystem.copy([old + key for key in keys], [new + key for key in keys])
-        filesystem.cp_file(f"{old}/{METADATA}", f"{new}/{METADATA}")
+    new, old = staged.files(), target.files()
+    with _undone_on_error(partial(recover, target, backup) if old else partial(_remove_store, target)):
+        if METADATA in old:
+            _copy_store(target, old, backup, {})
+        _copy_store(staged, new, target, old)
+    if METADATA in old:
+        with suppress(StorageError):
+            _remove_store(backup)
+
+
+def _copy_store(
+    source: RemotePath, wanted: Mapping[str, Stat], target: RemotePath, present: Mapping[str, Stat]
+) -> None:
+    """Make `target`, which holds the files `present`, equal to `source`, which holds the files `wanted`."""
+    if METADATA not in wanted:
+        raise StorageError(f"{source}: the listing of the store has no {METADATA}", transient=True)
+    sizes = {key: file.size for key, file in wanted.items() if key != METADATA}
+    if METADATA in present:
+        target.remove_files([METADATA])
+        if (target / METADATA).stat():
+            raise StorageError(f"{target}: {METADATA} is still there after it was deleted", transient=True)
+    target.remove_files(present.keys() - wanted.keys())
+    source.copy_files([key for key in sizes if not _is_same(wanted[key], present.get(key))], target)
+    copied = {key: file.size for key, file in target.files().items()}
+    if wrong := sizes.items() ^ copied.items():
+        raise StorageError(f"{target}: after copying, {min(wrong)[0]} is not as it is in {source}", transient=True)
+    (source / METADATA).copy_to(target / METADATA)
+
+
+def _is_same(first: Stat, second: Stat | None) -> bool:
+    """Only an ETag that is a checksum shows that two different objects hold the same bytes."""
+    return second is not None and first.stamp == second.stamp and bool(_MD5_STAMP.fullmatch(first.stamp))

@@ -8,7 +8,7 @@ import os
 import shutil
 import stat
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any, NamedTuple, Self
 
 _FLUSHES_AT_ONCE = 16
+_REQUESTS_AT_ONCE = 16
+_KEYS_PER_DELETE = 1000
 _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
 _LASTING_TYPES = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 
@@ -185,7 +187,7 @@ class LocalPath(StoragePath):
             partial.remove()
 
     def remove(self) -> None:
-        with storage_errors(self), suppress(FileNotFoundError):
+        with storage_errors(self), suppress(FileNotFoundError, NotADirectoryError):
             if self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:
@@ -235,7 +237,9 @@ class RemotePath(StoragePath):
             changed = datetime.fromisoformat(changed)
         modified = changed.timestamp() if isinstance(changed, datetime) else float(changed)
         size = int(info.get("size") or 0)
-        return Stat(size, modified, f"{size}:{info.get('ETag') or info.get('etag') or modified}")
+        # Some servers quote an ETag in the answer to HEAD but not in a listing.
+        etag = str(info.get("ETag") or info.get("etag") or "").strip('"')
+        return Stat(size, modified, f"{size}:{etag or modified}")
 
     def stat(self) -> Stat | None:
         filesystem, path = self.resolve()
@@ -272,8 +276,55 @@ class RemotePath(StoragePath):
 
     def remove(self) -> None:
         filesystem, path = self.resolve()
-        with storage_errors(self), suppress(FileNotFoundError):
-            filesystem.rm(path, recursive=True)
+        if self.stat():
+            with storage_errors(self), suppress(FileNotFoundError):
+                filesystem.rm_file(path)
+        else:
+            self.remove_files(self.files())
+
+    # fsspec's `rm`, `copy` and `get` take every path for a glob, so nothing here uses them.
+
+    def files(self) -> dict[str, Stat]:
+        """Describe every file at any depth in the folder here, by its path within the folder."""
+        filesystem, path = self.resolve()
+        with storage_errors(self):
+            found = filesystem.find(path, detail=True)
+        inside = f"{path}/"
+        return {key.removeprefix(inside): self.describe(info) for key, info in found.items() if key.startswith(inside)}
+
+    def remove_files(self, keys: Collection[str]) -> None:
+        """Remove files of the folder here, given by their paths within it."""
+        from fsspec.asyn import sync as wait_for
+
+        filesystem, path = self.resolve()
+        paths = [f"{path}/{key}" for key in sorted(keys)]
+        with storage_errors(self):
+            if "s3" not in filesystem.protocol:
+                with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+                    list(threads.map(filesystem.rm_file, paths))
+                return
+            # S3 answers a bulk delete with success and a list of the keys that failed, which s3fs does not look at.
+            bucket = filesystem.split_path(path)[0]
+            for first in range(0, len(paths), _KEYS_PER_DELETE):
+                batch = [{"Key": filesystem.split_path(file)[1]} for file in paths[first : first + _KEYS_PER_DELETE]]
+                request = {"Bucket": bucket, "Delete": {"Objects": batch, "Quiet": True}}
+                answer = wait_for(filesystem.loop, filesystem._call_s3, "delete_objects", **request)
+                if failed := [error for error in answer.get("Errors", []) if error.get("Code") != "NoSuchKey"]:
+                    key, code = failed[0].get("Key"), failed[0].get("Code")
+                    raise StorageError(f"{self}: cannot delete {key}: {code}", transient=code != "AccessDenied")
+
+    def copy_to(self, target: RemotePath) -> None:
+        """Copy the file here within its storage."""
+        filesystem, path = self.resolve()
+        with storage_errors(target):
+            filesystem.cp_file(path, target.resolve()[1])
+
+    def copy_files(self, keys: Collection[str], target: RemotePath) -> None:
+        """Copy files of the folder here to another. No copy is still under way when this returns or raises."""
+        filesystem, path = self.resolve()
+        target_path = target.resolve()[1]
+        with storage_errors(target), ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            list(threads.map(lambda key: filesystem.cp_file(f"{path}/{key}", f"{target_path}/{key}"), keys))
 
     def flush(self) -> None:
         """An object is durable once its upload is acknowledged."""

@@ -12,6 +12,7 @@ from satarc.writers.storage import StorageError, StoragePath, storage_path
 STATE = ".satarc"
 RUNS = f"{STATE}/runs"
 STAGING = f"{STATE}/staging"
+REPLACED = f"{STATE}/replaced"
 
 _WORD = r"[a-z0-9][a-z0-9-]*"
 _PATH = re.compile(

@@ -67,7 +67,7 @@ def test_large_source_is_read_by_ranges(uploaded, out, monkeypatch):
     assert (16,) in sizes and () not in sizes
 
 
-@pytest.mark.parametrize("changes", [0, 1, 4, 7])
+@pytest.mark.parametrize("changes", [0, 1, 3])
 def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, bucket, tmp_path, changes):
     import s3fs
 
