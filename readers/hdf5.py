@@ -90,10 +90,13 @@ def stated_size(source: Source) -> int:
 
 
 @contextmanager
-def opened(source: Source, *, allow_cut: bool = True, read_whole_up_to: int = 0) -> Iterator[OpenFile]:
+def opened(
+    source: Source, *, allow_cut: bool = True, read_whole_up_to: int = 0, cache_chunks: bool = True
+) -> Iterator[OpenFile]:
     """Open a file, even one that is cut short unless `allow_cut` is false.
 
     A file of at most `read_whole_up_to` bytes is fetched in one read, which is quicker where all of it is wanted.
+    Turn `cache_chunks` off where each chunk is read once, or every open dataset holds on to some.
     """
     import h5py
 
@@ -101,7 +104,7 @@ def opened(source: Source, *, allow_cut: bool = True, read_whole_up_to: int = 0)
     is_cut = size > source.size
     whole = _ZeroPadded(source, min(size, _LARGEST_PADDED_FILE)) if is_cut else source
     stream = io.BytesIO(whole.read(0, whole.size)) if whole.size <= read_whole_up_to else whole.open()
-    with h5py.File(stream, "r") as file:
+    with h5py.File(stream, "r", rdcc_nbytes=None if cache_chunks else 0) as file:
         yield OpenFile(h5py.h5g.open(file.id, b"/"), is_cut)
 
 

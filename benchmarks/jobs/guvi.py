@@ -19,8 +19,8 @@ def write_orbits(folder: Path, count: int) -> Path:
     """Repeat one real orbit at both resolutions, moved on in time; without the reference files, use the sample's."""
     import h5py
 
-    from satarc.readers.guvi.sample_netcdf import spectrograph_files
-    from satarc.readers.guvi.sample_scene import stamp
+    from satarc.readers.guvi.sample.netcdf import spectrograph_files
+    from satarc.readers.guvi.sample.scene import stamp
     from satarc.readers.times import SECOND, instant, to_day_of_year
 
     real = sorted((reference() or folder).glob(f"guvi/data/*REV{_REAL_ORBIT}*"))
@@ -66,10 +66,10 @@ def load_with_pysat(archive: str, home: str) -> None:
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    from satarc.readers.guvi.layouts import L1B_DISK
-    from satarc.readers.guvi.sample import packed_file
-    from satarc.readers.guvi.sample_netcdf import legacy_file
-    from satarc.readers.guvi.sample_scene import FIRST_IMAGING_ORBIT
+    from satarc.readers.guvi.layouts.level1 import L1B_DISK
+    from satarc.readers.guvi.sample.files import packed_file
+    from satarc.readers.guvi.sample.netcdf import legacy_file
+    from satarc.readers.guvi.sample.scene import FIRST_IMAGING_ORBIT
 
     archive = write_orbits(scratch / "archive", ORBITS)
     ours = convert(archive, scratch / "out")

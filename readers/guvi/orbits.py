@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from satarc.readers.contract import BadInput
 from satarc.readers.times import DAY, MINUTE, SECOND, from_day_of_year, iso
 
-PERIOD = 100 * MINUTE
+ORBIT_PERIOD = 100 * MINUTE
 """A little more than an orbit."""
 YEARS = range(2001, 2061)
 
@@ -68,9 +68,11 @@ def _date_in(name: str) -> int | None:
 def _span(attrs: Mapping[str, Any], named_day: int | None) -> tuple[int, int]:
     start, stop = _instant(attrs.get("starting_time")), _instant(attrs.get("stopping_time"))
     whole = [(start, stop)] if start and stop and 0 <= stop - start <= _LONGEST_FILE else []
-    ends = [*([(start, start + PERIOD)] if start else []), *([(stop - PERIOD, stop)] if stop else [])]
+    ends = [*([(start, start + ORBIT_PERIOD)] if start else []), *([(stop - ORBIT_PERIOD, stop)] if stop else [])]
     # Either time may be corrupt, and the date in the name says which.
-    confirmed = [span for span in (*whole, *ends) if named_day and -PERIOD <= span[0] - named_day < DAY + PERIOD]
+    confirmed = [
+        span for span in (*whole, *ends) if named_day and -ORBIT_PERIOD <= span[0] - named_day < DAY + ORBIT_PERIOD
+    ]
     if confirmed or whole or len(ends) == 1:
         return (confirmed or whole or ends)[0]
     if start and stop:
@@ -79,7 +81,7 @@ def _span(attrs: Mapping[str, Any], named_day: int | None) -> tuple[int, int]:
             "fetch it again, or give it back its archive name"
         )
     if named_day:
-        return named_day, named_day + DAY + PERIOD
+        return named_day, named_day + DAY + ORBIT_PERIOD
     raise BadInput(
         f"its starting time, {str(attrs.get('starting_time', ''))[:40]!r}, is not of the form yyyydddhhmmss, and its "
         "records hold no year; fetch it again, or give it back its archive name"

@@ -1,32 +1,51 @@
 """The GUVI products, what each rests on, and what it takes on trust."""
 
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from typing import Literal
 
 from satarc.readers.contract import Evidence, Product
-from satarc.readers.guvi import overlay
-from satarc.readers.guvi.packed import PACKINGS
+from satarc.readers.guvi.framing.packed import overlay
+from satarc.readers.guvi.framing.packed.packed_file import PACKED_LAYOUTS
+from satarc.readers.quicklook import Quicklook
 from satarc.readers.times import DAY
 
-_Grounds = tuple[Evidence, str]
+_Evidence = tuple[Evidence, str]
 
-_REAL: _Grounds = "real files", "Every variable and time matches real files of 2017 and 2021, none crossing midnight."
-_LIKE_REAL: _Grounds = (
+_REAL: _Evidence = "real files", "Every variable and time matches real files of 2017 and 2021, none crossing midnight."
+_LIKE_REAL: _Evidence = (
     "built files",
     "No real file was at hand. The layout is that of the real spectrograph files, with the grids that pysatNASA reads.",
 )
-_LIKE_SSUSI: _Grounds = "built files", "No real GUVI file was at hand. The layout is that of a real SSUSI aurora file."
-_LEGACY: _Grounds = (
+_LIKE_SSUSI: _Evidence = "built files", "No real GUVI file was at hand. The layout is that of a real SSUSI aurora file."
+_LEGACY: _Evidence = (
     "built files",
     "No real file was at hand. Names and shapes follow NASA's SPASE records and the code of the files' users.",
 )
-_UNSEEN: _Grounds = "spec only", "No real file was at hand. It is taken to be laid out like the level 1B limb file."
-_PACKED: _Grounds = (
+_UNSEEN: _Evidence = "spec only", "No real file was at hand. It is taken to be laid out like the level 1B limb file."
+_PACKED: _Evidence = (
     "spec only",
     "No packed file is known to exist. The layout is the sum of the fields in the GUVI Data File Definitions.",
 )
 
+_OXYGEN_1356 = {"color": 2}
+# The first pattern that matches a product's name counts.
+_QUICKLOOKS: dict[str, Quicklook | Literal["none"]] = {
+    "guvi-l1a-*": Quicklook("series", "input_rate", log=True),
+    "guvi-l1b-spect": Quicklook("map", "pixelspectra", at={"numspectralbins": 88}),
+    "guvi-l1c-spect-packed": Quicklook("map", "counts", at={"spectral_bin": 88}),
+    "guvi-l1*": Quicklook("map", "disk_intensity_day disk_intensity_night radiancedata", log=True, at=_OXYGEN_1356),
+    "guvi-l2b-aurora": Quicklook("image", "energy_flux_north_map", colours="magma", rows_upwards=True),
+    "guvi-l2b-*-limb-*": Quicklook("map", "o_density edp", at={"level": 50}),
+    "guvi-l[23]*": Quicklook("map", "on2 tec energy_flux"),
+    "guvi-support-housekeeping": Quicklook(
+        "series", "ecu_chassis_temperature fpe_1_temperature hvps_1_temperature", quantity="temperature"
+    ),
+    "guvi-support-*": "none",
+}
 
-def _product(name: str, title: str, summary: str, grounds: _Grounds) -> Product:
+
+def _product(name: str, title: str, summary: str, evidence: _Evidence) -> Product:
     return Product(
         name=name,
         title=f"TIMED GUVI {title}",
@@ -34,8 +53,9 @@ def _product(name: str, title: str, summary: str, grounds: _Grounds) -> Product:
         instrument="GUVI",
         period=DAY,
         version=1,
-        evidence=grounds[0],
-        evidence_note=grounds[1],
+        evidence=evidence[0],
+        evidence_note=evidence[1],
+        quicklook=next(look for pattern, look in _QUICKLOOKS.items() if fnmatchcase(name, pattern)),
     )
 
 
@@ -61,7 +81,7 @@ _NETCDF = [
 ]
 PRODUCTS = (
     *(_product(f"guvi-{name}", *rest) for name, *rest in _NETCDF),  # type: ignore[arg-type]
-    *(_product(p.product, p.title, f"GUVI's {p.title}, from packed files.", _PACKED) for p in PACKINGS.values()),
+    *(_product(p.product, p.title, f"GUVI's {p.title}, from packed files.", _PACKED) for p in PACKED_LAYOUTS.values()),
     _product(overlay.PRODUCT, "dynamic overlays", "The ground track, the swath's edges and the terminator.", _PACKED),
 )
 

@@ -32,6 +32,23 @@ def decode(data, name="file"):
     return index, [reader.decode(partition, frozenset()) for partition in partitions]
 
 
+def joined(*files):
+    """Decode files of one day together. Their hashes are made to sort in the order given."""
+    reader, parts = READER(), []
+    for number, data in enumerate(files):
+        source = InMemory(data, f"file{number}")
+        source.digest = f"{number:064}"
+        form = reader.recognise(source, data[:HEAD])
+        index = checked_index(reader, source, form)
+        parts += [Part(source, form, index.facts, piece) for piece in index.pieces]
+    [partition] = reader.plan(parts)
+    return reader.decode(partition, frozenset())
+
+
 def only_dataset(data, name="file"):
     _, [decoded] = decode(data, name)
     return xr.decode_cf(decoded.dataset)
+
+
+def clock(dataset, axis="time"):
+    return [str(time)[:19] for time in dataset[axis].values]

@@ -1,8 +1,10 @@
 """NetCDF files written with the NetCDF library, after NASA's SPASE records and the real version 13 files."""
 
+import io
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import h5py
 import netCDF4
 import numpy as np
 
@@ -76,3 +78,10 @@ def spectrograph(orbit=85_000, **options):
     """Ten bins of six seconds, from 01:00 on 7 September 2017."""
     seconds = 3603 + 6 * np.arange(10)
     return binned(orbit, "2017250010000", "2017250010100", {"DAY": ("Day", seconds)}, **options)
+
+
+def edited(data, change):
+    stream = io.BytesIO(data)
+    with h5py.File(stream, "r+") as file:
+        change(file)
+    return stream.getvalue()

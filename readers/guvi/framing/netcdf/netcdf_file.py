@@ -3,69 +3,34 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Damage
-from satarc.readers.guvi import classic, clocks, generations, hdf5, layouts, orbits, vocabulary
-from satarc.readers.guvi.clocks import Clock
-from satarc.readers.guvi.container import Container, Variable, unused
-from satarc.readers.guvi.generations import AURORA, LEVEL_3, VERSION_13
-from satarc.readers.guvi.granule import PER_FILE, TEXT, Column, Granule, Unreadable, fill_of, text
+from satarc.readers.guvi import orbits, times
+from satarc.readers.guvi.decode import vocabulary
+from satarc.readers.guvi.decode.attributes import standard_attrs
+from satarc.readers.guvi.decode.columns import PER_FILE, TEXT, Column, DamagedVariable, FileColumns, fill_of, text
+from satarc.readers.guvi.framing.netcdf import classic, generations, netcdf4
+from satarc.readers.guvi.framing.netcdf.container import Container, NetcdfVariable, unique_name
+from satarc.readers.guvi.framing.netcdf.generations import AURORA, LEVEL_3, VERSION_13
+from satarc.readers.guvi.times import TimeAxis
 from satarc.readers.hdf5 import SIGNATURE
 from satarc.readers.layout import runs
 from satarc.readers.source import Source
 from satarc.readers.times import DAY, MILLISECOND, SECOND, from_day_of_year, iso
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, safe_name
+from satarc.readers.variables import safe_name
 
 _CDF_EPOCH_OF_1970 = 62_167_219_200_000
 _NEAR_THE_NODE = 2
-_TELLTALE = re.compile(rb"TIMED_GUVI_L|GUVI_(im|si|sp)_")
+_GUVI_NAME = re.compile(rb"TIMED_GUVI_L|GUVI_(im|si|sp)_")
 _DIMS = {"nchan": "color", "numcolors": "color", "nimcolors": "color", "numrectificationtypes": "rectification"}
 _ALIASES = {"sza": "solarzenithangle", "time": "time_stored"}
-_SCENE = re.compile(r"(?:piercepoint_?\w*|pixel)(latitude|longitude)(?:_auroral)?")
-_PLACEHOLDER = re.compile(r"piercepoint_\w+_(sazimuth|local_time|zenith_angle|azimuth)|in_saa_\w+|saa_count_\w+")
 _ZERO_IS_A_VALUE = re.compile(r"flag|dqi|count|grid|latitude|longitude|box|lines")
 _USED_ATTRS = {"title", "long_name", "units", "_fillvalue", "missing_value", "scale_factor", "add_offset", "name"}
-_IMAGING_QUALITY = flag_masks(
-    {1: "mev_noise", 2: "south_atlantic_anomaly", 4: "mirror_position_unknown", 8: "lbh_threshold"}
-)
-_SOLAR_ZENITH = {"long_name": "solar zenith angle", "units": "degree"}
-
-
-def _described(packing: layouts.Packing) -> dict[str, dict[str, Any]]:
-    fields = [*packing.per_record, *packing.per_cell]
-    return {"solarzenithangle": _SOLAR_ZENITH} | {field.name: vocabulary.field_attrs(field) for field in fields}
-
-
-# The older files are not known to describe their variables, so the tables of the file definitions do.
-_KNOWN: dict[str, Mapping[str, Mapping[str, Any]]] = {
-    generations.L1B_DISK: _described(layouts.L1B_DISK),
-    generations.L1B_LIMB: _described(layouts.L1B_LIMB),
-    generations.L1C_DISK: _described(layouts.L1C_DISK),
-    generations.L1C_LIMB: _described(layouts.L1C_LIMB),
-    generations.L1B_SPECT: _described(layouts.L1A_SPECTROGRAPH)
-    | {
-        "pixelspectra": {"long_name": "spectrum of the pixel"},
-        "wavelengths": {"long_name": "wavelength", "units": "angstrom"},
-        "pixellatitude": {"long_name": "latitude of the pixel"},
-        "pixellongitude": {"long_name": "longitude of the pixel"},
-    },
-    LEVEL_3: {
-        "fractional_doy": {"long_name": "day of the year, which is 1.0 at the start of 1 January"},
-        "on2": {"long_name": "O/N2 column density ratio", "units": "1"},
-        "on2_grid": {"long_name": "gridded O/N2 column density ratio", "units": "1"},
-        "latitude": {"long_name": "latitude of the observation", **LATITUDE},
-        "longitude": {"long_name": "longitude of the observation", **LONGITUDE},
-        "grid_latitude": {"long_name": "latitude of the grid", **LATITUDE},
-        "grid_longitude": {"long_name": "longitude of the grid", **LONGITUDE},
-        "orbit": {"long_name": "orbit number"},
-        "solar_zenith_angle": _SOLAR_ZENITH,
-    },
-}
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -73,7 +38,7 @@ def is_netcdf(head: bytes) -> bool:
 
 
 def _container(source: Source) -> Container:
-    return hdf5.Hdf5(source) if source.read(0, 8) == SIGNATURE else classic.Classic(source)
+    return netcdf4.Netcdf4(source) if source.read(0, 8) == SIGNATURE else classic.Classic(source)
 
 
 def recognise(source: Source, head: bytes) -> str | None:
@@ -81,7 +46,7 @@ def recognise(source: Source, head: bytes) -> str | None:
         with closing(_container(source)) as file:
             return generations.generation(file.names, file.attrs, source.name)
     except BadInput:
-        if _TELLTALE.search(head) or "guvi_" in source.name.lower():
+        if _GUVI_NAME.search(head) or "guvi_" in source.name.lower():
             raise
         return None
 
@@ -137,48 +102,48 @@ class NetcdfFile:
         return {"time": wanted} if wanted and wanted in names else {}
 
     def _values(self, name: str, like: str = "") -> NDArray[np.float64] | None:
-        """Read a numeric variable whole, if it is there, is sound, and has the shape of the one it is `like`."""
+        """Read a numeric variable whole, if it is there, is intact, and has the shape of the one it is `like`."""
         variable = self._variables.get(name)
         if variable and variable.dtype.kind in "iuf" and (not like or variable.shape == self._variables[like].shape):
-            with suppress(Unreadable), np.errstate(invalid="ignore"):
+            with suppress(DamagedVariable), np.errstate(invalid="ignore"):
                 return np.asarray(np.ma.filled(variable.read(None, 0, 0).astype(np.float64), np.nan))
         return None
 
     def _durations(self, name: str, unit: int) -> NDArray[np.int64]:
         values = self._values(name)
-        return clocks.microseconds(np.full(self._variables[name].shape, -1) if values is None else values, unit)
+        return times.microseconds(np.full(self._variables[name].shape, -1) if values is None else values, unit)
 
-    def clocks(self) -> dict[str, Clock]:
+    def time_axes(self) -> dict[str, TimeAxis]:
         if self._kind == VERSION_13:
-            found = {axis: self._binned_clock(name) for axis, name in self._grids.items()}
+            found = {axis: self._binned_time_axis(name) for axis, name in self._grids.items()}
             # Every grid of an orbit shares the fault, and the day grid measures it best.
             is_measurable = "time" in found and self._spans_the_orbit()
-            shortfall = clocks.shortfall(found["time"], self.orbit) if is_measurable else None
-            return {axis: clock._replace(shortfall=shortfall) for axis, clock in found.items()}
+            shortfall = times.shortfall(found["time"], self.orbit) if is_measurable else None
+            return {axis: time_axis._replace(shortfall=shortfall) for axis, time_axis in found.items()}
         if self._kind == AURORA or (self._kind == LEVEL_3 and "fractional_doy" not in self.container.names):
-            return {"time": Clock(np.array([self._time_of_map()]), np.array([True]))}
+            return {"time": TimeAxis(np.array([self._time_of_map()]), np.array([True]))}
         if not self._grids:
             return {}
         if self._kind == LEVEL_3:
             days, of_day = np.divmod(self._durations("fractional_doy", DAY), DAY)
-            return {"time": clocks.judged(self.orbit, clocks.on_day(self.orbit, days, of_day))}
+            return {"time": times.validated(self.orbit, times.on_day(self.orbit, days, of_day))}
         units = ""
-        with suppress(Unreadable):
+        with suppress(DamagedVariable):
             units = str(self._variables["time"].attrs().get("units", ""))
         of_day = self._durations("time", SECOND if vocabulary.cf_units(units) == "s" else MILLISECOND)
         day = self._values("doy", like="time")
-        time = clocks.in_span(self.orbit, of_day) if day is None else clocks.on_day(self.orbit, day, of_day)
-        return {"time": clocks.judged(self.orbit, time, of_day)}
+        time = times.in_span(self.orbit, of_day) if day is None else times.on_day(self.orbit, day, of_day)
+        return {"time": times.validated(self.orbit, time, of_day)}
 
-    def _binned_clock(self, name: str) -> Clock:
+    def _binned_time_axis(self, name: str) -> TimeAxis:
         """The epoch decides. The seconds of the day are finer, and stand in where it is missing or absurd."""
         of_day = self._durations(name, SECOND)
-        time = clocks.in_span(self.orbit, of_day)
+        time = times.in_span(self.orbit, of_day)
         if (stored := self._values(name.replace("time", "time_epoch"), like=name)) is not None:
-            epoch = clocks.microseconds(stored - _CDF_EPOCH_OF_1970, MILLISECOND)
-            overrules = clocks.judged(self.orbit, epoch).is_sound & (np.abs(epoch - time) > 2 * MILLISECOND)
+            epoch = times.microseconds(stored - _CDF_EPOCH_OF_1970, MILLISECOND)
+            overrules = times.validated(self.orbit, epoch).is_dated & (np.abs(epoch - time) > 2 * MILLISECOND)
             time = np.where(overrules, epoch, time)
-        return clocks.judged(self.orbit, time)
+        return times.validated(self.orbit, time)
 
     def _time_of_map(self) -> int:
         """The stored time is a mean of seconds of the day, which is hours out for an orbit that crosses midnight."""
@@ -191,26 +156,28 @@ class NetcdfFile:
             self._warnings.append(f"its stored time, {iso(stored)}, lies outside the orbit, whose middle is used")
         return self.orbit.middle
 
-    def undated(self, found: Mapping[str, Clock]) -> Iterator[Damage]:
+    def undated(self, found: Mapping[str, TimeAxis]) -> Iterator[Damage]:
         for axis, name in self._grids.items():
-            for first, stop in runs(~found[axis].is_sound):
+            for first, stop in runs(~found[axis].is_dated):
                 offset, size = self.container.extent(self._variables[name].dims[0], first, stop)
                 reason = f"records {first:,} to {stop - 1:,} are left out: their {name} is not in the file's span"
                 yield Damage(offset, size, reason)
 
-    def granule(self) -> Granule:
+    def columns(self) -> FileColumns:
         columns: dict[str, Column] = {}
         for name, variable in self._variables.items():
             renamed = f"{name}_stored" if name in self._grids.values() and self._kind == VERSION_13 else name
             renamed = vocabulary.cf_name(_ALIASES.get(renamed, renamed))
             try:
-                columns[unused(renamed, columns)] = self._column(renamed, variable)
-            except Unreadable as error:
+                columns[unique_name(renamed, columns)] = self._column(renamed, variable)
+            except DamagedVariable as error:
                 self._warnings.append(f"{name!r} is left out: {error}")
         columns = vocabulary.complete(columns, self.container.attrs, has_junk=self._kind == VERSION_13)
-        return Granule(columns, self.clocks, self.container.batch, self.container.release, self._warnings)
+        return FileColumns(
+            columns, self.time_axes, self.container.records_per_read, self.container.release, self._warnings
+        )
 
-    def _axis(self, name: str, variable: Variable) -> tuple[str, int | None]:
+    def _axis(self, name: str, variable: NetcdfVariable) -> tuple[str, int | None]:
         """Return the axis that a variable lies along, and which of its dimensions that is."""
         for position, dim in enumerate(variable.dims):
             if axes := [axis for axis, times in self._grids.items() if self._variables[times].dims == (dim,)]:
@@ -221,7 +188,7 @@ class NetcdfFile:
                 return (night if twin and twin.shape == (variable.shape[position],) else own), position
         return ("time" if self._kind == AURORA else PER_FILE), None
 
-    def _column(self, name: str, variable: Variable) -> Column:
+    def _column(self, name: str, variable: NetcdfVariable) -> Column:
         axis, position = self._axis(name, variable)
         stored_attrs = variable.attrs()
         attrs = self._attrs(name, stored_attrs)
@@ -229,19 +196,19 @@ class NetcdfFile:
         sizes = [
             pair for number, pair in enumerate(zip(variable.dims, variable.shape, strict=True)) if number != position
         ]
-        is_spelt = variable.dtype == "S1" and bool(sizes) and position != len(variable.dims) - 1
+        is_char_array = variable.dtype == "S1" and bool(sizes) and position != len(variable.dims) - 1
         dims: dict[str, int] = {}
-        for dim, size in sizes[: -1 if is_spelt else None]:
+        for dim, size in sizes[: -1 if is_char_array else None]:
             if (dim, size) != ("single_var", 1):
-                dims[unused(_DIMS.get(dim) or vocabulary.cf_name(dim), dims)] = size
+                dims[unique_name(_DIMS.get(dim) or vocabulary.cf_name(dim), dims)] = size
 
         def read(first: int, stop: int) -> NDArray[Any]:
             values = variable.read(position, first, stop)
             values = values[np.newaxis] if position is None else np.moveaxis(values, position, 0)
-            if is_spelt and values.shape[-1]:
+            if is_char_array and values.shape[-1]:
                 values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
-            if len(values) < stop - first or (is_spelt and not values.shape[-1]):
-                raise Unreadable("it is shorter than its time axis")
+            if len(values) < stop - first or (is_char_array and not values.shape[-1]):
+                raise DamagedVariable("it is shorter than its time axis")
             return clean(values).reshape(stop - first, *dims.values())
 
         has_fills = dtype.itemsize > 1 or bool({"_fillvalue", "missing_value"} & stored_attrs.keys())
@@ -253,13 +220,13 @@ class NetcdfFile:
 
     def _attrs(self, name: str, stored: Mapping[str, Any]) -> dict[str, Any]:
         title, units = str(stored.get("title", "")) or str(stored.get("long_name", "")), str(stored.get("units", ""))
-        attrs = dict(_standard_attrs(self._kind, name, title, units))
+        attrs = dict(standard_attrs(self._kind, name, title, units))
         for key in sorted(stored.keys() - _USED_ATTRS):
             attrs[f"source_{safe_name(key)}"] = stored[key]
         return attrs
 
     def _cleaning(
-        self, name: str, variable: Variable, stored: Mapping[str, Any], attrs: Mapping[str, Any]
+        self, name: str, variable: NetcdfVariable, stored: Mapping[str, Any], attrs: Mapping[str, Any]
     ) -> tuple[np.dtype[Any], Callable[[NDArray[Any]], NDArray[Any]]]:
         """Return the type to publish, and the way to it from the stored values."""
         if variable.dtype.kind in "SO":
@@ -293,24 +260,3 @@ class NetcdfFile:
             return result
 
         return dtype, clean
-
-
-@lru_cache(maxsize=1024)
-def _standard_attrs(kind: str, name: str, title: str, units: str) -> Mapping[str, Any]:
-    known = _KNOWN.get(kind, {}).get(name, {})
-    attrs: dict[str, Any] = {"long_name": name.replace("_", " "), **known}
-    if title:
-        attrs["long_name"] = " ".join(title.split())
-    if (converted := vocabulary.cf_units(units)) and not {"standard_name", "scale_factor"} & known.keys():
-        attrs["units"] = converted
-    if units and units != attrs.get("units"):
-        attrs["source_units"] = units
-    if scene := _SCENE.fullmatch(name):
-        attrs |= LATITUDE if scene[1] == "latitude" else LONGITUDE
-    if kind == VERSION_13 and name.startswith("dqi_"):
-        attrs |= _IMAGING_QUALITY
-    if kind == VERSION_13 and _PLACEHOLDER.fullmatch(name):
-        attrs["comment"] = "A placeholder, 0 or missing throughout, in every spectrograph file examined."
-    if kind == VERSION_13 and name.endswith("_correction"):
-        attrs["comment"] = "-1 in every spectrograph file examined, whatever the title says."
-    return attrs

@@ -1,16 +1,14 @@
 """The packed level 2B tables of the GUVI Data File Definitions, row by row."""
 
-from satarc.readers.guvi.layouts import (
+from satarc.readers.guvi.layouts.fields import PackedLayout, item, tenths
+from satarc.readers.guvi.layouts.level1 import (
     ALONG_TRACK_ANGLE,
     DOY,
     GEOGRAPHIC,
     GEOMAGNETIC,
     PIERCE_ALTITUDE,
     TIME,
-    Packing,
-    item,
     tangent_point,
-    tenths,
 )
 from satarc.readers.layout import Field
 from satarc.readers.variables import flag_values
@@ -65,7 +63,7 @@ def _retrieved(name: str, long_name: str, units: str = "", **dims: int) -> list[
     ]
 
 
-DAY_DISK = Packing(
+DAY_DISK = PackedLayout(
     name="l2b-day-disk",
     title="level 2B dayside O/N2",
     mode="imaging",
@@ -75,7 +73,7 @@ DAY_DISK = Packing(
     per_record=[*_PIXEL, *_retrieved("on2", "O/N2 column density ratio", "1")],
     records="pixels",
 )
-NIGHT_DISK = Packing(
+NIGHT_DISK = PackedLayout(
     name="l2b-night-disk",
     title="level 2B nightside total electron content",
     mode="imaging",
@@ -85,7 +83,7 @@ NIGHT_DISK = Packing(
     per_record=[*_PIXEL, *_retrieved("tec", "total electron content")],
     records="pixels",
 )
-AURORA_DISK = Packing(
+AURORA_DISK = PackedLayout(
     name="l2b-aurora-disk",
     title="level 2B auroral key parameters",
     mode="imaging",
@@ -102,7 +100,7 @@ AURORA_DISK = Packing(
     ],
     records="pixels",
 )
-DAY_LIMB = Packing(
+DAY_LIMB = PackedLayout(
     name="l2b-day-limb",
     title="level 2B dayside neutral density profiles",
     mode="imaging",
@@ -117,7 +115,7 @@ DAY_LIMB = Packing(
     ],
     records="profiles",
 )
-NIGHT_LIMB = Packing(
+NIGHT_LIMB = PackedLayout(
     name="l2b-night-limb",
     title="level 2B nightside electron density profiles",
     mode="imaging",

@@ -1,82 +1,8 @@
-"""The packed tables of the GUVI Data File Definitions (appendix B), row by row.
+"""The header and the level 1 tables of the GUVI Data File Definitions (appendix B), row by row."""
 
-The document gives sizes but no offsets, and many of its totals are wrong, so offsets are the sums of the fields.
-A field keeps the name that it has in the NetCDF files, where that is known.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import accumulate
-from math import prod
-from typing import Any, Literal
-
-import numpy as np
-
-from satarc.readers.layout import Field, Layout
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, flag_values
-
-ByteOrder = Literal["<", ">"]
-
-# To UDUNITS, "R" is the roentgen.
-RAYLEIGH = "1e10 m-2 s-1"
-ZERO_RADIANCE = 1 << 6
-
-
-def item(
-    name: str,
-    kind: str,
-    long_name: str = "",
-    units: str = "",
-    attrs: Mapping[str, Any] | None = None,
-    /,
-    **dims: int,
-) -> Field:
-    return Field(name, 0, kind, dims=dims, long_name=long_name, units=units, attrs=attrs or {})
-
-
-def tenths(name: str, long_name: str, kind: str = "i2", /, **dims: int) -> Field:
-    """Declare a "scaled integer (by a factor of 10)"."""
-    return Field(name, 0, kind, dims=dims, long_name=long_name, units="percent", scale=0.1)
-
-
-def position(latitude: str, longitude: str, of: str, **dims: int) -> list[Field]:
-    return [
-        item(latitude, "f4", f"latitude of {of}", "", LATITUDE, **dims),
-        item(longitude, "f4", f"longitude of {of}", "", LONGITUDE, **dims),
-    ]
-
-
-def end_to_end(fields: Sequence[Field], byte_order: ByteOrder) -> Layout:
-    *offsets, size = accumulate((np.dtype(f.kind).itemsize * prod(f.dims.values()) for f in fields), initial=0)
-    placed = [replace(f, at=at) for f, at in zip(fields, offsets, strict=True)]
-    return Layout(size=size, byte_order=byte_order, fields=placed)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Packing:
-    """A kind of file: after the header, `per_file`; then records, each `per_record` followed by its cells."""
-
-    name: str
-    title: str
-    mode: str = ""
-    scan: str = ""
-    region: str = ""
-    """What the header says of such a file. Empty where it may say anything."""
-    per_file: Sequence[Field] = ()
-    per_record: Sequence[Field]
-    per_cell: Sequence[Field] = ()
-    cells: Mapping[str, int] = field(default_factory=dict)
-    records: Literal["scans", "profiles", "pixels"] = "scans"
-
-    @property
-    def product(self) -> str:
-        return f"guvi-{self.name}" if self.name.startswith("support") else f"guvi-{self.name}-packed"
-
-    def dtype(self, byte_order: ByteOrder) -> np.dtype[np.void]:
-        parts: list[Any] = [("record", end_to_end(self.per_record, byte_order).dtype)]
-        if self.per_cell:
-            parts.append(("cell", end_to_end(self.per_cell, byte_order).dtype, tuple(self.cells.values())))
-        return np.dtype(parts)
+from satarc.readers.guvi.layouts.fields import RAYLEIGH, ZERO_RADIANCE, PackedLayout, item, position, tenths
+from satarc.readers.layout import Field
+from satarc.readers.variables import flag_masks, flag_values
 
 
 def _header(orbit_kind: str) -> list[Field]:
@@ -197,7 +123,7 @@ _LIMB_PIXEL = [
     *_radiances(),
 ]
 
-L1A_IMAGING = Packing(
+L1A_IMAGING = PackedLayout(
     name="l1a-imaging",
     title="level 1A imaging counts",
     mode="imaging",
@@ -205,7 +131,7 @@ L1A_IMAGING = Packing(
     cells={"step": 191},
     per_cell=[*_counts(color=5, pixel=14), *_RATES],
 )
-L1A_STATIC = Packing(
+L1A_STATIC = PackedLayout(
     name="l1a-static",
     title="level 1A static imaging counts",
     mode="static imaging",
@@ -213,7 +139,7 @@ L1A_STATIC = Packing(
     cells={"step": 191},
     per_cell=[_FINE_TIME, *_counts(color=5, pixel=14), *_RATES],
 )
-L1A_SPECTROGRAPH = Packing(
+L1A_SPECTROGRAPH = PackedLayout(
     name="l1a-spect",
     title="level 1A spectrograph counts",
     mode="spectrograph",
@@ -221,7 +147,7 @@ L1A_SPECTROGRAPH = Packing(
     cells={"pixel": 14},
     per_cell=_counts(spectral_bin=176),
 )
-L1B_DISK = Packing(
+L1B_DISK = PackedLayout(
     name="l1b-disk",
     title="level 1B disk radiances",
     mode="imaging",
@@ -234,7 +160,7 @@ L1B_DISK = Packing(
         *_radiances(),
     ],
 )
-L1B_LIMB = Packing(
+L1B_LIMB = PackedLayout(
     name="l1b-limb",
     title="level 1B limb radiances",
     mode="imaging",
@@ -243,7 +169,7 @@ L1B_LIMB = Packing(
     cells={"step": 32, "pixel": 14},
     per_cell=_LIMB_PIXEL,
 )
-L1B_STATIC = Packing(
+L1B_STATIC = PackedLayout(
     name="l1b-static",
     title="level 1B static imaging radiances",
     mode="static imaging",
@@ -251,7 +177,7 @@ L1B_STATIC = Packing(
     cells={"step": 191},
     per_cell=[_FINE_TIME, *_quality(pixel=14), *_sky(pixel=14), *tangent_point(pixel=14), *_radiances(pixel=14)],
 )
-L1C_DISK = Packing(
+L1C_DISK = PackedLayout(
     name="l1c-disk",
     title="level 1C gridded disk radiances",
     mode="imaging",
@@ -270,7 +196,7 @@ L1C_DISK = Packing(
         item("dqi", "u1", "data quality indicator", "", flag_masks({128: "no_data"})),
     ],
 )
-L1C_LIMB = Packing(
+L1C_LIMB = PackedLayout(
     name="l1c-limb",
     title="level 1C limb radiances",
     mode="imaging",
@@ -286,7 +212,7 @@ L1C_LIMB = Packing(
     cells={"step": 32, "pixel": 14},
     per_cell=_LIMB_PIXEL,
 )
-L1C_SPECTROGRAPH = Packing(
+L1C_SPECTROGRAPH = PackedLayout(
     name="l1c-spect",
     title="level 1C geolocated spectra",
     mode="spectrograph",

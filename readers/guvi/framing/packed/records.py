@@ -1,6 +1,11 @@
 """Finding the records of a packed file that may have gained, lost or changed bytes.
 
-There is no sync word and no checksum. A record is known by its time, which must lie in the header's span.
+There is no sync word and no checksum, so a record is known by its time, which must lie in the header's span. A file of
+whole records that all pass is taken as it is. Otherwise records are followed from the start until one fails, and the
+search resumes at the first offset from which three records follow each other, at most `_LONGEST_STEP` apart. Another
+field can pass for a time, so among such offsets the one whose first `_COMPARED` bytes are most like the last intact
+record's wins. If the gap is not a whole number of records, bytes were lost or gained somewhere, and the record before
+the gap is given up too. The rule is satarc's own: the GUVI Data File Definitions say nothing of damage.
 """
 
 from collections.abc import Iterator
@@ -12,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage
-from satarc.readers.guvi import clocks
-from satarc.readers.guvi.clocks import Clock
-from satarc.readers.guvi.layouts import ByteOrder, Packing, end_to_end
+from satarc.readers.guvi import times
+from satarc.readers.guvi.layouts.fields import ByteOrder, PackedLayout, end_to_end
 from satarc.readers.guvi.orbits import Orbit
+from satarc.readers.guvi.times import TimeAxis
 from satarc.readers.layout import runs
 from satarc.readers.source import CHUNK, Source
 from satarc.readers.times import DAY, MILLISECOND, MINUTE
@@ -29,26 +34,26 @@ _LONGEST_STEP = 30 * MINUTE
 _SMALL_TIME = 20 * MINUTE
 
 
-class Run(NamedTuple):
+class RecordRun(NamedTuple):
     offset: int
     records: int
 
 
-class Survey(NamedTuple):
-    runs: list[Run]
+class FoundRecords(NamedTuple):
+    runs: list[RecordRun]
     filler: int
     damage: list[Damage]
 
 
-class _Pace(NamedTuple):
+class _Cadence(NamedTuple):
     """The usual step between records that hold no day, whose time another field can imitate."""
 
     step: float = 0
-    may_rest: bool = True
+    may_repeat: bool = True
 
     def allows(self, time: NDArray[np.int64], step: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Just after midnight any small number is a valid time, so there the step must be the usual one too."""
-        is_usual = ((step >= self.step / 2) & (step <= self.step * 2)) | ((step == 0) & self.may_rest)
+        is_usual = ((step >= self.step / 2) & (step <= self.step * 2)) | ((step == 0) & self.may_repeat)
         return np.asarray(is_usual | (time % DAY > _SMALL_TIME) | (not self.step))
 
     def jumps(self, step: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -56,17 +61,17 @@ class _Pace(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """One way to read a file."""
 
-    packing: Packing
+    layout: PackedLayout
     header_size: int
     byte_order: ByteOrder
     orbit: Orbit
 
     @cached_property
     def dtype(self) -> np.dtype[np.void]:
-        return self.packing.dtype(self.byte_order)
+        return self.layout.dtype(self.byte_order)
 
     @property
     def size(self) -> int:
@@ -74,11 +79,11 @@ class Reading:
 
     @cached_property
     def start(self) -> int:
-        return self.header_size + end_to_end(self.packing.per_file, self.byte_order).size
+        return self.header_size + end_to_end(self.layout.per_file, self.byte_order).size
 
     @cached_property
     def _has_day(self) -> bool:
-        return self.packing.per_record[0].name == "doy"
+        return self.layout.per_record[0].name == "doy"
 
     @cached_property
     def _stamp_at(self) -> int:
@@ -96,7 +101,7 @@ class Reading:
         count = max((len(data) - self._stamp_at - _STAMP_SIZE) // stride + 1, 0)
         return np.ndarray(count, self._stamp, data, self._stamp_at, (stride,)) if count else np.zeros(0, self._stamp)
 
-    def _stamps(self, source: Source, run: Run) -> NDArray[np.void]:
+    def _stamps(self, source: Source, run: RecordRun) -> NDArray[np.void]:
         whole = max(CHUNK // self.size, 1) * self.size
         chunks = source.chunks(run.offset, run.offset + run.records * self.size, whole)
         octets = (np.frombuffer(data, np.uint8).reshape(-1, self.size) for _, data in chunks)
@@ -106,17 +111,17 @@ class Reading:
     def _times(self, stamps: NDArray[np.void], *, in_order: bool) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         of_day = np.where((stamps["first"] | stamps["second"]) == 0, -1, stamps["ms"].astype(np.int64) * MILLISECOND)
         if self._has_day:
-            return clocks.on_day(self.orbit, stamps["day"], of_day), of_day
-        return clocks.in_span(self.orbit, of_day, in_order=in_order), of_day
+            return times.on_day(self.orbit, stamps["day"], of_day), of_day
+        return times.in_span(self.orbit, of_day, in_order=in_order), of_day
 
     def _is_dated(self, stamps: NDArray[np.void]) -> NDArray[np.bool_]:
-        return clocks.is_inside(self.orbit, self._times(stamps, in_order=False)[0])
+        return times.is_inside(self.orbit, self._times(stamps, in_order=False)[0])
 
-    def clock(self, source: Source, found: list[Run]) -> Clock:
+    def time_axis(self, source: Source, found: list[RecordRun]) -> TimeAxis:
         stamps = np.frombuffer(
             b"".join(self._stamps(source, run).view(np.uint8).tobytes() for run in found), self._stamp
         )
-        return clocks.judged(self.orbit, *self._times(stamps, in_order=True))
+        return times.validated(self.orbit, *self._times(stamps, in_order=True))
 
     def whole_records(self, source: Source) -> int:
         return max(source.size - self.start, 0) // self.size
@@ -127,13 +132,13 @@ class Reading:
     def share_dated(self, source: Source) -> float:
         """Try the first records."""
         count = min(self.whole_records(source), _PROBED)
-        return float(self.clock(source, [Run(self.start, count)]).is_sound.mean()) if count else 0
+        return float(self.time_axis(source, [RecordRun(self.start, count)]).is_dated.mean()) if count else 0
 
-    def survey(self, source: Source) -> Survey:
+    def find_records(self, source: Source) -> FoundRecords:
         """Account for every byte after the per-file part."""
-        whole = [Run(self.start, self.whole_records(source))]
-        if self.fits(source) and self.clock(source, whole).is_sound.all():
-            return Survey(whole, 0, [])
+        whole = [RecordRun(self.start, self.whole_records(source))]
+        if self.fits(source) and self.time_axis(source, whole).is_dated.all():
+            return FoundRecords(whole, 0, [])
         found = [run for run in self._runs(source) if run.records > 0]
         filler, damage = 0, []
         ends = [self.start, *(run.offset + run.records * self.size for run in found)]
@@ -146,46 +151,48 @@ class Reading:
             elif start < stop:
                 reason = f"no whole record of {self.size:,} bytes with a time in the header's span"
                 damage.append(Damage(start, stop - start, reason))
-        return Survey(found, filler, damage)
+        return FoundRecords(found, filler, damage)
 
-    def _runs(self, source: Source) -> Iterator[Run]:
+    def _runs(self, source: Source) -> Iterator[RecordRun]:
         position: int | None = self.start
-        pace, model = _Pace(), b""
+        cadence, model = _Cadence(), b""
         while position is not None:
-            pace = pace if pace.step or self._has_day else self._pace(source, position)
-            count = self._run_length(source, position, pace)
+            cadence = cadence if cadence.step or self._has_day else self._cadence(source, position)
+            count = self._run_length(source, position, cadence)
             end = position + count * self.size
             if end == source.size or self._ends_cleanly(source, end):
-                yield Run(position, count)
+                yield RecordRun(position, count)
                 return
             if count > 1:
                 model = source.read(end - 2 * self.size, min(self.size, _COMPARED))
-            resumed = self._resume(source, max(end - self.size, position) + 1, model, pace)
+            resumed = self._resume(source, max(end - self.size, position) + 1, model, cadence)
             gap = (source.size if resumed is None else resumed) - end
             if gap % self.size:
                 # Bytes came or went, and nothing shows that it was after the last record and not within it.
-                yield Run(position, count - 1)
+                yield RecordRun(position, count - 1)
             else:
-                is_dated = self._is_dated(self._stamps(source, Run(end, gap // self.size)))
-                yield Run(position, count)
-                yield from (Run(end + first * self.size, stop - first) for first, stop in runs(is_dated))
+                is_dated = self._is_dated(self._stamps(source, RecordRun(end, gap // self.size)))
+                yield RecordRun(position, count)
+                yield from (RecordRun(end + first * self.size, stop - first) for first, stop in runs(is_dated))
             position = resumed
 
-    def _pace(self, source: Source, position: int) -> _Pace:
+    def _cadence(self, source: Source, position: int) -> _Cadence:
         """Learn from the first records, as few as will show it, because later ones may be past the damage."""
-        clock = self.clock(source, [Run(position, min(max(source.size - position, 0) // self.size, 4 * _PROBED))])
-        steps = np.abs(np.diff(clock.time[np.logical_and.accumulate(clock.is_sound)]))
+        time_axis = self.time_axis(
+            source, [RecordRun(position, min(max(source.size - position, 0) // self.size, 4 * _PROBED))]
+        )
+        steps = np.abs(np.diff(time_axis.time[np.logical_and.accumulate(time_axis.is_dated)]))
         if not steps.any():
-            return _Pace()
-        return _Pace(float(np.median(steps[steps > 0][:3])), self.packing.records == "pixels")
+            return _Cadence()
+        return _Cadence(float(np.median(steps[steps > 0][:3])), self.layout.records == "pixels")
 
-    def _run_length(self, source: Source, position: int, pace: _Pace) -> int:
+    def _run_length(self, source: Source, position: int, cadence: _Cadence) -> int:
         count, room, before = 0, (source.size - position) // self.size, np.zeros(0, np.int64)
         while count < room:
-            stamps = self._stamps(source, Run(position + count * self.size, min(count + 8, room - count)))
+            stamps = self._stamps(source, RecordRun(position + count * self.size, min(count + 8, room - count)))
             time = self._times(stamps, in_order=False)[0]
-            steps = np.diff(time, prepend=before if count else time[:1] - round(pace.step))
-            follows = clocks.is_inside(self.orbit, time) & pace.allows(time, steps) & ~pace.jumps(steps)
+            steps = np.diff(time, prepend=before if count else time[:1] - round(cadence.step))
+            follows = times.is_inside(self.orbit, time) & cadence.allows(time, steps) & ~cadence.jumps(steps)
             if not follows.all():
                 return count + int(follows.argmin())
             count, before = count + len(time), time[-1:]
@@ -198,36 +205,38 @@ class Reading:
         stamps = self._view(source.read(end, self.size), self.size)
         return not len(stamps) or bool(self._is_dated(stamps)[0]) or _is_blank(source, end)
 
-    def _resume(self, source: Source, start: int, model: bytes, pace: _Pace) -> int | None:
-        """Return where the records go on. Another field can pass for a time, so rivals are held against a `model`."""
+    def _resume(self, source: Source, start: int, model: bytes, cadence: _Cadence) -> int | None:
+        """Return where the records go on. Of several candidates, the one most like the `model` record wins."""
         window = max(_SEARCHED, self.size)
         for base in range(start, source.size - self.size + 1, window):
             data = source.read(base, window + 6 * self.size)
-            offsets, time = self._chains(data, window + 3 * self.size, source.size - base, pace)
+            offsets, time = self._chains(data, window + 3 * self.size, source.size - base, cadence)
             if not len(offsets) or offsets[0] >= window:
                 continue
-            rivals = offsets[offsets < offsets[0] + 3 * self.size][:_COMPARED]
+            candidates = offsets[offsets < offsets[0] + 3 * self.size][:_COMPARED]
             if not model:
-                return base + int(rivals[np.abs(time[rivals] - self.orbit.start).argmin()])
-            records = np.lib.stride_tricks.sliding_window_view(np.frombuffer(data, np.uint8), len(model))[rivals]
-            likeness = (records == np.frombuffer(model, np.uint8)).sum(axis=1)
-            phases = rivals % self.size
-            return base + int(rivals[phases == phases[likeness.argmax()]][0])
+                return base + int(candidates[np.abs(time[candidates] - self.orbit.start).argmin()])
+            records = np.lib.stride_tricks.sliding_window_view(np.frombuffer(data, np.uint8), len(model))[candidates]
+            similarity = (records == np.frombuffer(model, np.uint8)).sum(axis=1)
+            phases = candidates % self.size
+            return base + int(candidates[phases == phases[similarity.argmax()]][0])
         return None
 
-    def _chains(self, data: bytes, stop: int, end: int, pace: _Pace) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    def _chains(
+        self, data: bytes, stop: int, end: int, cadence: _Cadence
+    ) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
         """Find the offsets from which three records follow each other, or fewer reach the file's `end`."""
         stamps = self._view(data, 1)
         time = np.zeros(stop + 2 * self.size, np.int64)
-        hopeful = np.flatnonzero(stamps["ms"][: len(time)] >> _BITS_OF_A_DAY == 0)
-        time[hopeful] = self._times(stamps[hopeful], in_order=False)[0]
-        is_dated = clocks.is_inside(self.orbit, time)
+        candidates = np.flatnonzero(stamps["ms"][: len(time)] >> _BITS_OF_A_DAY == 0)
+        time[candidates] = self._times(stamps[candidates], in_order=False)[0]
+        is_dated = times.is_inside(self.orbit, time)
         offsets = np.flatnonzero(is_dated[: min(stop, end - self.size + 1)])
         is_at_end, follows = np.zeros(len(offsets), bool), np.ones(len(offsets), bool)
         for later in (offsets + self.size, offsets + 2 * self.size):
             is_at_end |= later == end
             step = time[later] - time[later - self.size]
-            is_near = (step >= 0) & (step <= _LONGEST_STEP) & pace.allows(time[later], step)
+            is_near = (step >= 0) & (step <= _LONGEST_STEP) & cadence.allows(time[later], step)
             follows &= is_at_end | (is_dated[later] & is_near)
         return offsets[follows], time
 
@@ -239,7 +248,7 @@ def _is_blank(source: Source, start: int) -> bool:
 class Records:
     """The records of some runs, numbered through. The fields of a record are read in turn, and share one read."""
 
-    def __init__(self, source: Source, dtype: np.dtype[np.void], found: list[Run]) -> None:
+    def __init__(self, source: Source, dtype: np.dtype[np.void], found: list[RecordRun]) -> None:
         self._source, self._dtype, self._runs = source, dtype, found
         self.release()
 

@@ -9,7 +9,8 @@ from satarc.readers.contract import Skipped
 VERSION_13, AURORA, LEVEL_3 = "version 13", "aurora", "level 3"
 L1B_DISK, L1B_LIMB, L1B_SPECT, L1C_DISK, L1C_LIMB = "l1b-disk", "l1b-limb", "l1b-spect", "l1c-disk", "l1c-limb"
 
-# The variables that mark each generation.
+# The variables that mark each generation: from real files for version 13, from a real SSUSI file for the aurora, from
+# NASA's SPASE records for levels 1B and 1C, and from users' published code for level 3 and the level 1B spectra.
 _SIGNATURES = [
     (VERSION_13, {"time_day", "piercepoint_day_latitude"}),
     (VERSION_13, {"time_day", "disk_intensity_day"}),
@@ -23,7 +24,7 @@ _SIGNATURES = [
     (L1C_DISK, {"time", "radiancedata", "geographlat"}),
     (L1B_SPECT, {"time", "pixelspectra"}),
 ]
-_TELLING = ("filename", "title", "source", "data_product_type", "description")
+_DESCRIPTIVE_ATTRIBUTES = ("filename", "title", "source", "data_product_type", "description")
 
 
 def _signature(names: Collection[str]) -> str | None:
@@ -31,9 +32,9 @@ def _signature(names: Collection[str]) -> str | None:
 
 
 def generation(names: Collection[str], attrs: Mapping[str, Any], file_name: str) -> str | None:
-    """Return the kind of a GUVI file, or None for a stranger's."""
+    """Return the kind of a GUVI file, or None for any other file."""
     kind, mission = _signature(names), str(attrs.get("mission", "")).upper()
-    content = " ".join(str(attrs.get(key, "")) for key in _TELLING).upper()
+    content = " ".join(str(attrs.get(key, "")) for key in _DESCRIPTIVE_ATTRIBUTES).upper()
     said = content if re.search("GUVI|SSUSI", content) else f"{content} {file_name.upper()}"
     if re.fullmatch(r"(DMSP)?[ _-]?(F\d\d)?", mission) and (mission or "SSUSI" in said):
         if kind or "SSUSI" in said:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.times import DAY, SECOND, instant, iso, to_day_of_year
 
-PERIOD = 5808 * SECOND
+ORBIT_PERIOD = 5808 * SECOND
 FIRST_IMAGING_ORBIT = 19_200
 FIRST_SPECTROGRAPH_ORBIT = 106_000
 
@@ -22,8 +22,8 @@ _NIGHTGLOW = np.array([600, 2, 1, 2, 6, 3])
 def orbit_start(orbit: int) -> int:
     """The second spectrograph orbit crosses midnight."""
     if orbit >= FIRST_SPECTROGRAPH_ORBIT:
-        return instant("2021-06-24T21:40:00") + (orbit - FIRST_SPECTROGRAPH_ORBIT) * PERIOD
-    return instant("2005-06-28T00:20:00") + (orbit - FIRST_IMAGING_ORBIT) * PERIOD
+        return instant("2021-06-24T21:40:00") + (orbit - FIRST_SPECTROGRAPH_ORBIT) * ORBIT_PERIOD
+    return instant("2005-06-28T00:20:00") + (orbit - FIRST_IMAGING_ORBIT) * ORBIT_PERIOD
 
 
 def stamp(time: int) -> str:
@@ -41,7 +41,7 @@ class Scene:
     def __init__(self, time: NDArray[np.int64], shape: tuple[int, ...], *, has_colors: bool = False) -> None:
         self.shape, self._has_colors = shape, has_colors
         self._time = time.reshape(-1, *[1] * (len(shape) - 1))
-        self._angle = 2 * np.pi * (self._time % PERIOD) / PERIOD
+        self._angle = 2 * np.pi * (self._time % ORBIT_PERIOD) / ORBIT_PERIOD
         has_swath = len(shape) > 1 + has_colors
         self._across = np.linspace(-12, 12, shape[1]).reshape(-1, *[1] * (len(shape) - 2)) if has_swath else 0
 

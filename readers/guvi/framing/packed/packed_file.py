@@ -8,31 +8,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Skipped
-from satarc.readers.guvi import layouts, layouts_l2b, layouts_support, orbits, vocabulary
-from satarc.readers.guvi.granule import PER_FILE, Column, Granule, text
-from satarc.readers.guvi.layouts import HEADERS, ByteOrder, Packing, end_to_end
-from satarc.readers.guvi.layouts_support import HOUSEKEEPING, POINTING
-from satarc.readers.guvi.records import Reading, Records, Run, Survey
+from satarc.readers.guvi import orbits
+from satarc.readers.guvi.decode import vocabulary
+from satarc.readers.guvi.decode.columns import PER_FILE, Column, FileColumns, text
+from satarc.readers.guvi.framing.packed.records import FoundRecords, Interpretation, RecordRun, Records
+from satarc.readers.guvi.layouts import level1, level2b, support
+from satarc.readers.guvi.layouts.fields import ByteOrder, PackedLayout, end_to_end
+from satarc.readers.guvi.layouts.level1 import HEADERS
+from satarc.readers.guvi.layouts.support import HOUSEKEEPING, POINTING
 from satarc.readers.layout import Field, bits
 from satarc.readers.source import CHUNK, Source
 
-PACKINGS = {
-    packing.name: packing
-    for packing in (
-        layouts.L1A_IMAGING,
-        layouts.L1A_STATIC,
-        layouts.L1A_SPECTROGRAPH,
-        layouts.L1B_DISK,
-        layouts.L1B_LIMB,
-        layouts.L1B_STATIC,
-        layouts.L1C_DISK,
-        layouts.L1C_LIMB,
-        layouts.L1C_SPECTROGRAPH,
-        layouts_l2b.DAY_DISK,
-        layouts_l2b.NIGHT_DISK,
-        layouts_l2b.AURORA_DISK,
-        layouts_l2b.DAY_LIMB,
-        layouts_l2b.NIGHT_LIMB,
+PACKED_LAYOUTS = {
+    layout.name: layout
+    for layout in (
+        level1.L1A_IMAGING,
+        level1.L1A_STATIC,
+        level1.L1A_SPECTROGRAPH,
+        level1.L1B_DISK,
+        level1.L1B_LIMB,
+        level1.L1B_STATIC,
+        level1.L1C_DISK,
+        level1.L1C_LIMB,
+        level1.L1C_SPECTROGRAPH,
+        level2b.DAY_DISK,
+        level2b.NIGHT_DISK,
+        level2b.AURORA_DISK,
+        level2b.DAY_LIMB,
+        level2b.NIGHT_LIMB,
         HOUSEKEEPING,
         POINTING,
     )
@@ -87,7 +90,7 @@ def check_convertible(head: bytes, name: str) -> None:
         raise Skipped(f"a TIMED spacecraft housekeeping file, {NO_LAYOUT}")
 
 
-def _sense(header: Mapping[str, Any]) -> tuple[int, int]:
+def _plausibility(header: Mapping[str, Any]) -> tuple[int, int]:
     """Count the words that are in place, which shows the size, and the numbers in range, which shows the order."""
     words = [
         header["instrument_mode_name"].lower() in _MODES.values(),
@@ -98,13 +101,13 @@ def _sense(header: Mapping[str, Any]) -> tuple[int, int]:
     return sum(words), sum(int(header[name]) <= limit for name, limit in _LIMITS.items())
 
 
-def _agrees(packing: Packing, kind: str, mode: str, scan: str, region: str) -> bool:
+def _agrees(layout: PackedLayout, kind: str, mode: str, scan: str, region: str) -> bool:
     said = [
-        (packing.mode, mode, _MODES.values()),
-        (packing.scan, scan, _SCANS),
-        (packing.region, region, _REGIONS.values()),
+        (layout.mode, mode, _MODES.values()),
+        (layout.scan, scan, _SCANS),
+        (layout.region, region, _REGIONS.values()),
     ]
-    return packing.name.startswith(kind) and all(
+    return layout.name.startswith(kind) and all(
         not own or word not in known or word == own for own, word, known in said
     )
 
@@ -118,67 +121,78 @@ def _named(name: str) -> tuple[str, str, str]:
     return (_MODES[match[1]], match[2] or "", _REGIONS.get(match[3], "")) if match else ("", "", "")
 
 
-def _readings(source: Source) -> Iterator[Reading]:
-    """Yield every reading that the header allows."""
+def _interpretations(source: Source) -> Iterator[Interpretation]:
+    """Yield every interpretation that the header allows."""
     head = source.read(0, max(HEADERS))
     headers = {(size, order): read_header(head, size, order) for size in HEADERS for order in _BYTE_ORDERS}
-    most_words = max(map(_sense, headers.values()))[0]
+    most_words = max(map(_plausibility, headers.values()))[0]
     for (size, order), header in headers.items():
-        if _sense(header) == (most_words, max(_sense(headers[size, other])[1] for other in _BYTE_ORDERS)):
+        if _plausibility(header) == (most_words, max(_plausibility(headers[size, other])[1] for other in _BYTE_ORDERS)):
             orbit = orbits.describe(header, source.name)
-            allowed = (p for p in PACKINGS.values() if _agrees(p, _stated_kind(header), *_stated(header)))
-            yield from (Reading(packing, size, order, orbit) for packing in allowed)
+            allowed = (p for p in PACKED_LAYOUTS.values() if _agrees(p, _stated_kind(header), *_stated(header)))
+            yield from (Interpretation(layout, size, order, orbit) for layout in allowed)
 
 
-def choose(source: Source) -> tuple[Reading, Survey]:
-    """Find the one reading under which the file is whole records with times in its span.
+def choose(source: Source) -> tuple[Interpretation, FoundRecords]:
+    """Find the one interpretation under which the file is whole records with times in its span.
 
     A file of no such size is damaged. It is read only if its header, its name or its first records leave one layout.
     """
-    readings = list(_readings(source))
-    shares = [reading.share_dated(source) for reading in readings]
-    dated = [reading for reading, share in zip(readings, shares, strict=True) if share > 0.5]
-    fitting = _narrowed([reading for reading in dated if reading.fits(source)], source.name)
+    interpretations = list(_interpretations(source))
+    shares = [interpretation.share_dated(source) for interpretation in interpretations]
+    dated = [interpretation for interpretation, share in zip(interpretations, shares, strict=True) if share > 0.5]
+    fitting = _narrowed([interpretation for interpretation in dated if interpretation.fits(source)], source.name)
     if len(fitting) > 1:
         raise BadInput(f"its {source.size:,} bytes fit more than one layout: {_expected(fitting, source)}; {_WAY_OUT}")
-    hopeful = fitting or _narrowed(readings, source.name)
-    if len({reading.packing.name for reading in hopeful}) > 1:
-        hopeful = [reading for reading in dated if reading in hopeful and reading.whole_records(source) > 2]
-    surveys = [(reading, reading.survey(source)) for reading in hopeful]
-    confirmed = [(reading, survey) for reading, survey in surveys if _is_confirmed(survey)]
+    candidates = fitting or _narrowed(interpretations, source.name)
+    if len({interpretation.layout.name for interpretation in candidates}) > 1:
+        candidates = [
+            interpretation
+            for interpretation in dated
+            if interpretation in candidates and interpretation.whole_records(source) > 2
+        ]
+    searches = [(interpretation, interpretation.find_records(source)) for interpretation in candidates]
+    confirmed = [(interpretation, found) for interpretation, found in searches if _is_confirmed(found)]
     if len(confirmed) == 1:
         return confirmed[0]
-    expected = _expected(readings, source) or "its header's level, mode, scan type and region match none"
+    expected = _expected(interpretations, source) or "its header's level, mode, scan type and region match none"
     raise BadInput(f"its {source.size:,} bytes fit no layout: {expected}; {_WAY_OUT}")
 
 
-def _is_confirmed(survey: Survey) -> bool:
+def _is_confirmed(found: FoundRecords) -> bool:
     """One dated record proves no record size. It takes a second right behind it, or the file's end."""
-    counts = [run.records for run in survey.runs]
-    return max(counts, default=0) > 1 or (bool(counts) and not survey.damage)
+    counts = [run.records for run in found.runs]
+    return max(counts, default=0) > 1 or (bool(counts) and not found.damage)
 
 
-def _narrowed(readings: Sequence[Reading], name: str) -> Sequence[Reading]:
-    return [reading for reading in readings if _agrees(reading.packing, _kind(name), *_named(name))] or readings
+def _narrowed(interpretations: Sequence[Interpretation], name: str) -> Sequence[Interpretation]:
+    return [
+        interpretation
+        for interpretation in interpretations
+        if _agrees(interpretation.layout, _kind(name), *_named(name))
+    ] or interpretations
 
 
-def _expected(readings: Sequence[Reading], source: Source) -> str:
-    def describe(reading: Reading) -> str:
-        count, rest = divmod(max(source.size - reading.start, 0), reading.size)
+def _expected(interpretations: Sequence[Interpretation], source: Source) -> str:
+    def describe(interpretation: Interpretation) -> str:
+        count, rest = divmod(max(source.size - interpretation.start, 0), interpretation.size)
         found = f"{count:,} records and {rest:,} bytes over" if rest or not count else f"{count:,} records"
-        if reading.fits(source) and reading.share_dated(source) <= 0.5:
+        if interpretation.fits(source) and interpretation.share_dated(source) <= 0.5:
             found += ", whose times are not in the header's span"
-        return f"{reading.packing.name} is {reading.start:,} bytes and records of {reading.size:,} ({found})"
+        sizes = f"{interpretation.start:,} bytes and records of {interpretation.size:,}"
+        return f"{interpretation.layout.name} is {sizes} ({found})"
 
-    described = list(dict.fromkeys(map(describe, readings)))
-    return "; ".join(described) + (", in both byte orders" if len(described) == 1 < len(readings) else "")
+    described = list(dict.fromkeys(map(describe, interpretations)))
+    return "; ".join(described) + (", in both byte orders" if len(described) == 1 < len(interpretations) else "")
 
 
-def variant(reading: Reading, source: Source) -> str:
+def variant(interpretation: Interpretation, source: Source) -> str:
     """An orbit has a pointing file for each of eight products, and they must not displace each other."""
-    if reading.packing is not POINTING:
+    if interpretation.layout is not POINTING:
         return ""
-    header = read_header(source.read(0, reading.header_size), reading.header_size, reading.byte_order)
+    header = read_header(
+        source.read(0, interpretation.header_size), interpretation.header_size, interpretation.byte_order
+    )
     said = f"{header['filename']} {header['data_product_type']} {header['title']} {source.name}".lower()
     level = re.search(r"(?:l|level[ _-]?)(1c|2b)", said)
     known = (_MODES.values(), _SCANS, _REGIONS.values())
@@ -194,29 +208,29 @@ def _column(axis: str, field: Field, outer: Mapping[str, int], read: Callable[[i
     return Column(axis, dims, dtype, attrs, lambda first, stop: read(first, stop)[field.name].astype(dtype))
 
 
-def granule(
+def columns(
     source: Source, name: str, header_size: int, byte_order: ByteOrder, found: Sequence[Sequence[int]]
-) -> Granule:
-    packing, runs = PACKINGS[name], [Run(*run) for run in found]
+) -> FileColumns:
+    layout, runs = PACKED_LAYOUTS[name], [RecordRun(*run) for run in found]
     header = read_header(source.read(0, header_size), header_size, byte_order)
-    reading = Reading(packing, header_size, byte_order, orbits.describe(header, source.name))
-    records, axis = Records(source, reading.dtype, runs), "pixel" if packing.records == "pixels" else "time"
-    columns = {f.name: _column(axis, f, {}, lambda *rows: records.read(*rows)["record"]) for f in packing.per_record}
-    for field in packing.per_cell:
-        columns[field.name] = _column(axis, field, packing.cells, lambda *rows: records.read(*rows)["cell"])
-    if packing.per_file:
-        layout = end_to_end(packing.per_file, byte_order)
-        once = layout.read(source.read(header_size, layout.size))
-        columns |= {f.name: _column(PER_FILE, f, {}, lambda *_: once) for f in packing.per_file}
-    if packing is HOUSEKEEPING:
+    interpretation = Interpretation(layout, header_size, byte_order, orbits.describe(header, source.name))
+    records, axis = Records(source, interpretation.dtype, runs), "pixel" if layout.records == "pixels" else "time"
+    columns = {f.name: _column(axis, f, {}, lambda *rows: records.read(*rows)["record"]) for f in layout.per_record}
+    for field in layout.per_cell:
+        columns[field.name] = _column(axis, field, layout.cells, lambda *rows: records.read(*rows)["cell"])
+    if layout.per_file:
+        table = end_to_end(layout.per_file, byte_order)
+        once = table.read(source.read(header_size, table.size))
+        columns |= {f.name: _column(PER_FILE, f, {}, lambda *_: once) for f in layout.per_file}
+    if layout is HOUSEKEEPING:
         if byte_order == "<":
-            columns |= {word: columns[word].then(np.ndarray.byteswap) for word in layouts_support.WORDS}
+            columns |= {word: columns[word].then(np.ndarray.byteswap) for word in support.WORDS}
         columns["instrument_mode"] = columns["system_status"].then(
-            lambda word: bits(word, 0, 4).astype(np.uint8), dtype=np.dtype(np.uint8), attrs=layouts_support.MODE
+            lambda word: bits(word, 0, 4).astype(np.uint8), dtype=np.dtype(np.uint8), attrs=support.MODE
         )
-    return Granule(
+    return FileColumns(
         vocabulary.complete(columns, header),
-        lambda: {axis: reading.clock(source, runs)},
-        max(CHUNK // reading.size, 1),
+        lambda: {axis: interpretation.time_axis(source, runs)},
+        max(CHUNK // interpretation.size, 1),
         records.release,
     )

@@ -12,7 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Damage
-from satarc.readers.guvi.container import MAX_ATTRIBUTE, MAX_NAMES, Container, Variable, attribute, check_sizes, unused
+from satarc.readers.guvi.framing.netcdf.container import (
+    MAX_ATTRIBUTE,
+    MAX_NAMES,
+    Container,
+    NetcdfVariable,
+    attribute,
+    check_sizes,
+    unique_name,
+)
 from satarc.readers.source import CHUNK, Source
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -22,7 +30,7 @@ _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 _TYPES = dict(enumerate(map(np.dtype, ["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"]), 1))
 
 
-class _Entry(NamedTuple):
+class _ListedVariable(NamedTuple):
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     """It starts with 0 for a variable that has a part in every record."""
@@ -79,13 +87,13 @@ class _Header:
             attrs[name] = attribute(np.array(data) if dtype.kind == "S" else np.frombuffer(data, dtype))
         return attrs
 
-    def entry(self, dimensions: list[tuple[str, int]]) -> _Entry:
+    def entry(self, dimensions: list[tuple[str, int]]) -> _ListedVariable:
         numbers = np.frombuffer(self.take(self.count() * self._count_size), f">u{self._count_size}").tolist()
         if any(number >= len(dimensions) for number in numbers):
             raise self.fault("names an unknown dimension")
         dims, shape = (tuple(dimensions[number][part] for number in numbers) for part in (0, 1))
         attrs, dtype, stated = self.attributes(), self.dtype(), self.count()
-        entry = _Entry(dims, shape, dtype, attrs, int.from_bytes(self.take(self._offset_size)))
+        entry = _ListedVariable(dims, shape, dtype, attrs, int.from_bytes(self.take(self._offset_size)))
         if not entry.size or (stated not in (entry.size, _padded(entry.size)) and stated < 0xFFFFFFFF):
             raise self.fault(f"gives {stated:,} bytes to a variable of {entry.size:,}")
         return entry
@@ -102,9 +110,9 @@ class Classic(Container):
         self._stated_records = header.count()
         dimensions = [(header.name(), header.count()) for _ in header.items(_DIMENSIONS)]
         self.attrs = header.attributes()
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[str, _ListedVariable] = {}
         for _ in header.items(_VARIABLES):
-            name = unused(header.name(), self._entries)
+            name = unique_name(header.name(), self._entries)
             self._entries[name] = header.entry(dimensions)
         self.names, self._header_size = self._entries.keys(), header.at
         parts = [entry for entry in self._entries.values() if entry.is_record]
@@ -112,16 +120,16 @@ class Classic(Container):
         self._record_size = parts[0].size if len(parts) == 1 else sum(_padded(entry.size) for entry in parts)
         self._fixed_end = max([header.at, *(e.begin + e.size for e in self._entries.values() if not e.is_record)])
         self._records_begin = parts[0].begin if parts else _padded(self._fixed_end)
-        self.batch = max(CHUNK // self._record_size, 1) if parts else self.batch
+        self.records_per_read = max(CHUNK // self._record_size, 1) if parts else self.records_per_read
         self._last_read = (0, 0), b""
 
     @cached_property
-    def variables(self) -> Mapping[str, Variable]:
+    def variables(self) -> Mapping[str, NetcdfVariable]:
         self._check_order()
         room = max(self._source.size - self._records_begin, 0) // self._record_size if self._record_size else 0
         count = min(self._stated_records, room)
         variables = {
-            name: Variable(
+            name: NetcdfVariable(
                 entry.dims,
                 shape := (count, *entry.shape[1:]) if entry.is_record else entry.shape,
                 entry.dtype,
@@ -162,7 +170,9 @@ class Classic(Container):
             return 0, 0
         return self._records_begin + first * self._record_size, (stop - first) * self._record_size
 
-    def _read(self, entry: _Entry, shape: tuple[int, ...], axis: int | None, first: int, stop: int) -> NDArray[Any]:
+    def _read(
+        self, entry: _ListedVariable, shape: tuple[int, ...], axis: int | None, first: int, stop: int
+    ) -> NDArray[Any]:
         if not shape:
             return self._fixed(entry._replace(shape=(1,)), 0, 1).reshape(())
         rows = self._in_records if entry.is_record else self._fixed
@@ -171,7 +181,7 @@ class Classic(Container):
         whole = rows(entry, 0, shape[0])
         return whole if axis is None else whole[(slice(None),) * axis + (slice(first, stop),)]
 
-    def _fixed(self, entry: _Entry, first: int, stop: int) -> NDArray[Any]:
+    def _fixed(self, entry: _ListedVariable, first: int, stop: int) -> NDArray[Any]:
         row = entry.size // entry.shape[0]
         size = (stop - first) * row
         data = self._source.read(entry.begin + first * row, size)
@@ -180,11 +190,11 @@ class Classic(Container):
             values = np.ma.masked_array(values, np.arange(values.size) >= len(data) // entry.dtype.itemsize)
         return values.reshape(stop - first, *entry.shape[1:])
 
-    def _in_records(self, entry: _Entry, first: int, stop: int) -> NDArray[Any]:
+    def _in_records(self, entry: _ListedVariable, first: int, stop: int) -> NDArray[Any]:
         values = np.empty((stop - first, entry.size), np.uint8)
         at = entry.begin - self._records_begin
-        for low in range(first, stop, self.batch):
-            high = min(low + self.batch, stop)
+        for low in range(first, stop, self.records_per_read):
+            high = min(low + self.records_per_read, stop)
             # The variables of a record are read in turn, and share one read.
             if self._last_read[0] != (low, high):
                 self._last_read = (low, high), self._source.read(*self.extent(entry.dims[0], low, high))

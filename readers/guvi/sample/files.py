@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import SampleFile, SampleSize
-from satarc.readers.guvi import sample_netcdf
-from satarc.readers.guvi.layouts import HEADERS, ByteOrder, Packing, end_to_end
-from satarc.readers.guvi.layouts_support import OVERLAY_ARRAYS
-from satarc.readers.guvi.packed import PACKINGS
-from satarc.readers.guvi.sample_scene import FIRST_IMAGING_ORBIT, Scene, orbit_start, stamp, value_of
+from satarc.readers.guvi.framing.packed.packed_file import PACKED_LAYOUTS
+from satarc.readers.guvi.layouts.fields import ByteOrder, PackedLayout, end_to_end
+from satarc.readers.guvi.layouts.level1 import HEADERS
+from satarc.readers.guvi.layouts.support import OVERLAY_ARRAYS
+from satarc.readers.guvi.sample import netcdf
+from satarc.readers.guvi.sample.scene import FIRST_IMAGING_ORBIT, Scene, orbit_start, stamp, value_of
 from satarc.readers.layout import Field
 from satarc.readers.times import DAY, MILLISECOND, SECOND, to_day_of_year
 
@@ -27,26 +28,26 @@ _REGIONS = {"": "", "day": "day", "night": "nit", "aurora": "aur"}
 def sample_files(size: SampleSize) -> Iterator[SampleFile]:
     """Yield a short file of every product. The larger sizes add whole orbits of the commonest and the largest."""
     spectrograph_orbits, disk_orbits = _ORBITS[size]
-    yield from sample_netcdf.spectrograph_files(spectrograph_orbits, both_resolutions=size != "small")
-    yield from sample_netcdf.short_files()
-    for number, packing in enumerate(PACKINGS.values()):
-        records = {"scans": 3 if packing.per_cell else 40, "profiles": 12, "pixels": 260}[packing.records]
-        yield packed_file(packing, FIRST_IMAGING_ORBIT, records, "<" if number % 2 else ">", 2026 + number // 2 % 2 * 4)
+    yield from netcdf.spectrograph_files(spectrograph_orbits, both_resolutions=size != "small")
+    yield from netcdf.short_files()
+    for number, layout in enumerate(PACKED_LAYOUTS.values()):
+        records = {"scans": 3 if layout.per_cell else 40, "profiles": 12, "pixels": 260}[layout.records]
+        yield packed_file(layout, FIRST_IMAGING_ORBIT, records, "<" if number % 2 else ">", 2026 + number // 2 % 2 * 4)
     yield _overlay_file(FIRST_IMAGING_ORBIT)
     for orbit in range(FIRST_IMAGING_ORBIT + 1, FIRST_IMAGING_ORBIT + 1 + disk_orbits):
-        yield packed_file(PACKINGS["l1b-disk"], orbit, _SCANS_PER_ORBIT, ">", 2030)
-        yield sample_netcdf.legacy_file(PACKINGS["l1b-disk"], orbit, _SCANS_PER_ORBIT)
+        yield packed_file(PACKED_LAYOUTS["l1b-disk"], orbit, _SCANS_PER_ORBIT, ">", 2030)
+        yield netcdf.legacy_file(PACKED_LAYOUTS["l1b-disk"], orbit, _SCANS_PER_ORBIT)
 
 
-def packed_file(packing: Packing, orbit: int, count: int, byte_order: ByteOrder, header_size: int) -> SampleFile:
+def packed_file(layout: PackedLayout, orbit: int, count: int, byte_order: ByteOrder, header_size: int) -> SampleFile:
     start = orbit_start(orbit)
-    time = start + np.arange(count) // (26 if packing.records == "pixels" else 1) * _SCAN
+    time = start + np.arange(count) // (26 if layout.records == "pixels" else 1) * _SCAN
     tail = f"v009r00_{stamp(start)[:7]}_REV{orbit:05}"
-    kind = "_".join(filter(None, (_MODES[packing.mode], packing.scan, _REGIONS[packing.region])))
+    kind = "_".join(filter(None, (_MODES[layout.mode], layout.scan, _REGIONS[layout.region])))
     name = {
         "support-housekeeping": f"GUVI_{tail}.ghskp",
         "support-pointing": f"GUVI_im_disk_day_{tail}.pL2B_supportdata",
-    }.get(packing.name, f"GUVI_{kind}_{tail}.{packing.name[:3].upper()}")
+    }.get(layout.name, f"GUVI_{kind}_{tail}.{layout.name[:3].upper()}")
     stated = {
         "mission": "TIMED",
         "data_product_version": 9,
@@ -54,9 +55,9 @@ def packed_file(packing: Packing, orbit: int, count: int, byte_order: ByteOrder,
         "starting_time": stamp(start),
         "stopping_time": stamp(int(time[-1]) + _SCAN),
         "starting_orbit_number": orbit,
-        "instrument_mode_name": (packing.mode or "imaging").title(),
-        "scan_type": packing.scan.title(),
-        "region_type": packing.region.title(),
+        "instrument_mode_name": (layout.mode or "imaging").title(),
+        "scan_type": layout.scan.title(),
+        "region_type": layout.region.title(),
     } | {"f10_7_81_day": 95, "f10_7_daily": 101, "kp_3_hour": 2, "kp_daily": 3, "ap_daily": 9}
 
     def content() -> Iterator[bytes]:
@@ -64,21 +65,21 @@ def packed_file(packing: Packing, orbit: int, count: int, byte_order: ByteOrder,
         for key, value in stated.items():
             header[key] = value
         yield header.tobytes()
-        if packing.per_file:
-            once = np.zeros(1, end_to_end(packing.per_file, byte_order).dtype)
-            _fill(once, packing.per_file, time[:1])
+        if layout.per_file:
+            once = np.zeros(1, end_to_end(layout.per_file, byte_order).dtype)
+            _fill(once, layout.per_file, time[:1])
             yield once.tobytes()
         for first in range(0, count, 64):
-            yield _records(packing, time[first : first + 64], byte_order).tobytes()
+            yield _records(layout, time[first : first + 64], byte_order).tobytes()
 
     return SampleFile(name, content())
 
 
-def _records(packing: Packing, time: NDArray[np.int64], byte_order: ByteOrder) -> NDArray[np.void]:
-    made = np.zeros(len(time), packing.dtype(byte_order))
-    _fill(made["record"], packing.per_record, time)
-    if packing.per_cell:
-        _fill(made["cell"], packing.per_cell, time)
+def _records(layout: PackedLayout, time: NDArray[np.int64], byte_order: ByteOrder) -> NDArray[np.void]:
+    made = np.zeros(len(time), layout.dtype(byte_order))
+    _fill(made["record"], layout.per_record, time)
+    if layout.per_cell:
+        _fill(made["cell"], layout.per_cell, time)
     return made
 
 

@@ -1,26 +1,35 @@
-"""Dating records that hold a time of day, and at most a day of the year."""
+"""Dating records that hold a time of day, and at most a day of the year.
+
+No record holds a year, so the header's span supplies the date. Files disagree on whether the time of day starts again
+at midnight or counts on, and both are accepted. A time is believed within `_MARGIN` of the span, or within a day of it
+where it follows on from a neighbour, since the header may be the one that is wrong.
+
+In about a third of the real version 13 orbits examined, the evenly stepped bins cover less time than the header's span,
+so late times are too early. `shortfall` measures that, and more than `_COMPRESSED` is flagged. No document describes
+the fault; the threshold comes from 70 orbits of September 2017 and July 2021.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from satarc.readers.guvi.orbits import PERIOD, Orbit
+from satarc.readers.guvi.orbits import ORBIT_PERIOD, Orbit
 from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, from_day_of_year, to_day_of_year
 
-NO_TIME = 0
+UNDATED = 0
 """Stands for a time that cannot be read. It lies in no file's span."""
 
 _MARGIN = 10 * MINUTE
-# Sound orbits fall short by up to 1.5 s, and compressed ones by 55 s or more.
+# Intact orbits fall short by up to 1.5 s, and compressed ones by 55 s or more.
 _COMPRESSED = 20 * SECOND
 
 
-class Clock(NamedTuple):
+class TimeAxis(NamedTuple):
     """The times of one along-track grid of one file."""
 
     time: NDArray[np.int64]
-    is_sound: NDArray[np.bool_]
+    is_dated: NDArray[np.bool_]
     shortfall: int | None = None
     """By how much an evenly stepped axis is shorter than the header's span."""
 
@@ -43,7 +52,7 @@ def on_day(orbit: Orbit, day: NDArray[Any], of_day: NDArray[np.int64]) -> NDArra
     is_valid = (days >= 1) & (days <= 366) & (of_day >= 0) & (of_day < 2 * DAY)
     days = np.where(is_valid, days, 1)
     years = year + (days < middle_day - 183) - (days > middle_day + 183)
-    return np.where(is_valid, from_day_of_year(years, days, of_day), NO_TIME)
+    return np.where(is_valid, from_day_of_year(years, days, of_day), UNDATED)
 
 
 def in_span(orbit: Orbit, of_day: NDArray[np.int64], *, in_order: bool = True) -> NDArray[np.int64]:
@@ -55,7 +64,7 @@ def in_span(orbit: Orbit, of_day: NDArray[np.int64], *, in_order: bool = True) -
         time = _nearest(of_day, orbit.start + DAY // 2 - _MARGIN)
         if in_order:
             time[is_valid] = np.unwrap(time[is_valid], period=DAY)
-    return np.where(is_valid, time, NO_TIME)
+    return np.where(is_valid, time, UNDATED)
 
 
 def _nearest(of_day: NDArray[np.int64], instant: int) -> NDArray[np.int64]:
@@ -63,25 +72,25 @@ def _nearest(of_day: NDArray[np.int64], instant: int) -> NDArray[np.int64]:
 
 
 def is_inside(orbit: Orbit, time: NDArray[np.int64], margin: int = _MARGIN) -> NDArray[np.bool_]:
-    return (time >= orbit.start - margin) & (time <= max(orbit.stop, orbit.start + PERIOD) + margin)
+    return (time >= orbit.start - margin) & (time <= max(orbit.stop, orbit.start + ORBIT_PERIOD) + margin)
 
 
-def judged(orbit: Orbit, time: NDArray[np.int64], of_day: NDArray[np.int64] | None = None) -> Clock:
+def validated(orbit: Orbit, time: NDArray[np.int64], of_day: NDArray[np.int64] | None = None) -> TimeAxis:
     """Believe a time that lies in the header's span, or that lies near it and follows on from a neighbour."""
     step = np.diff(time)
     follows = (step > 0) & (step <= _MARGIN)
     has_neighbour = np.zeros(len(time), bool)
     has_neighbour[1:] |= follows
     has_neighbour[:-1] |= follows
-    is_sound = is_inside(orbit, time) | (is_inside(orbit, time, DAY) & has_neighbour)
-    return Clock(time if of_day is None else _fold_leap_second(time, of_day, is_sound), is_sound)
+    is_dated = is_inside(orbit, time) | (is_inside(orbit, time, DAY) & has_neighbour)
+    return TimeAxis(time if of_day is None else _fold_leap_second(time, of_day, is_dated), is_dated)
 
 
 def _fold_leap_second(
-    time: NDArray[np.int64], of_day: NDArray[np.int64], is_sound: NDArray[np.bool_]
+    time: NDArray[np.int64], of_day: NDArray[np.int64], is_dated: NDArray[np.bool_]
 ) -> NDArray[np.int64]:
     """Fit second 86,400 into the day's last millisecond, or it would displace the next day's first second."""
-    is_extra = is_sound & (of_day >= DAY)
+    is_extra = is_dated & (of_day >= DAY)
     if not is_extra.any() or of_day[is_extra].max() >= DAY + SECOND:
         return time
     midnight = time // DAY * DAY
@@ -90,16 +99,18 @@ def _fold_leap_second(
     return np.where(is_extra, midnight - MILLISECOND + 1 + (time - midnight) * (MILLISECOND - 1) // SECOND, time)
 
 
-def shortfall(clock: Clock, orbit: Orbit) -> int | None:
+def shortfall(time_axis: TimeAxis, orbit: Orbit) -> int | None:
     """Return the header's span less the time that the bins cover, if they are evenly stepped."""
-    rows = np.flatnonzero(clock.is_sound)
+    rows = np.flatnonzero(time_axis.is_dated)
     if len(rows) < 3:
         return None
-    steps = np.diff(clock.time[rows]) / np.diff(rows)
+    steps = np.diff(time_axis.time[rows]) / np.diff(rows)
     step = float(np.median(steps))
     if np.mean(np.abs(steps - step) <= 2 * MILLISECOND) < 0.9:
         return None
-    covered = int(clock.time[rows[-1]] - clock.time[rows[0]]) + (len(clock.time) - int(rows[-1] - rows[0])) * step
+    covered = (
+        int(time_axis.time[rows[-1]] - time_axis.time[rows[0]]) + (len(time_axis.time) - int(rows[-1] - rows[0])) * step
+    )
     return round(orbit.stop - orbit.start - covered)
 
 

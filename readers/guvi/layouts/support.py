@@ -1,6 +1,7 @@
 """The supporting files of the GUVI Data File Definitions: housekeeping, pointing and dynamic overlays."""
 
-from satarc.readers.guvi.layouts import DARK, OUTPUT_RATE, TIME, Packing, item, position
+from satarc.readers.guvi.layouts.fields import PackedLayout, item, position
+from satarc.readers.guvi.layouts.level1 import DARK, OUTPUT_RATE, TIME
 from satarc.readers.layout import Field
 from satarc.readers.variables import flag_masks, flag_values
 
@@ -52,7 +53,7 @@ def _monitor(name: str, long_name: str) -> Field:
     return item(name, "f4", f"{long_name}, in an unstated unit")
 
 
-HOUSEKEEPING = Packing(
+HOUSEKEEPING = PackedLayout(
     name="support-housekeeping",
     title="instrument housekeeping",
     per_record=[
@@ -100,7 +101,7 @@ def _sky_angles(name: str, place: str) -> list[Field]:
 
 
 _POINT = "the tangent or pierce point"
-POINTING = Packing(
+POINTING = PackedLayout(
     name="support-pointing",
     title="pointing information",
     per_record=[

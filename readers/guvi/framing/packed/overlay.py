@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput
-from satarc.readers.guvi import clocks, orbits, vocabulary
-from satarc.readers.guvi.clocks import Clock
-from satarc.readers.guvi.granule import Granule, held
-from satarc.readers.guvi.layouts import ByteOrder
-from satarc.readers.guvi.layouts_support import OVERLAY_ARRAYS, OVERLAY_TIME
+from satarc.readers.guvi import orbits, times
+from satarc.readers.guvi.decode import vocabulary
+from satarc.readers.guvi.decode.columns import FileColumns, in_memory
+from satarc.readers.guvi.layouts.fields import ByteOrder
+from satarc.readers.guvi.layouts.support import OVERLAY_ARRAYS, OVERLAY_TIME
 from satarc.readers.guvi.orbits import Orbit
+from satarc.readers.guvi.times import TimeAxis
 from satarc.readers.source import Source
 from satarc.readers.times import SECOND
 
@@ -31,7 +32,7 @@ _BOUNDS = np.array([90 if field.name.endswith("latitude") else 360 for field in 
 _POINTS_TO_RECOGNISE = 8
 
 
-class Shape(NamedTuple):
+class OverlayShape(NamedTuple):
     byte_order: ByteOrder
     entries: int
     points: int
@@ -58,14 +59,14 @@ def looks_like(source: Source, head: bytes) -> bool:
     return any(shape.entries * shape.points >= _POINTS_TO_RECOGNISE for shape in shapes)
 
 
-def _shapes(data: bytes, size: int) -> Iterator[Shape]:
+def _shapes(data: bytes, size: int) -> Iterator[OverlayShape]:
     points = np.arange(1, size // POINT_SIZE + 1)
     for count in points[size % (4 + points * POINT_SIZE) == 0].tolist():
-        shapes = (Shape(order, size // (4 + count * POINT_SIZE), count) for order in _BYTE_ORDERS)
-        yield from (shape for shape in shapes if _makes_sense(shape.view(data)))
+        shapes = (OverlayShape(order, size // (4 + count * POINT_SIZE), count) for order in _BYTE_ORDERS)
+        yield from (shape for shape in shapes if _is_plausible(shape.view(data)))
 
 
-def _makes_sense(entries: NDArray[np.void]) -> bool:
+def _is_plausible(entries: NDArray[np.void]) -> bool:
     with np.errstate(all="ignore"):
         angles, seconds = np.abs(entries["arrays"][:, :-1]), entries["arrays"][:, -1].ravel()
         # A round number in the wrong byte order is tiny, not huge.
@@ -77,7 +78,7 @@ def _makes_sense(entries: NDArray[np.void]) -> bool:
     return bool(is_wrong.mean() < 0.02 and is_time.mean() > 0.75 and is_entry.mean() > 0.75)
 
 
-def choose(source: Source) -> Shape:
+def choose(source: Source) -> OverlayShape:
     if source.size > MAX_SIZE:
         raise BadInput(f"its {source.size:,} bytes pass the limit of {MAX_SIZE:,} for an overlay; fetch it again")
     data = source.read(0, source.size)
@@ -93,21 +94,21 @@ def choose(source: Source) -> Shape:
 
 
 class Overlay:
-    def __init__(self, source: Source, shape: Shape) -> None:
+    def __init__(self, source: Source, shape: OverlayShape) -> None:
         self._entries = shape.view(source.read(0, shape.size))
-        of_day = clocks.microseconds(self._entries["arrays"][:, -1].ravel(), SECOND)
+        of_day = times.microseconds(self._entries["arrays"][:, -1].ravel(), SECOND)
         self.orbit = _orbit(source.name, of_day)
-        self.clock: Clock = clocks.judged(self.orbit, clocks.in_span(self.orbit, of_day), of_day)
+        self.time_axis: TimeAxis = times.validated(self.orbit, times.in_span(self.orbit, of_day), of_day)
 
-    def granule(self) -> Granule:
+    def columns(self) -> FileColumns:
         arrays = self._entries["arrays"].astype(np.float32)
         columns = {
-            field.name: held("time", arrays[:, number].ravel(), vocabulary.field_attrs(field))
+            field.name: in_memory("time", arrays[:, number].ravel(), vocabulary.field_attrs(field))
             for number, field in enumerate(OVERLAY_ARRAYS)
         }
         times = np.repeat(self._entries["time"].astype(np.int32), arrays.shape[-1])
-        columns[OVERLAY_TIME.name] = held("time", times, vocabulary.field_attrs(OVERLAY_TIME))
-        return Granule(vocabulary.complete(columns, {}), lambda: {"time": self.clock}, len(times))
+        columns[OVERLAY_TIME.name] = in_memory("time", times, vocabulary.field_attrs(OVERLAY_TIME))
+        return FileColumns(vocabulary.complete(columns, {}), lambda: {"time": self.time_axis}, len(times))
 
 
 def _orbit(name: str, of_day: NDArray[np.int64]) -> Orbit:
@@ -122,4 +123,4 @@ def _orbit(name: str, of_day: NDArray[np.int64]) -> Orbit:
         of_day[np.argmax((of_day >= 0) & (steps < _LONGEST_STEP * SECOND))] % (_DAY_SECONDS * SECOND)
     )
     version = (int(match[3] or 0), int(match[4] or 0))
-    return Orbit(start, start + orbits.PERIOD, int(match[2]), int(match[2]), version)
+    return Orbit(start, start + orbits.ORBIT_PERIOD, int(match[2]), int(match[2]), version)

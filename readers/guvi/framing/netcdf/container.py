@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Damage
-from satarc.readers.guvi.granule import text
+from satarc.readers.guvi.decode.columns import text
 
 # The largest known variable has 21 MB, the longest dimension 1,937 steps, and the fullest file 111 variables.
 MAX_VARIABLE = 256 << 20
@@ -23,7 +23,7 @@ MAX_ATTRIBUTE = 1 << 16
 
 
 @dataclass(frozen=True)
-class Variable:
+class NetcdfVariable:
     dims: tuple[str, ...]
     """In lower case, like the names of variables and attributes."""
     shape: tuple[int, ...]
@@ -38,11 +38,11 @@ class Container(ABC):
     names: Collection[str]
     damage: list[Damage]
     filler = 0
-    batch = MAX_DIMENSION
+    records_per_read = MAX_DIMENSION
 
     @property
     @abstractmethod
-    def variables(self) -> Mapping[str, Variable]:
+    def variables(self) -> Mapping[str, NetcdfVariable]:
         """Describe every variable that can be read safely. The others are added to `damage`."""
 
     def extent(self, dim: str, first: int, stop: int) -> tuple[int, int]:
@@ -64,12 +64,12 @@ def attribute(values: NDArray[Any]) -> Any:
     return native[0] if native.size == 1 else native
 
 
-def unused(name: str, taken: Collection[str]) -> str:
+def unique_name(name: str, taken: Collection[str]) -> str:
     """Number a name that differs from an earlier one only in case or punctuation."""
     return name if name not in taken else next(new for n in count(2) if (new := f"{name}_{n}") not in taken)
 
 
-def check_sizes(variables: Mapping[str, Variable]) -> None:
+def check_sizes(variables: Mapping[str, NetcdfVariable]) -> None:
     sizes = {name: math.prod(variable.shape) * variable.dtype.itemsize for name, variable in variables.items()}
     for name, variable in variables.items():
         shape = variable.shape

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.guvi.container import unused
-from satarc.readers.guvi.granule import PER_FILE, TEXT, Column, fill_of, held
-from satarc.readers.guvi.layouts import RAYLEIGH, ZERO_RADIANCE
+from satarc.readers.guvi.decode.columns import PER_FILE, TEXT, Column, fill_of, in_memory
+from satarc.readers.guvi.framing.netcdf.container import unique_name
+from satarc.readers.guvi.layouts.fields import RAYLEIGH, ZERO_RADIANCE
 from satarc.readers.layout import Field
 from satarc.readers.variables import safe_name
 
@@ -74,7 +74,7 @@ def complete(columns: Mapping[str, Column], attrs: Mapping[str, Any], *, has_jun
     if "counterror" in done and "dqi" in done:
         done |= _split_count_error(done["counterror"], done["dqi"])
     for name, column in _attribute_columns(attrs, has_junk).items():
-        done[unused(name, done)] = column
+        done[unique_name(name, done)] = column
     return done
 
 
@@ -139,8 +139,10 @@ def _attribute_columns(attrs: Mapping[str, Any], has_junk: bool) -> dict[str, Co
         else:
             values = np.array([value if isinstance(value, str) else " ".join(map(str, value))], TEXT)
         if name not in junk and (values.dtype != TEXT or values[0]):
-            columns[unused(cf_name(name), columns)] = held(PER_FILE, values, described)
+            columns[unique_name(cf_name(name), columns)] = in_memory(PER_FILE, values, described)
     if junk:
         listed = np.array([" ".join(f"{name.upper()}={value}" for name, value in junk.items())], TEXT)
-        columns["invalid_attributes"] = held(PER_FILE, listed, {"long_name": "header attributes known to be wrong"})
+        columns["invalid_attributes"] = in_memory(
+            PER_FILE, listed, {"long_name": "header attributes known to be wrong"}
+        )
     return columns

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import SampleFile
-from satarc.readers.guvi import layouts
-from satarc.readers.guvi.layouts import Packing
-from satarc.readers.guvi.sample_scene import (
+from satarc.readers.guvi.layouts import level1
+from satarc.readers.guvi.layouts.fields import PackedLayout
+from satarc.readers.guvi.sample.scene import (
     FIRST_IMAGING_ORBIT,
     FIRST_SPECTROGRAPH_ORBIT,
-    PERIOD,
+    ORBIT_PERIOD,
     Scene,
     orbit_start,
     stamp,
@@ -62,7 +62,7 @@ def _file(name: str, model: str, attrs: Mapping[str, Any], write: Callable[[_Fil
 
         with TemporaryDirectory() as folder:
             path = Path(folder, "sample.nc")
-            with netCDF4.Dataset(path, "w", format=model) as dataset:  # type: ignore[call-overload,arg-type,unused-ignore]
+            with netCDF4.Dataset(path, "w", format=model) as dataset:  # type: ignore[call-overload,arg-type,unique_name-ignore]
                 dataset.setncatts(dict(attrs))
                 write(_File(dataset))
             yield path.read_bytes()
@@ -114,7 +114,7 @@ def _grid(file: _File, grid: str, dim: str, time: NDArray[np.int64], cross: Mapp
 
 def _binned(orbit: int, bins: int, grids: Mapping[str, str], cross: int, file: _File) -> None:
     # One orbit in four has its time axis compressed, about as many as in the archive.
-    span = PERIOD - 90 * SECOND * (orbit % 4 == 1)
+    span = ORBIT_PERIOD - 90 * SECOND * (orbit % 4 == 1)
     for grid, dim in grids.items():
         count = bins // 3 if "GAIM" in grid else bins - 2 * (grid == "DAY_AURORAL")
         time = orbit_start(orbit) + (2 * np.arange(count) + 1) * span // (2 * count)
@@ -132,7 +132,7 @@ def spectrograph_files(count: int, *, both_resolutions: bool) -> Iterator[Sample
 
 
 def _aurora(orbit: int, file: _File) -> None:
-    year, day, of_day = to_day_of_year(orbit_start(orbit) + PERIOD // 2)
+    year, day, of_day = to_day_of_year(orbit_start(orbit) + ORBIT_PERIOD // 2)
     file.put("TIME", "f8", {}, of_day / SECOND, "Mean time of the scans", "Seconds since the start of the day")
     file.put("YEAR", "f8", {}, year, "Year")
     file.put("DOY", "f8", {}, day, "Day of the year")
@@ -155,13 +155,13 @@ def _classic(name: str, time: NDArray[np.int64], write: Callable[[_File], None])
     return _file(name, "NETCDF3_CLASSIC", attrs, write)
 
 
-def legacy_file(packing: Packing, orbit: int, count: int) -> SampleFile:
+def legacy_file(layout: PackedLayout, orbit: int, count: int) -> SampleFile:
     time = orbit_start(orbit) + np.arange(count) * 15 * SECOND
 
     def write(file: _File) -> None:
         file.put("DOY", "i2", {"NumScans": count}, to_day_of_year(time)[1])
         file.put("Time", "i4", {"NumScans": count}, time % DAY // MILLISECOND)
-        for fields, outer in ((packing.per_record[2:], {}), (packing.per_cell, packing.cells)):
+        for fields, outer in ((layout.per_record[2:], {}), (layout.per_cell, layout.cells)):
             for field in fields:
                 is_per_color = field.name == "dqi" and "step" in outer
                 own = {**outer, **field.dims, **({"color": 5} if is_per_color else {})}
@@ -170,7 +170,7 @@ def legacy_file(packing: Packing, orbit: int, count: int) -> SampleFile:
                 values = 0 if field.name == "dqi" else value_of(field.name, scene)
                 file.put(field.name.title(), field.kind.replace("u", "i"), dims, values)
 
-    name = f"GUVI_im_{packing.scan}_v008r01_{stamp(int(time[0]))[:7]}_REV{orbit:05}.{packing.name[:3].upper()}"
+    name = f"GUVI_im_{layout.scan}_v008r01_{stamp(int(time[0]))[:7]}_REV{orbit:05}.{layout.name[:3].upper()}"
     return _classic(name, time, write)
 
 
@@ -185,7 +185,7 @@ def _spectra(time: NDArray[np.int64], file: _File) -> None:
 def _on2(time: NDArray[np.int64], file: _File) -> None:
     track, scene = {"length_default": len(time)}, Scene(time, time.shape)
     file.put("FRACTIONAL_DOY", "f8", track, to_day_of_year(time)[1] + time % DAY / DAY)
-    file.put("ORBIT", "i4", track, FIRST_IMAGING_ORBIT + (time - time[0]) // PERIOD)
+    file.put("ORBIT", "i4", track, FIRST_IMAGING_ORBIT + (time - time[0]) // ORBIT_PERIOD)
     for name in ("ON2", "LATITUDE", "LONGITUDE", "SOLAR ZENITH ANGLE"):
         file.put(name, "f4", track, value_of(name.lower(), scene))
     latitude, longitude = np.arange(-85, 90, 10), np.arange(-175, 180, 10)
@@ -199,7 +199,7 @@ def short_files() -> Iterator[SampleFile]:
     start, grids = orbit_start(orbit), {"DAY": "Day", "NIGHT": "Night", "DAY_AURORAL": "DayAur"}
     yield _version_13("L1C-2-disk-IMG", orbit, partial(_binned, orbit, 96, grids, 13))
     yield _version_13("L2B-edr-aur-IMG", orbit, partial(_aurora, orbit))
-    yield from (legacy_file(packing, orbit, 3) for packing in (layouts.L1B_DISK, layouts.L1B_LIMB, layouts.L1C_DISK))
+    yield from (legacy_file(layout, orbit, 3) for layout in (level1.L1B_DISK, level1.L1B_LIMB, level1.L1C_DISK))
     date, scans, points = stamp(start)[:7], start + np.arange(4) * 3 * SECOND, start + np.arange(600) * 120 * SECOND
     yield _classic(f"GUVI_sp_v010r00_{date}_REV{orbit}.L1B", scans, partial(_spectra, scans))
     yield _classic(f"timed_guvi_l3-on2_{date}_Av0100r000.nc", points, partial(_on2, points))

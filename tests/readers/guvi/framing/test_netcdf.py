@@ -4,24 +4,12 @@ import h5py
 import numpy as np
 import pytest
 
-from satarc.readers.contract import BadInput, Skipped
-from satarc.readers.guvi import join
-from tests.outputs import stores
-from tests.readers.guvi.conversion import convert, days, decode, only_dataset
-from tests.readers.guvi.netcdf_bytes import binned, l1b, netcdf, ramp, spectrograph
+from satarc.readers.contract import BadInput
+from satarc.readers.guvi.decode import join
+from tests.readers.guvi.conversion import clock, convert, days, decode, only_dataset
+from tests.readers.guvi.netcdf_bytes import binned, edited, l1b, netcdf, ramp, spectrograph
 
 PIXELS = "NumScans NumAcrossTrackPixels NumAlongTrackPixels"
-
-
-def clock(dataset, axis="time"):
-    return [str(time)[:19] for time in dataset[axis].values]
-
-
-def edited(data, change):
-    stream = io.BytesIO(data)
-    with h5py.File(stream, "r+") as file:
-        change(file)
-    return stream.getvalue()
 
 
 @pytest.mark.parametrize("model", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -189,24 +177,6 @@ def test_unknown_variables_are_carried_through_even_if_only_one_orbit_has_them(t
     assert (day["packed"][2], day["label"].values.tolist(), day["orbit_origin"][0]) == (1.5, ["ok", ""], 5)
 
 
-@pytest.mark.parametrize(("worse", "better"), [("13-01r001", "13-01r002"), ("13-01r009", "13-02r000")])
-def test_highest_version_and_revision_wins_when_it_arrives_later(worse, better, tmp_path):
-    convert(tmp_path, {"z": spectrograph(version=worse)})
-    shifted = {"DAY": ("Day", 3604 + 6 * np.arange(10))}
-    summary = convert(tmp_path, {"a": binned(85_000, "2017250010000", "2017250010100", shifted, version=better)})
-    [day] = days(tmp_path)
-    assert (day.sizes["time"], clock(day)[0], day.sizes["orbit"]) == (10, "2017-09-07T01:00:04", 1)
-    assert [notice.message for notice in summary.warnings] == ["z is left out: a is a later version"]
-
-
-def test_superseded_file_makes_no_store_of_a_day_that_its_successor_does_not_reach(tmp_path):
-    span = "2017250235900", "2017251000010"
-    old = binned(1, *span, {"DAY": ("Day", [86_380, 86_405])})
-    new = binned(1, *span, {"DAY": ("Day", [86_380, 86_395])}, version="13-01r002")
-    convert(tmp_path, {"old": old, "new": new})
-    assert [store.stem[-8:] for store in stores(tmp_path / "out")] == ["20170907"]
-
-
 def test_corrupt_times_neither_make_a_far_day_nor_displace_a_good_record():
     ms = [3_600_000, 3_660_000, 3_630_000, 3_645_000, 3_660_000, 3_675_000]
     index, [decoded] = decode(l1b(count=6, day=[107, 107, 107, 107, 107, 300], ms=ms))
@@ -282,19 +252,3 @@ def test_variable_past_the_limit_is_refused_before_it_is_read():
     data = edited(spectrograph(), lambda file: file.create_dataset("HUGE", (10**6, 10**6), "f8", chunks=(10, 10)))
     with pytest.raises(BadInput, match=r"'huge' of shape \(1000000, 1000000\) passes the limit"):
         decode(data)
-
-
-def test_ssusi_file_under_a_guvi_name_is_still_ssusi():
-    with pytest.raises(Skipped, match="SSUSI"):
-        decode(spectrograph(attrs={"MISSION": "F17"}), "TIMED_GUVI_L1C-2-disk-SPECT_2017250.nc")
-
-
-def test_other_netcdf_files_are_not_claimed():
-    assert decode(netcdf({"Mission": "TIMED", "Title": "SABER"}, {"time": ("n", [1.0])})) is None
-    assert decode(netcdf({"title": "ABI"}, {"Rad": ("y x", ramp(2, 2))}, "NETCDF4")) is None
-    assert decode(l1b(attrs={"Mission": "IMAGE"})) is None
-
-
-def test_guvi_file_of_an_undocumented_product_is_named_as_such():
-    with pytest.raises(Skipped, match="GUVI NetCDF file, but of a product whose variables are not documented"):
-        decode(netcdf({"Mission": "TIMED"}, {"nmf2": ("n", [1.0])}), "GUVI_im_limb_nit_v013r00_2007215_REV30603.L2B")

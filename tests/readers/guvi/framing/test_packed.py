@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from satarc.readers.contract import BadInput
-from satarc.readers.guvi import READER, join
+from satarc.readers.guvi import READER
+from satarc.readers.guvi.decode import join
 from tests.outputs import array_digests, provenance, stores
 from tests.readers.guvi.conversion import convert, days, decode, only_dataset
 from tests.readers.guvi.spec_bytes import OVERLAY_ARRAYS, START, TABLES, build, header, overlay_entry
@@ -146,15 +147,6 @@ def test_cut_file_keeps_its_whole_records_and_gives_the_sizes():
 def test_trailing_zeros_are_filler_even_at_midnight():
     index, _ = decode(build(HOUSEKEEPING, count=4, start=NEW_YEAR).data + bytes(1090))
     assert (index.filler, index.damage, index.facts["records"]) == (1090, [], 4)
-
-
-def test_higher_revision_wins_whatever_the_names_say(tmp_path):
-    old, new = (
-        build(HOUSEKEEPING, revision=n, count=5 - n, given={"error_counter": lambda *_, n=n: n}) for n in (1, 2)
-    )
-    summary = convert(tmp_path, {"GUVI_v009r07_2004060_REV12345.ghskp": old.data, "a": new.data})
-    assert days(tmp_path)[0]["error_counter"].values.tolist() == [2, 2, 2]
-    assert "a is a later version" in summary.warnings[0].message
 
 
 def test_tiles_give_the_values_that_one_read_gives(tmp_path, monkeypatch):

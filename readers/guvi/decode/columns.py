@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.guvi.clocks import Clock
+from satarc.readers.guvi.times import TimeAxis
 
 PER_FILE = ""
 """The axis of whatever a file holds once."""
 TEXT = np.dtype(object)
 
 
-class Unreadable(Exception):
-    """The values of one variable are lost. The rest of the file may be sound."""
+class DamagedVariable(Exception):
+    """The values of one variable are lost. The rest of the file may be intact."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Granule:
+class FileColumns:
     columns: Mapping[str, Column]
-    clocks: Callable[[], Mapping[str, Clock]]
+    time_axes: Callable[[], Mapping[str, TimeAxis]]
     """By axis."""
-    batch: int
+    records_per_read: int
     """How many records to read at once."""
     release: Callable[[], None] = lambda: None
     """Let go of the records last read, so that a day's files do not each hold some."""
@@ -54,7 +54,7 @@ def fill_of(dtype: np.dtype[Any]) -> Any:
     return dtype.type(np.iinfo(dtype).max) if dtype.kind == "u" else "" if dtype == TEXT else dtype.type(np.nan)
 
 
-def held(axis: str, values: NDArray[Any], attrs: Mapping[str, Any], *dims: str) -> Column:
+def in_memory(axis: str, values: NDArray[Any], attrs: Mapping[str, Any], *dims: str) -> Column:
     """Make a column of values that are already in memory."""
     sizes = dict(zip(dims, values.shape[1:], strict=True))
     return Column(axis, sizes, values.dtype, attrs, lambda first, stop: values[first:stop])

@@ -1,0 +1,1 @@
+"""From the records of a day's files to one Dataset."""

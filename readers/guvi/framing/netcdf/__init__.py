@@ -1,0 +1,1 @@
+"""The archive's files, in classic NetCDF and in NetCDF-4."""

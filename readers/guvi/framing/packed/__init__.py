@@ -1,0 +1,1 @@
+"""Files of packed binary records, as the GUVI Data File Definitions lay them out."""

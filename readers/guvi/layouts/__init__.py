@@ -1,0 +1,1 @@
+"""The packed tables of the GUVI Data File Definitions, row by row."""

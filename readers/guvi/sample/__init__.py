@@ -1,0 +1,1 @@
+"""Made-up GUVI files of every product."""
