@@ -18,7 +18,7 @@ FILES, SCANS, SECONDS = 393, 3000, 86_400
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    from satarc.readers.rdr.sample import science_files
+    from satarc.readers.rdr.sample.files import science_files
 
     write_files(scratch / "in", science_files(FILES))
     convert(scratch / "in", scratch / "out")
@@ -81,8 +81,11 @@ def _decoding() -> Iterator[Row]:
     from ccsdspy import FixedLength, PacketArray, PacketField
 
     from satarc.readers import ccsds
-    from satarc.readers.rdr import counts, layouts, sample, search, streams
-    from satarc.readers.rdr.options import RdrOptions
+    from satarc.readers.rdr import layouts
+    from satarc.readers.rdr.decode import counts
+    from satarc.readers.rdr.framing import search, streams
+    from satarc.readers.rdr.products import RdrOptions
+    from satarc.readers.rdr.sample import files as sample
     from satarc.readers.source import InMemory
 
     logging.getLogger("ccsdspy").setLevel(logging.ERROR)
@@ -95,7 +98,7 @@ def _decoding() -> Iterator[Row]:
         finish(search.records_at(layout, octets, offsets))
 
     def checked(source, layout, finish: Callable) -> None:
-        for _, _, batch in streams.stretches(source):
+        for _, _, batch in streams.batches(source):
             finish(search.records_at(layout, batch.octets, batch.rows["offset"]))
 
     def native(records, *names: str) -> list:

@@ -60,6 +60,7 @@ def _time_code(prefix: str, at: int) -> list[Field]:
 
 TIMED_HEADER = Layout(size=14, byte_order=">", fields=_time_code("", 6))
 
+# The diary's layout is that of LASP's libera_utils, and is confirmed by real NOAA-20 packets.
 _XYZ = {"xyz": 3}
 DIARY_PACKET = Layout(
     size=71,
@@ -83,7 +84,8 @@ DIARY_PACKET = Layout(
 
 SAMPLES = 660
 SAMPLE_INTERVAL = 10 * MILLISECOND
-DEGREES_PER_COUNT = 0.0054932
+DEGREES_PER_COUNT = 0.0054932  # Fitted to the gimbal angles of NASA Langley's CER_BDS_NOAA20-FM6_Edition1.
+# The layout follows SatDump's reader for the CERES on Aqua. No real JPSS packet has confirmed it.
 SCAN_PACKET = Layout(
     size=6994,
     byte_order=">",
@@ -102,7 +104,7 @@ HOUSEKEEPING_PACKET = Layout(
 CALIBRATION_APID, SCIENCE_APID, DIARY_APID = 147, 149, 11
 
 
-class Kind(NamedTuple):
+class PacketType(NamedTuple):
     """The packets of one product."""
 
     apids: tuple[int, ...]
@@ -113,9 +115,9 @@ class Kind(NamedTuple):
 
 SCIENCE, DIAGNOSTIC, TELEMETRY = "ceres-science", "ceres-diagnostic", "ceres-telemetry"
 DIARY, OTHER = "jpss-diary", "jpss-packets"
-KINDS = {
-    SCIENCE: Kind((CALIBRATION_APID, SCIENCE_APID), SCAN_PACKET, SAMPLES * SAMPLE_INTERVAL),
-    DIAGNOSTIC: Kind((150,), SCAN_PACKET, SAMPLES * SAMPLE_INTERVAL),
-    TELEMETRY: Kind((146,), HOUSEKEEPING_PACKET, SAMPLES * SAMPLE_INTERVAL),
-    DIARY: Kind((DIARY_APID,), DIARY_PACKET, SECOND),
+PACKET_TYPES = {
+    SCIENCE: PacketType((CALIBRATION_APID, SCIENCE_APID), SCAN_PACKET, SAMPLES * SAMPLE_INTERVAL),
+    DIAGNOSTIC: PacketType((150,), SCAN_PACKET, SAMPLES * SAMPLE_INTERVAL),
+    TELEMETRY: PacketType((146,), HOUSEKEEPING_PACKET, SAMPLES * SAMPLE_INTERVAL),
+    DIARY: PacketType((DIARY_APID,), DIARY_PACKET, SECOND),
 }

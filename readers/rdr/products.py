@@ -1,9 +1,51 @@
-"""The products."""
+"""The products, and the reader's options."""
 
-from satarc.readers.contract import Product
-from satarc.readers.rdr.layouts import DIAGNOSTIC, DIARY, OTHER, SCIENCE, TELEMETRY
-from satarc.readers.rdr.options import RdrOptions
+from typing import Literal
+
+import pydantic
+
+from satarc.readers.contract import Options, Product
+from satarc.readers.quicklook import Quicklook
+from satarc.readers.rdr.layouts import DIAGNOSTIC, DIARY, OTHER, SAMPLE_INTERVAL, SAMPLES, SCIENCE, TELEMETRY
 from satarc.readers.times import DAY, HOUR
+
+Channel = Literal["shortwave", "longwave", "total"]
+
+
+class RdrOptions(Options):
+    """The choices that no real CERES packet has settled yet."""
+
+    packet_time_sample: Literal["last", "first"] = pydantic.Field(
+        "last", description="The sample of a CERES scan that the packet's time marks."
+    )
+    bit_order: Literal["lsb_first", "msb_first"] = pydantic.Field(
+        "lsb_first", description="The end of each 16-bit word from which a CERES record's 12-bit fields fill it."
+    )
+    channel_order: tuple[Channel, Channel, Channel] = pydantic.Field(
+        ("shortwave", "longwave", "total"), description="The order of the radiometer channels in a CERES record."
+    )
+    angle_order: Literal["elevation_first", "azimuth_first"] = pydantic.Field(
+        "elevation_first", description="The order of the gimbal angles in a CERES record."
+    )
+    azimuth_sense: Literal["right_handed", "left_handed"] = pydantic.Field(
+        "right_handed", description="How a growing azimuth turns the scan plane about the body's +Z (nadir) axis."
+    )
+    elevation_lag: float = pydantic.Field(
+        0.024905, ge=0, le=1, description="Seconds by which a footprint trails the elevation gimbal's reading."
+    )
+
+    @pydantic.field_validator("channel_order")
+    @classmethod
+    def _each_once(cls, order: tuple[Channel, ...]) -> tuple[Channel, ...]:
+        if len(set(order)) < len(order):
+            raise ValueError("name each of shortwave, longwave and total once")
+        return order
+
+    @property
+    def first_sample(self) -> int:
+        """The time of a scan's first sample, counted from the packet's time."""
+        return -(SAMPLES - 1) * SAMPLE_INTERVAL if self.packet_time_sample == "last" else 0
+
 
 _NO_REAL_PACKET = "No real RDR file and no real CERES packet was at hand, so the packet's layout is not confirmed."
 
@@ -21,6 +63,7 @@ PRODUCTS = (
             "in cross-track mode."
         ),
         options=tuple(RdrOptions.model_fields),
+        quicklook=Quicklook("map", "total_counts", colours="inferno"),
     ),
     Product(
         name=DIAGNOSTIC,
@@ -31,6 +74,7 @@ PRODUCTS = (
         version=1,
         evidence="built files",
         evidence_note=_NO_REAL_PACKET,
+        quicklook="none",
     ),
     Product(
         name=TELEMETRY,
@@ -41,6 +85,7 @@ PRODUCTS = (
         version=1,
         evidence="built files",
         evidence_note=_NO_REAL_PACKET,
+        quicklook="none",
     ),
     Product(
         name=DIARY,
@@ -54,6 +99,9 @@ PRODUCTS = (
             "Checked on real NOAA-20 packets. The same layout is assumed for other satellites, and the HDF5 "
             "container is checked on built files only."
         ),
+        quicklook=Quicklook(
+            "series", "position", across="xyz", labels=("x", "y", "z"), quantity="Earth-fixed position"
+        ),
     ),
     Product(
         name=OTHER,
@@ -65,6 +113,7 @@ PRODUCTS = (
         evidence="spec only",
         evidence_note="No real ATMS, CrIS, VIIRS or OMPS packet was at hand; the CCSDS headers alone are read.",
         on_request=True,
+        quicklook="none",
     ),
 )
 BY_NAME = {product.name: product for product in PRODUCTS}

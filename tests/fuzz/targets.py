@@ -25,8 +25,8 @@ from satarc.readers.grb import sample as grb_sample
 from satarc.readers.gvar import sample as gvar_sample
 from satarc.readers.gvar.encoder import Transmitter, broadcast
 from satarc.readers.gvar.products import KINDS, SOUNDER, SOUNDER_DOC, TEXTS
-from satarc.readers.rdr import encode as rdr_encode
-from satarc.readers.rdr import sample as rdr_sample
+from satarc.readers.rdr.sample import encode as rdr_encode
+from satarc.readers.rdr.sample import files as rdr_sample
 from tests.bundles import tar_of, zip_of
 from tests.fuzz.conversion import READERS, convert
 from tests.fuzz.netcdf_edits import contents, rebuilt

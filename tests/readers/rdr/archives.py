@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 
 import satarc
-from satarc.readers.rdr import encode, sample
 from satarc.readers.rdr.reader import RdrReader
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample import files as sample
 from satarc.readers.source import InMemory
 from tests.outputs import open_only, provenance, stores
 

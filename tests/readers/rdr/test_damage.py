@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from satarc.pipeline.stages.identify import HEAD, checked_index
 from satarc.readers.contract import BadInput, Part, Skipped
-from satarc.readers.rdr import encode, sample
 from satarc.readers.rdr.reader import RdrReader
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample import files as sample
 from satarc.readers.source import InMemory
 from tests.readers.rdr.archives import NOON, SCAN, SECOND, diary, scans
 

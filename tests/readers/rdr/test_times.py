@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from satarc.readers.rdr import encode, sample
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample import files as sample
 from tests.outputs import stores
 from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, flagged, housekeeping, patched, scans
 

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Tile, TileData
-from satarc.readers.rdr import clock
-from satarc.readers.rdr.counts import gimbal_angles, unpack
-from satarc.readers.rdr.geolocation import SAMPLE_OFFSETS, Track, footprints
+from satarc.readers.rdr import times
+from satarc.readers.rdr.decode.counts import gimbal_angles, unpack
+from satarc.readers.rdr.decode.merge import PacketSelection, PacketSeries
 from satarc.readers.rdr.layouts import DEGREES_PER_COUNT, SAMPLES, SCAN_PACKET
-from satarc.readers.rdr.merge import Selection, Series
-from satarc.readers.rdr.options import RdrOptions
+from satarc.readers.rdr.navigation import SAMPLE_OFFSETS, Track, footprints
+from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.variables import LATITUDE, LONGITUDE, tiled
 
 SCANS_PER_TILE = 1024
@@ -65,21 +65,21 @@ def _raw_variables(scans: int) -> dict[str, xr.Variable]:
     }
 
 
-def _slices(series: Series) -> Iterator[slice]:
+def _slices(series: PacketSeries) -> Iterator[slice]:
     return (slice(first, first + SCANS_PER_TILE) for first in range(0, len(series.rows), SCANS_PER_TILE))
 
 
-def diagnostic(series: Series) -> tuple[dict[str, xr.Variable], list[Tile]]:
+def diagnostic(series: PacketSeries) -> tuple[dict[str, xr.Variable], list[Tile]]:
     tiles = [Tile({"time": some.start}, partial(_diagnostic_tile, series.select(some))) for some in _slices(series)]
     return _raw_variables(len(series.rows)), tiles
 
 
-def _diagnostic_tile(selection: Selection) -> TileData:
+def _diagnostic_tile(selection: PacketSelection) -> TileData:
     records = selection.records(SCAN_PACKET)
     return TileData({field.name: records[field.name].astype(np.uint16) for field in SCAN_PACKET.fields})
 
 
-def science(series: Series, track: Track, options: RdrOptions) -> tuple[dict[str, xr.Variable], list[Tile]]:
+def science(series: PacketSeries, track: Track, options: RdrOptions) -> tuple[dict[str, xr.Variable], list[Tile]]:
     sizes, starts = {"time": len(series.rows), "sample": SAMPLES}, series.rows["iet"] + options.first_sample
     variables = {name: value for name, value in _raw_variables(len(starts)).items() if name in _RAW_IN_SCIENCE}
     for name, (kind, long_name, attrs) in _BY_SAMPLE.items():
@@ -94,7 +94,7 @@ def science(series: Series, track: Track, options: RdrOptions) -> tuple[dict[str
     return variables, tiles
 
 
-def _science_tile(selection: Selection, starts: NDArray[np.int64], track: Track, options: RdrOptions) -> TileData:
+def _science_tile(selection: PacketSelection, starts: NDArray[np.int64], track: Track, options: RdrOptions) -> TileData:
     records = selection.records(SCAN_PACKET)
     counts = unpack(records, options)
     return TileData(
@@ -102,6 +102,6 @@ def _science_tile(selection: Selection, starts: NDArray[np.int64], track: Track,
             **counts,
             **{name: records[name].astype(np.uint16) for name in _RAW_IN_SCIENCE},
             **footprints(track, starts, *gimbal_angles(counts), options),
-            "sample_time": clock.to_utc(starts[:, None] + SAMPLE_OFFSETS),
+            "sample_time": times.to_utc(starts[:, None] + SAMPLE_OFFSETS),
         }
     )

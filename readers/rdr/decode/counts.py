@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.rdr.layouts import DEGREES_PER_COUNT
-from satarc.readers.rdr.options import RdrOptions
+from satarc.readers.rdr.products import RdrOptions
 
 Counts = dict[str, NDArray[np.uint16]]
 

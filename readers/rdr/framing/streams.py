@@ -8,10 +8,19 @@ import numpy as np
 from satarc.readers import ccsds
 from satarc.readers.contract import Skipped
 from satarc.readers.hdf5 import has_signature
-from satarc.readers.rdr import search
-from satarc.readers.rdr.blocks import Block
+from satarc.readers.layout import gaps
+from satarc.readers.rdr.framing import search
+from satarc.readers.rdr.framing.packets import (
+    GroupStarts,
+    PacketBatch,
+    Quality,
+    assign_times,
+    flag,
+    last_group_starts,
+    new_rows,
+)
+from satarc.readers.rdr.framing.regions import Region
 from satarc.readers.rdr.layouts import SPACECRAFT_IDS
-from satarc.readers.rdr.packets import Batch, Leaders, Quality, assign_times, flag, last_leaders, new_rows
 from satarc.readers.source import CHUNK, Source
 
 _DATA_SET_NAME = re.compile(r"[PE](\d{3})\d{4}[0-9A-Z]{14}\d{14}")
@@ -30,7 +39,7 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     if named_platform(head[4:40].decode("latin-1")):
         raise Skipped("an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS")
     octets = np.frombuffer(head, np.uint8)
-    if has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.anchors(octets)):
+    if has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.find_sync_points(octets)):
         return False
     headers = ccsds.headers(octets, search.find_packets(octets).offsets)
     # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
@@ -45,7 +54,7 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     return False
 
 
-def read_stretch(source: Source, start: int, leaders: Leaders) -> Batch:
+def read_batch(source: Source, start: int, group_starts: GroupStarts) -> PacketBatch:
     """Read about a chunk. The batch ends where a packet starts, if one is near."""
     is_last = source.size - start < CHUNK + 2 * _LOOK_AHEAD
     octets = np.frombuffer(source.read(start, source.size - start if is_last else CHUNK + _LOOK_AHEAD), np.uint8)
@@ -55,9 +64,9 @@ def read_stretch(source: Source, start: int, leaders: Leaders) -> Batch:
         stop = len(octets)
     else:
         stop = int(offsets[count] if count < len(offsets) else (offsets + sizes).max(initial=CHUNK))
-    batch = Batch([Block.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
+    batch = PacketBatch([Region.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
     ends = offsets[:count] + sizes[:count]
-    for low, high in search.gaps(search.Found(offsets[:count], sizes[:count]), 0, stop):
+    for low, high in gaps(offsets[:count], ends, 0, stop):
         used = search.without_padding(octets, low, high) if high == stop and not octets[stop:].any() else high
         batch.filler += high - used
         if used > low:
@@ -67,16 +76,16 @@ def read_stretch(source: Source, start: int, leaders: Leaders) -> Batch:
             )
             if low and not is_cut:
                 flag(batch.rows, np.searchsorted(ends, [low]), Quality.FOLLOWED_BY_DAMAGE)
-    assign_times(batch, leaders)
+    assign_times(batch, group_starts)
     return batch
 
 
-def stretches(source: Source) -> Iterator[tuple[int, Leaders, Batch]]:
-    """Yield each batch, after the arguments with which `read_stretch` gives it again."""
+def batches(source: Source) -> Iterator[tuple[int, GroupStarts, PacketBatch]]:
+    """Yield each batch, after the arguments with which `read_batch` gives it again."""
     start = 0
-    leaders: Leaders = {}
+    group_starts: GroupStarts = {}
     while start < source.size:
-        batch = read_stretch(source, start, leaders)
-        yield start, leaders, batch
+        batch = read_batch(source, start, group_starts)
+        yield start, group_starts, batch
         start += len(batch.octets)
-        leaders = last_leaders(batch, leaders) if start < source.size else {}
+        group_starts = last_group_starts(batch, group_starts) if start < source.size else {}

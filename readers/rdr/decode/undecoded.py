@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from satarc.readers.contract import Tile, TileData
-from satarc.readers.rdr.merge import Selection, Series
+from satarc.readers.rdr.decode.merge import PacketSelection, PacketSeries
 from satarc.readers.variables import tiled
 
 BYTES_PER_CHUNK = 2 << 20
 BYTES_PER_TILE = 8 * BYTES_PER_CHUNK
 
 
-def packet_bytes(series: Series) -> tuple[dict[str, xr.Variable], list[Tile]]:
+def packet_bytes(series: PacketSeries) -> tuple[dict[str, xr.Variable], list[Tile]]:
     sizes = np.ascontiguousarray(series.rows["size"])
     stops = np.cumsum(sizes, dtype=np.int64)
     starts, total = stops - sizes, int(stops[-1])
@@ -31,7 +31,7 @@ def packet_bytes(series: Series) -> tuple[dict[str, xr.Variable], list[Tile]]:
     return variables, tiles
 
 
-def _tile(selection: Selection, skip: int, size: int) -> TileData:
+def _tile(selection: PacketSelection, skip: int, size: int) -> TileData:
     stops = np.cumsum(selection.size, dtype=np.int64)
     joined = np.empty(stops[-1], np.uint8)
     for mine, octets, offsets in selection.spans():

@@ -1,4 +1,4 @@
-"""HDF5 files and their granules, sound and otherwise. A science granule's offsets are those of the data dictionary."""
+"""HDF5 files and their granules, intact and damaged. A science granule's offsets are those of the data dictionary."""
 
 import io
 import struct
@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from satarc.readers.contract import BadInput, Skipped
-from satarc.readers.rdr import encode, sample
 from satarc.readers.rdr.reader import RdrReader
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample import files as sample
 from satarc.readers.source import InMemory
 from tests.readers.rdr.archives import (
     NOON,

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from satarc.readers import hdf5
 from satarc.readers.contract import Partition
-from satarc.readers.rdr import clock, hdf
-from satarc.readers.rdr.merge import Origin, Series
+from satarc.readers.rdr import times
+from satarc.readers.rdr.decode.merge import PacketOrigin, PacketSeries
 from satarc.readers.times import as_datetime
 from satarc.readers.variables import INDEXES, source_variable
 
@@ -29,9 +30,9 @@ _ORBIT, _MISSING, _START = "N_Beginning_Orbit_Number", "N_Percent_Missing_Data",
 _PATH = re.compile(r"All_Data/(.+)_All/RawApplicationPackets_(\d+)")
 
 
-def granule_table(partition: Partition, series: Series, dim: str) -> dict[str, xr.Variable]:
+def granule_table(partition: Partition, series: PacketSeries, dim: str) -> dict[str, xr.Variable]:
     """Return nothing if all the packets came from bare files."""
-    numbers = np.array([number for number in np.unique(series.rows["block"]) if series.origins[number].bounds[0]])
+    numbers = np.array([number for number in np.unique(series.rows["region"]) if series.origins[number].bounds[0]])
     if not len(numbers):
         return {}
     origins = [series.origins[number] for number in numbers]
@@ -40,7 +41,7 @@ def granule_table(partition: Partition, series: Series, dim: str) -> dict[str, x
     table, places = [unsorted[number] for number in order], np.full(len(series.origins), -1, np.int32)
     places[numbers[order]] = np.arange(len(order))
     link = {"long_name": "the packet's place along the granule dimension, or -1", INDEXES: "granule"}
-    bounds = as_datetime(clock.to_utc([origin.bounds for origin, _ in table]))
+    bounds = as_datetime(times.to_utc([origin.bounds for origin, _ in table]))
 
     def column(name: str, kind: type | tuple[type, ...], absent: object) -> list[Any]:
         return [value if isinstance(value := found.get(name), kind) else absent for _, found in table]
@@ -59,24 +60,24 @@ def granule_table(partition: Partition, series: Series, dim: str) -> dict[str, x
     }
     return {
         **{f"granule_{name}": xr.Variable("granule", *described) for name, described in variables.items()},
-        "granule_index": xr.Variable(dim, places[series.rows["block"]], link),
+        "granule_index": xr.Variable(dim, places[series.rows["region"]], link),
         "granule_source": source_variable("granule", [partition.source_number(origin.source) for origin, _ in table]),
     }
 
 
-def _attributes(origins: Sequence[Origin]) -> Iterator[dict[str, Any]]:
+def _attributes(origins: Sequence[PacketOrigin]) -> Iterator[dict[str, Any]]:
     for source, members in groupby(origins, lambda origin: origin.source):
         granules, found = list(members), list[dict[str, Any]]()
-        with suppress(*hdf.FAULTS), hdf.opened(source) as (root, _):
+        with suppress(*hdf5.ERRORS), hdf5.opened(source) as (root, _):
             groups: dict[str, _Collection] = {}
             for granule in granules:
                 found.append({})
-                if match := _PATH.fullmatch(granule.block.path):
-                    with suppress(*hdf.FAULTS):
+                if match := _PATH.fullmatch(granule.region.path):
+                    with suppress(*hdf5.ERRORS):
                         if match[1] not in groups:
                             groups[match[1]] = _Collection(root, match[1])
                         owner = groups[match[1]].granule(match[2], granule.bounds[0])
-                        found[-1] = {name: hdf.attribute(owner, name) for name in (*_TEXTS, _ORBIT, _MISSING)}
+                        found[-1] = {name: hdf5.scalar_attribute(owner, name) for name in (*_TEXTS, _ORBIT, _MISSING)}
         yield from found + [{}] * (len(granules) - len(found))
 
 
@@ -84,17 +85,17 @@ class _Collection:
     """The objects that carry one collection's granule attributes."""
 
     def __init__(self, root: Any, name: str) -> None:
-        self._group, self._prefix = hdf.child(root, f"Data_Products/{name}"), f"{name}_Gran_"
+        self._group, self._prefix = hdf5.child(root, f"Data_Products/{name}"), f"{name}_Gran_"
         self._by_start: dict[object, str] | None = None
 
     def granule(self, number: str, start: int) -> Any:
         """The numbers usually agree with those of the datasets; the start time has the last word."""
-        with suppress(*hdf.FAULTS):
-            owner = hdf.child(self._group, self._prefix + number)
-            if hdf.attribute(owner, _START) in (start, None):
+        with suppress(*hdf5.ERRORS):
+            owner = hdf5.child(self._group, self._prefix + number)
+            if hdf5.scalar_attribute(owner, _START) in (start, None):
                 return owner
         if self._by_start is None:
             self._by_start = {}
-            for name in hdf.names(self._group):
-                self._by_start[hdf.attribute(hdf.child(self._group, name), _START)] = name
-        return hdf.child(self._group, self._by_start[start])
+            for name in hdf5.names(self._group):
+                self._by_start[hdf5.scalar_attribute(hdf5.child(self._group, name), _START)] = name
+        return hdf5.child(self._group, self._by_start[start])

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.readers.rdr import clock
-from satarc.readers.rdr.geolocation import Samples, Track
+from satarc.readers.rdr import times
+from satarc.readers.rdr.decode.merge import PacketSeries, counted
 from satarc.readers.rdr.layouts import DIARY_PACKET, SPACECRAFT_IDS
-from satarc.readers.rdr.merge import Series, counted
+from satarc.readers.rdr.navigation import TimedVectors, Track
 from satarc.readers.times import SECOND, as_datetime
 from satarc.readers.variables import flag_masks
 
@@ -29,12 +29,12 @@ class Diary(NamedTuple):
     flags: NDArray[np.uint8]
 
     def track(self) -> Track:
-        """Return the sound records, for geolocation."""
+        """Return the valid records, for geolocation."""
 
-        def samples(iet: NDArray[np.int64], fault: int, *names: str) -> Samples:
-            sound = np.flatnonzero(self.flags & (fault | OTHER_SPACECRAFT) == 0)
-            sound = sound[np.unique(iet[sound], return_index=True)[1]]
-            return Samples(iet[sound], np.hstack([self.records[name][sound].astype(np.float32) for name in names]))
+        def samples(iet: NDArray[np.int64], fault: int, *names: str) -> TimedVectors:
+            valid = np.flatnonzero(self.flags & (fault | OTHER_SPACECRAFT) == 0)
+            valid = valid[np.unique(iet[valid], return_index=True)[1]]
+            return TimedVectors(iet[valid], np.hstack([self.records[name][valid].astype(np.float32) for name in names]))
 
         return Track(
             samples(self.ephemeris_iet, BAD_EPHEMERIS, "position", "velocity"),
@@ -43,7 +43,7 @@ class Diary(NamedTuple):
 
     def variables(self) -> dict[str, xr.Variable]:
         def time(iet: NDArray[np.int64], long_name: str) -> xr.Variable:
-            values = np.where(iet > 0, as_datetime(clock.to_utc(iet)), np.datetime64("NaT", "us"))
+            values = np.where(iet > 0, as_datetime(times.to_utc(iet)), np.datetime64("NaT", "us"))
             return xr.Variable("time", values, {"long_name": long_name})
 
         meanings = {BAD_EPHEMERIS: "bad_ephemeris", BAD_ATTITUDE: "bad_attitude", OTHER_SPACECRAFT: "other_spacecraft"}
@@ -60,13 +60,13 @@ class Diary(NamedTuple):
         return [f"impossible values in {counted(count, 'diary record')}; see state_flags"] if count else []
 
 
-def read_diary(series: Series, platform: str) -> Diary:
+def read_diary(series: PacketSeries, platform: str) -> Diary:
     records = series.records
 
     def time(prefix: str) -> NDArray[np.int64]:
-        iet = clock.from_code(records, prefix)
+        iet = times.from_code(records, prefix)
         return np.asarray(
-            iet * (clock.is_valid(records, prefix) & (np.abs(iet - series.rows["iet"]) <= _LONGEST_DELAY))
+            iet * (times.is_valid(records, prefix) & (np.abs(iet - series.rows["iet"]) <= _LONGEST_DELAY))
         )
 
     def fits(name: str, limits: tuple[float, float]) -> NDArray[np.bool_]:

@@ -1,4 +1,10 @@
-"""Walking packets that lie end to end, and regaining their alignment after damage."""
+"""Find packets that lie end to end, and regain their alignment after damage.
+
+Packets have no sync marker: each header only says where the next one starts (CCSDS 133.0-B), so one lost byte derails
+a plain walk. The walk therefore stops at the first header that is not plausible, and starts again at the next sync
+point. That is a header with a date of the mission, which either has the known size for its APID or is followed by
+another plausible header.
+"""
 
 from typing import NamedTuple
 
@@ -7,18 +13,18 @@ from numpy.typing import NDArray
 
 from satarc.readers import ccsds
 from satarc.readers.layout import Layout
-from satarc.readers.rdr import clock
-from satarc.readers.rdr.layouts import KINDS, TIMED_HEADER
+from satarc.readers.rdr import times
+from satarc.readers.rdr.layouts import PACKET_TYPES, TIMED_HEADER
 
 LONGEST_PACKET = 0xFFFF + 7
 
 KNOWN_SIZE = np.zeros(ccsds.IDLE_APID + 1, np.int64)
 """By APID; 0 where any size will do."""
-for _kind in KINDS.values():
-    KNOWN_SIZE[list(_kind.apids)] = _kind.layout.size
+for _type in PACKET_TYPES.values():
+    KNOWN_SIZE[list(_type.apids)] = _type.layout.size
 
 
-class Found(NamedTuple):
+class PacketPlaces(NamedTuple):
     offsets: NDArray[np.int64]
     sizes: NDArray[np.int64]
 
@@ -44,15 +50,17 @@ def is_timed(headers: ccsds.Headers) -> NDArray[np.bool_]:
 def _is_plausible(octets: NDArray[np.uint8], offsets: NDArray[np.int64], *, need_time: bool) -> NDArray[np.bool_]:
     headers = ccsds.headers(octets, offsets)
     known = KNOWN_SIZE[headers.apid]
-    sound = is_timed(headers) & clock.is_valid(time_codes(octets, offsets))
+    plausible = is_timed(headers) & times.is_valid(time_codes(octets, offsets))
     if not need_time:
         # Zeros would pass for continuation packets of APID 0.
         continues = np.isin(headers.sequence_flags, (ccsds.CONTINUATION, ccsds.LAST)) & (headers.apid != 0)
-        sound |= (continues & ~headers.has_secondary_header & (known == 0)) | (headers.apid == ccsds.IDLE_APID)
-    return np.asarray(sound & (headers.version == 0) & ~headers.is_command & ((known == 0) | (known == headers.size)))
+        plausible |= (continues & ~headers.has_secondary_header & (known == 0)) | (headers.apid == ccsds.IDLE_APID)
+    return np.asarray(
+        plausible & (headers.version == 0) & ~headers.is_command & ((known == 0) | (known == headers.size))
+    )
 
 
-def anchors(octets: NDArray[np.uint8]) -> NDArray[np.int64]:
+def find_sync_points(octets: NDArray[np.uint8]) -> NDArray[np.int64]:
     """Return every offset, aligned or not, at which a packet with a time surely starts."""
     room = max(len(octets) - TIMED_HEADER.size + 1, 0)
     starts = np.flatnonzero(octets[:room] >> 3 == 1)
@@ -63,27 +71,27 @@ def anchors(octets: NDArray[np.uint8]) -> NDArray[np.int64]:
     # Where the size proves nothing, a packet must follow, and no surer one may start inside.
     followed = stops == len(octets)
     followed[stops < room] = _is_plausible(octets, stops[stops < room], need_time=False)
-    hollow = np.searchsorted(starts[known], starts) == np.searchsorted(starts[known], stops)
-    return np.asarray(starts[known | (followed & hollow)])
+    encloses_none = np.searchsorted(starts[known], starts) == np.searchsorted(starts[known], stops)
+    return np.asarray(starts[known | (followed & encloses_none)])
 
 
-def find_packets(octets: NDArray[np.uint8]) -> Found:
+def find_packets(octets: NDArray[np.uint8]) -> PacketPlaces:
     """Return the whole packets. They never overlap."""
-    runs, position, restarts = [np.zeros(0, np.int64)], 0, None
+    runs, position, sync_points = [np.zeros(0, np.int64)], 0, None
     while position < len(octets):
         run, stop = _follow(octets, position)
         if stop == len(octets):
             runs.append(run)
             break
-        run, stop = _without_strays(octets, run, stop)
+        run, stop = _without_false_packets(octets, run, stop)
         last = int(run[-1]) if len(run) else position
-        restarts = last + anchors(octets[last:]) if restarts is None else restarts
-        following = restarts[np.searchsorted(restarts, last, "right") :]
+        sync_points = last + find_sync_points(octets[last:]) if sync_points is None else sync_points
+        following = sync_points[np.searchsorted(sync_points, last, "right") :]
         position = int(following[0]) if len(following) else len(octets)
         # If the next packet starts inside the last one, the last one has lost bytes.
         runs.append(run[:-1] if position < stop else run)
     offsets = np.concatenate(runs)
-    return Found(offsets, ccsds.headers(octets, offsets).size)
+    return PacketPlaces(offsets, ccsds.headers(octets, offsets).size)
 
 
 def _follow(octets: NDArray[np.uint8], start: int) -> tuple[NDArray[np.int64], int]:
@@ -101,7 +109,9 @@ def _follow(octets: NDArray[np.uint8], start: int) -> tuple[NDArray[np.int64], i
         window *= 4
 
 
-def _without_strays(octets: NDArray[np.uint8], run: NDArray[np.int64], stop: int) -> tuple[NDArray[np.int64], int]:
+def _without_false_packets(
+    octets: NDArray[np.uint8], run: NDArray[np.int64], stop: int
+) -> tuple[NDArray[np.int64], int]:
     """Shorten a run that ends in damage: one random header in 64 passes for a continuation, but of an unseen APID."""
     headers = ccsds.headers(octets, run)
     is_sure = np.isin(headers.apid, [*np.unique(headers.apid[headers.has_secondary_header]), ccsds.IDLE_APID])
@@ -110,12 +120,6 @@ def _without_strays(octets: NDArray[np.uint8], run: NDArray[np.int64], stop: int
     if count == len(run) or (headers.apid[count:] == headers.apid[-1]).sum() > 2:
         return run, stop
     return run[:count], int(run[count])
-
-
-def gaps(found: Found, start: int, stop: int) -> list[tuple[int, int]]:
-    """Return the ranges between `start` and `stop` that no packet covers."""
-    starts, stops = np.append(start, found.offsets + found.sizes), np.append(found.offsets, stop)
-    return list(zip(starts[starts < stops].tolist(), stops[starts < stops].tolist(), strict=True))
 
 
 def without_padding(octets: NDArray[np.uint8], start: int, stop: int) -> int:

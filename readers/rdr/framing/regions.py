@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from satarc.readers import hdf5
 from satarc.readers.contract import Damage
 from satarc.readers.source import Source
 
@@ -27,34 +28,38 @@ class Buffered(Source):
         return self._page[offset - self._start : offset - self._start + size]
 
 
-class Block(NamedTuple):
-    """It travels as JSON, so that decoding needs the HDF5 library only for what is compressed."""
+class Region(NamedTuple):
+    """The place of a granule or of some bare packets.
+
+    It travels as JSON, so that decoding needs the HDF5 library only for what is compressed.
+    """
 
     size: int
     extents: Sequence[Sequence[int]]
     """The offset and size of each run of its bytes in the source."""
     path: str = ""
     """Its HDF5 dataset, if it is known to have one."""
-    packed: bool = False
-    """The extents are not the bytes as they stand."""
+    is_encoded: bool = False
+    """Only the HDF5 library can read it, because it is compressed, compact or has holes."""
     bare: bool = False
     """It was found in an HDF5 file, but holds packets without a granule's tables."""
 
     @classmethod
-    def at(cls, offset: int, size: int) -> "Block":
+    def at(cls, offset: int, size: int) -> "Region":
         return cls(size, [(offset, size)])
 
-    def cut(self, extent: int, size: int) -> "Block":
-        """End the block `size` bytes into one of its extents."""
+    def cut(self, extent: int, size: int) -> "Region":
+        """End the region `size` bytes into one of its extents."""
         extents = [*self.extents[:extent], *([(self.extents[extent][0], size)] if size else [])]
         return self._replace(size=sum(size for _, size in extents), extents=extents)
 
     def read(self, source: Source, start: int = 0, stop: int | None = None) -> bytes:
         stop = self.size if stop is None else min(stop, self.size)
-        if self.packed:
-            from satarc.readers.rdr.hdf import read_packed
+        if self.is_encoded:
+            import h5py
 
-            return read_packed(source, self.path, start, stop)
+            with hdf5.opened(source) as (root, _):
+                return bytes(h5py.Dataset(hdf5.child(root, self.path))[start:stop].tobytes())
         parts, position = [], 0
         for offset, size in self.extents:
             low, high = max(start - position, 0), min(stop - position, size)
@@ -64,11 +69,11 @@ class Block(NamedTuple):
         return b"".join(parts)
 
     def stored(self, size: int) -> int:
-        """Return the bytes of the source that `size` of the block's own stand for."""
-        return size * sum(size for _, size in self.extents) // max(self.size, 1) if self.packed else size
+        """Return the bytes of the source that `size` of the region's own stand for."""
+        return size * sum(size for _, size in self.extents) // max(self.size, 1) if self.is_encoded else size
 
     def damage(self, start: int, size: int, reason: str) -> Damage:
-        """Report some of the block at its place in the source."""
+        """Report some of the region at its place in the source."""
         place, left = 0, self.stored(start)
         for offset, length in self.extents:
             place = offset + min(left, length)

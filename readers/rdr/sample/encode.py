@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from satarc.readers import ccsds
 from satarc.readers.layout import Layout
-from satarc.readers.rdr import clock, search
+from satarc.readers.rdr import times
+from satarc.readers.rdr.framing import search
 from satarc.readers.rdr.layouts import APID_ENTRY, STATIC_HEADER, TRACKER, UNUSED_SLOT
 from satarc.readers.times import SECOND, iso
 
@@ -31,14 +32,14 @@ class Collection(NamedTuple):
 
 
 def set_time(records: NDArray[np.void], iet: NDArray[np.int64], prefix: str = "") -> None:
-    records[f"{prefix}day"], records[f"{prefix}ms"], records[f"{prefix}us"] = clock.to_code(iet)
+    records[f"{prefix}day"], records[f"{prefix}ms"], records[f"{prefix}us"] = times.to_code(iet)
 
 
 def packets(layout: Layout, records: NDArray[np.void], apid: Any, count: Any, iet: Any) -> NDArray[np.uint8]:
     """Give records their headers, and return them as rows of bytes."""
     rows = records.view(np.uint8).reshape(-1, layout.size)
     headers = np.zeros((len(rows), 7), ">u2")
-    day, ms, us = clock.to_code(iet)
+    day, ms, us = times.to_code(iet)
     sequence = ccsds.UNSEGMENTED << 14 | count % ccsds.SEQUENCE_MODULUS
     for word, value in enumerate((1 << 11 | apid, sequence, layout.size - 7, day, ms >> 16, ms & 0xFFFF, us)):
         headers[:, word] = value
@@ -49,7 +50,7 @@ def packets(layout: Layout, records: NDArray[np.void], apid: Any, count: Any, ie
 def granule(collection: Collection, start: int, storage: bytes, satellite: str = "J01") -> bytes:
     octets = np.frombuffer(storage, np.uint8)
     offsets, _ = ccsds.walk(octets)
-    headers, iet = ccsds.headers(octets, offsets), clock.from_code(search.time_codes(octets, offsets))
+    headers, iet = ccsds.headers(octets, offsets), times.from_code(search.time_codes(octets, offsets))
     apids = np.zeros(len(collection.apids), APID_ENTRY.dtype)
     tracker = np.zeros((len(apids), collection.slots), TRACKER.dtype)
     tracker["offset"] = UNUSED_SLOT
@@ -89,7 +90,7 @@ def rdr_file(granules: Mapping[str, Sequence[bytes]], satellite: str = "J01", **
 
 def stamp(iet: int) -> tuple[str, str]:
     """Return the date and the time as attributes and file names spell them."""
-    date, _, time = iso(int(clock.to_utc(iet))).replace("-", "").replace(":", "").partition("T")
+    date, _, time = iso(int(times.to_utc(iet))).replace("-", "").replace(":", "").partition("T")
     return date, time
 
 

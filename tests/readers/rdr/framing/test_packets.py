@@ -7,8 +7,10 @@ import pytest
 import xarray as xr
 
 from satarc.readers.contract import Skipped
-from satarc.readers.rdr import encode, streams, undecoded
+from satarc.readers.rdr.decode import undecoded
+from satarc.readers.rdr.framing import streams
 from satarc.readers.rdr.reader import RdrReader
+from satarc.readers.rdr.sample import encode
 from satarc.readers.source import InMemory
 from tests.outputs import stores
 from tests.readers.rdr.archives import NOON, SECOND, Run, diary, flagged, index, packet, patched, scans, time_code

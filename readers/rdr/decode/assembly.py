@@ -7,20 +7,21 @@ import numpy as np
 import xarray as xr
 
 from satarc.readers.contract import UNKNOWN_PLATFORM, Decoded, Part, Partition, Tile
-from satarc.readers.rdr import ceres, checks, layouts
-from satarc.readers.rdr.diary import read_diary
+from satarc.readers.rdr import layouts
+from satarc.readers.rdr.decode import ceres, checks
+from satarc.readers.rdr.decode.diary import read_diary
+from satarc.readers.rdr.decode.merge import PacketSeries, merge
+from satarc.readers.rdr.decode.metadata import granule_table
+from satarc.readers.rdr.decode.undecoded import packet_bytes
 from satarc.readers.rdr.layouts import DIAGNOSTIC, DIARY, OTHER, SCIENCE, TELEMETRY
-from satarc.readers.rdr.merge import Series, merge
-from satarc.readers.rdr.metadata import granule_table
-from satarc.readers.rdr.options import RdrOptions
-from satarc.readers.rdr.undecoded import packet_bytes
+from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.variables import flag_values
 
 _COORDINATES = ("time", "lat", "lon")
 _VERIFIED_PLATFORM = "noaa20"
 
 
-class _Content(NamedTuple):
+class _ProductData(NamedTuple):
     """What a product has beyond that which all have."""
 
     variables: dict[str, xr.Variable]
@@ -36,11 +37,11 @@ def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
         content = _science(partition, series, options)
     elif product == DIARY:
         diary = read_diary(series, partition.platform)
-        content = _Content(diary.variables(), warnings=diary.warnings())
+        content = _ProductData(diary.variables(), warnings=diary.warnings())
     elif product == TELEMETRY:
-        content = _Content(layouts.HOUSEKEEPING_PACKET.variables(series.records, "time"))
+        content = _ProductData(layouts.HOUSEKEEPING_PACKET.variables(series.records, "time"))
     else:
-        content = _Content(*(ceres.diagnostic if product == DIAGNOSTIC else packet_bytes)(series))
+        content = _ProductData(*(ceres.diagnostic if product == DIAGNOSTIC else packet_bytes)(series))
     dim = "packet" if product == OTHER else "time"
     variables = series.variables(partition, dim) | granule_table(partition, series, dim) | content.variables
     coords = {name: variables.pop(name) for name in _COORDINATES if name in variables}
@@ -54,7 +55,7 @@ def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
     )
 
 
-def _science(partition: Partition, series: Series, options: RdrOptions) -> _Content:
+def _science(partition: Partition, series: PacketSeries, options: RdrOptions) -> _ProductData:
     diaries = [part for part in partition.parts if part.piece.product == DIARY]
     diary = read_diary(merge(DIARY, diaries, load=True), partition.platform)
     track, starts = diary.track(), series.rows["iet"] + options.first_sample
@@ -76,7 +77,7 @@ def _science(partition: Partition, series: Series, options: RdrOptions) -> _Cont
         some = ordinary[:: -(-len(ordinary) // checks.SCANS_CHECKED)]
         records = series.select(some).records(layouts.SCAN_PACKET)
         warnings += checks.contradictions(records, starts[some], track.around(starts[some]), options)
-    return _Content(variables, tiles, warnings)
+    return _ProductData(variables, tiles, warnings)
 
 
 def _assumptions(partition: Partition, own: Sequence[Part], options: RdrOptions) -> Iterator[str]:

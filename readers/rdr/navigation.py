@@ -1,5 +1,9 @@
 """Where CERES looked: from gimbal angles and the diary to footprints on the WGS-84 ellipsoid.
 
+A sample's line of sight follows from the gimbal angles, with the elevation taken `elevation_lag` earlier (the value is
+from LASP's libera_utils). The diary's quaternion turns it to J2000, and the IAU 2006/2000A model to Earth-fixed axes.
+Nothing is interpolated between diary records that are over `LONGEST_STEP` apart or disagree by over `_LARGEST_JUMP`.
+
 Vectors have their components first. Times within a tile are seconds from its first sample.
 """
 
@@ -8,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.rdr import clock
+from satarc.readers.rdr import times
 from satarc.readers.rdr.layouts import SAMPLE_INTERVAL, SAMPLES
-from satarc.readers.rdr.options import RdrOptions
+from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.times import DAY, HOUR, MILLISECOND, SECOND
 
 EQUATORIAL_RADIUS = 6378137.0
@@ -30,22 +34,22 @@ _STRETCH = (EQUATORIAL_RADIUS / POLAR_RADIUS) ** 2
 Floats = NDArray[np.float64]
 
 
-class Samples(NamedTuple):
+class TimedVectors(NamedTuple):
     iet: NDArray[np.int64]
     """Strictly increasing."""
     values: NDArray[np.float32]
 
-    def around(self, starts: NDArray[np.int64]) -> "Samples":
+    def around(self, starts: NDArray[np.int64]) -> "TimedVectors":
         """Keep what it takes to interpolate within the scans that begin at the sorted `starts`."""
         scan = np.searchsorted(starts, self.iet + LONGEST_STEP, "right") - 1
         needed = (scan >= 0) & (self.iet <= starts[scan] + SAMPLE_OFFSETS[-1] + LONGEST_STEP)
-        return Samples(self.iet[needed], self.values[needed])
+        return TimedVectors(self.iet[needed], self.values[needed])
 
 
 class Track(NamedTuple):
-    ephemeris: Samples
+    ephemeris: TimedVectors
     """Earth-fixed position and velocity."""
-    attitude: Samples
+    attitude: TimedVectors
 
     def around(self, starts: NDArray[np.int64]) -> "Track":
         return Track(self.ephemeris.around(starts), self.attitude.around(starts))
@@ -70,7 +74,7 @@ class Track(NamedTuple):
         return ephemeris, attitude
 
 
-class _Lines:
+class _LinearInterpolator:
     """Straight lines between records, and NaN across a gap. Over a second, an orbit is a metre from its chord."""
 
     def __init__(self, seconds: Floats, values: Floats, joined: NDArray[np.bool_]) -> None:
@@ -101,7 +105,7 @@ def earth_frame(iet: NDArray[np.int64]) -> tuple[Floats, Floats]:
     def between(values: Floats) -> Any:
         return values[before] + (np.diff(values, axis=0)[before].T * share).T
 
-    whole, part = np.divmod(clock.to_utc(iet) - clock.EPOCH, DAY)
+    whole, part = np.divmod(times.to_utc(iet) - times.EPOCH, DAY)
     rotation = erfa.rz(erfa.era00(_JULIAN_1958 + whole, part / DAY), between(erfa.c2i06a(_JULIAN_1958, days)))
     sun = erfa.rxp(rotation, between(-erfa.epv00(_JULIAN_1958, days)[0]["p"]))
     return rotation, sun / np.linalg.norm(sun, axis=1, keepdims=True)
@@ -128,8 +132,10 @@ def footprints(
         rotation, sun = earth_frame(attitude.iet)
         axes = (rotation @ _body_axes(attitude.values.astype(np.float64))).transpose(2, 1, 0).reshape(9, -1)
         joins = track.joins()
-        position = _Lines((ephemeris.iet - starts[0]) / SECOND, ephemeris.values[:, :3].T.astype(np.float64), joins[0])
-        directions = _Lines((attitude.iet - starts[0]) / SECOND, np.vstack([axes, sun.T]), joins[1])
+        position = _LinearInterpolator(
+            (ephemeris.iet - starts[0]) / SECOND, ephemeris.values[:, :3].T.astype(np.float64), joins[0]
+        )
+        directions = _LinearInterpolator((attitude.iet - starts[0]) / SECOND, np.vstack([axes, sun.T]), joins[1])
         sense = 1 if options.azimuth_sense == "right_handed" else -1
         for first in range(0, len(starts), _SCANS_AT_ONCE):
             some = slice(first, first + _SCANS_AT_ONCE)

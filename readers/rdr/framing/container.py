@@ -5,21 +5,19 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from satarc.readers import hdf5
 from satarc.readers.contract import Damage, Skipped
-from satarc.readers.hdf5 import has_signature
-from satarc.readers.rdr import hdf
-from satarc.readers.rdr.blocks import LARGEST_GRANULE, Block, Buffered
+from satarc.readers.rdr.framing.regions import LARGEST_GRANULE, Buffered, Region
+from satarc.readers.rdr.framing.salvage import salvage
 from satarc.readers.rdr.layouts import HEADER_NAMES, SATELLITES, STATIC_HEADER, STATIC_HEADER_PATTERN
-from satarc.readers.rdr.salvage import salvage
 from satarc.readers.source import Source
 
 _DATASET = re.compile(r"RawApplicationPackets_\d+")
-_KNOWN_FILTERS = {1, 2, 3, 4}  # Deflate, shuffle, Fletcher-32 and szip. Any other would load a plug-in.
 _ROOT_ATTRIBUTES = ("Mission_Name", "Platform_Short_Name", "Distributor", "N_Dataset_Source", "N_HDF_Creation_Date")
 
 
 class Granule(NamedTuple):
-    block: Block
+    region: Region
     satellite: bytes = b""
     collection: str = ""
     """The sensor and type in its static header. Empty if it has no such header."""
@@ -27,7 +25,7 @@ class Granule(NamedTuple):
 
 
 @dataclass
-class Contents:
+class ContainerContents:
     granules: list[Granule] = field(default_factory=list)
     empty: int = 0
     filler: int = 0
@@ -37,8 +35,8 @@ class Contents:
     """Signs that the HDF5 structure cannot be trusted to list every granule."""
 
     @property
-    def blocks(self) -> list[Block]:
-        return [granule.block for granule in self.granules]
+    def regions(self) -> list[Region]:
+        return [granule.region for granule in self.granules]
 
     @property
     def platform(self) -> str | None:
@@ -50,17 +48,17 @@ class Contents:
 
 def is_rdr(source: Source, head: bytes) -> bool:
     has_granule = STATIC_HEADER_PATTERN.search(head) if b"RawApplicationPackets" in head else None
-    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and has_signature(head))):
+    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and hdf5.has_signature(head))):
         return False
     try:
-        with hdf.opened(source) as (root, _):
-            groups = hdf.names(hdf.child(root, "All_Data"))
+        with hdf5.opened(source) as (root, _):
+            groups = hdf5.names(hdf5.child(root, "All_Data"))
             for group in groups:
                 if group.endswith("RDR_All"):
                     return True
-                if any(map(_DATASET.fullmatch, hdf.names(hdf.child(root, f"All_Data/{group}")))):
+                if any(map(_DATASET.fullmatch, hdf5.names(hdf5.child(root, f"All_Data/{group}")))):
                     return True
-    except hdf.FAULTS:
+    except hdf5.ERRORS:
         return b"RawApplicationPackets" in head or b"-RDR</N_Collection" in head or b"RDR_All" in head
     if has_granule:
         return True
@@ -68,21 +66,21 @@ def is_rdr(source: Source, head: bytes) -> bool:
     raise Skipped(f"a JPSS product that holds {held}, not a Raw Data Record")
 
 
-def survey(source: Source, *, may_be_padded: bool = True) -> Contents:
+def list_contents(source: Source, *, may_be_padded: bool = True) -> ContainerContents:
     """List the granules, each collection's in time order."""
-    source, contents, is_complete = Buffered(source), Contents(), False
+    source, contents, is_complete = Buffered(source), ContainerContents(), False
     try:
-        with hdf.opened(source) as (root, is_cut):
+        with hdf5.opened(source) as (root, is_cut):
             contents.faults += ["the file is cut short"] if is_cut else []
-            values = {name: hdf.attribute(root, name) for name in _ROOT_ATTRIBUTES}
+            values = {name: hdf5.scalar_attribute(root, name) for name in _ROOT_ATTRIBUTES}
             contents.attributes = {name: value for name, value in values.items() if isinstance(value, str)}
-            for group in hdf.names(hdf.child(root, "All_Data")):
+            for group in hdf5.names(hdf5.child(root, "All_Data")):
                 _list_group(source, root, f"All_Data/{group}", contents)
             is_complete = not contents.empty and len(contents.granules) == _promised(root) > 0
-    except hdf.FAULTS as error:
+    except hdf5.ERRORS as error:
         _note(contents, "All_Data", error)
     # Damage can pass for an empty dataset or group. What was refused is not looked for.
-    if not (is_complete or contents.faults or contents.damage) and salvage(source, contents.blocks)[1]:
+    if not (is_complete or contents.faults or contents.damage) and salvage(source, contents.regions)[1]:
         contents.faults.append("the HDF5 structure does not list all the granules in the file")
     if not contents.faults:
         _account_for_the_end(source, contents, may_be_padded)
@@ -96,26 +94,28 @@ def survey(source: Source, *, may_be_padded: bool = True) -> Contents:
 def _promised(root: Any) -> int:
     """Count the granules that Data_Products describes."""
     try:
-        products = hdf.child(root, "Data_Products")
-        return sum("_Gran_" in name for group in hdf.names(products) for name in hdf.names(hdf.child(products, group)))
-    except hdf.FAULTS:
+        products = hdf5.child(root, "Data_Products")
+        return sum(
+            "_Gran_" in name for group in hdf5.names(products) for name in hdf5.names(hdf5.child(products, group))
+        )
+    except hdf5.ERRORS:
         return 0
 
 
-def _note(contents: Contents, path: str, error: Exception) -> None:
-    if isinstance(error, hdf.Refused):
+def _note(contents: ContainerContents, path: str, error: Exception) -> None:
+    if isinstance(error, hdf5.Refused):
         contents.damage.append(Damage(0, 0, f"{ascii(path)[1:-1]} is not read: {error}"))
     else:
-        contents.faults.append(f"the HDF5 structure is damaged ({hdf.explain(error)})")
+        contents.faults.append(f"the HDF5 structure is damaged ({hdf5.explain(error)})")
 
 
-def _list_group(source: Source, root: Any, path: str, contents: Contents) -> None:
+def _list_group(source: Source, root: Any, path: str, contents: ContainerContents) -> None:
     try:
-        group = hdf.child(root, path)
-        if not hdf.is_group(group):
+        group = hdf5.child(root, path)
+        if not hdf5.is_group(group):
             return
-        names = hdf.names(group)
-    except hdf.FAULTS as error:
+        names = hdf5.names(group)
+    except hdf5.ERRORS as error:
         _note(contents, path, error)
         return
     starts = set()
@@ -124,45 +124,41 @@ def _list_group(source: Source, root: Any, path: str, contents: Contents) -> Non
             contents.faults += [f"{name!a} is not the name of a granule"] if path.endswith("RDR_All") else []
             continue
         try:
-            block = _locate(hdf.child(group, name), f"{path}/{name}", source.size)
-            if not block.size:
+            region = _locate(hdf5.child(group, name), f"{path}/{name}", source.size)
+            if not region.size:
                 contents.empty += 1
-            elif (start := block.extents[0][0] if block.extents else name) not in starts:
+            elif (start := region.extents[0][0] if region.extents else name) not in starts:
                 starts.add(start)
-                contents.granules.append(granule := _identify(source, block))
-                contents.faults += [] if granule.collection else [f"{block.label!a} has no static header"]
-        except hdf.FAULTS as error:
+                contents.granules.append(granule := _identify(source, region))
+                contents.faults += [] if granule.collection else [f"{region.label!a} has no static header"]
+        except hdf5.ERRORS as error:
             _note(contents, f"{path}/{name}", error)
 
 
-def _locate(dataset: Any, path: str, file_size: int) -> Block:
+def _locate(dataset: Any, path: str, file_size: int) -> Region:
     import h5py
 
-    if not isinstance(dataset, h5py.h5d.DatasetID):
-        raise TypeError("a group stands where a granule belongs")
-    creation, shape = dataset.get_create_plist(), dataset.shape
-    layout = creation.get_layout()
-    if creation.get_external_count() or layout == h5py.h5d.VIRTUAL:
-        raise hdf.Refused("its bytes are stored in another file, which is never opened")
+    creation = hdf5.check_storage(dataset)
+    layout, shape = creation.get_layout(), dataset.shape
     if shape is None or 0 in shape:
-        return Block(0, [], path)
+        return Region(0, [], path)
     if len(shape) != 1 or dataset.get_type().get_size() != 1:
         raise TypeError("a granule is not a row of bytes")
     size = shape[0]
     if max(size, creation.get_chunk()[0] if layout == h5py.h5d.CHUNKED else 0) > LARGEST_GRANULE:
-        raise hdf.Refused(f"it or its chunks are larger than the limit of {LARGEST_GRANULE:,} bytes")
+        raise hdf5.Refused(f"it or its chunks are larger than the limit of {LARGEST_GRANULE:,} bytes")
     if layout == h5py.h5d.COMPACT:
-        return Block(size, [], path, packed=True)
+        return Region(size, [], path, is_encoded=True)
     if layout == h5py.h5d.CHUNKED:
         return _locate_chunks(dataset, creation, path, size, file_size)
     offset = dataset.get_offset()
-    return _within(Block(size, [(offset, size)], path), file_size) if dataset.get_storage_size() else Block(0, [], path)
+    return (
+        _within(Region(size, [(offset, size)], path), file_size) if dataset.get_storage_size() else Region(0, [], path)
+    )
 
 
-def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size: int) -> Block:
-    filters = {creation.get_filter(number)[0] for number in range(creation.get_nfilters())}
-    if filters - _KNOWN_FILTERS:
-        raise hdf.Refused(f"it needs HDF5 filter {min(filters - _KNOWN_FILTERS)}; unpack the file with h5repack")
+def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size: int) -> Region:
+    filters = hdf5.filters(creation)
     chunks: list[Any] = []
     dataset.chunk_iter(chunks.append)
     chunks.sort()
@@ -176,35 +172,35 @@ def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size:
             extents[-1][1] += stored
         else:
             extents.append([chunk.byte_offset, stored])
-    return _within(Block(size, extents, path, packed=bool(filters) or has_holes), file_size)
+    return _within(Region(size, extents, path, is_encoded=bool(filters) or has_holes), file_size)
 
 
-def _within(block: Block, file_size: int) -> Block:
+def _within(region: Region, file_size: int) -> Region:
     """Keep what comes before the end of the file."""
-    for number, (offset, size) in enumerate(block.extents):
+    for number, (offset, size) in enumerate(region.extents):
         if offset + size > file_size:
-            if block.packed or (number == 0 and offset >= file_size):
+            if region.is_encoded or (number == 0 and offset >= file_size):
                 raise ValueError("a granule lies beyond the end of the file")
-            return block.cut(number, max(file_size - offset, 0))
-    return block
+            return region.cut(number, max(file_size - offset, 0))
+    return region
 
 
-def _identify(source: Source, block: Block) -> Granule:
-    data = block.read(source, 0, STATIC_HEADER.size)
+def _identify(source: Source, region: Region) -> Granule:
+    data = region.read(source, 0, STATIC_HEADER.size)
     if len(data) < STATIC_HEADER.size or not HEADER_NAMES.match(data):
-        return Granule(block)
+        return Granule(region)
     satellite, sensor, kind, *_, start, _ = STATIC_HEADER.read(data)[0].item()
     collection = " ".join(text.partition(b"\0")[0].decode().strip() for text in (sensor, kind))
-    return Granule(block, satellite.strip(), collection, start)
+    return Granule(region, satellite.strip(), collection, start)
 
 
-def _salvage(source: Source, contents: Contents) -> None:
+def _salvage(source: Source, contents: ContainerContents) -> None:
     """Add what a search finds, and count all else in the file as lost."""
-    listed = [granule for granule in contents.granules if granule.collection or granule.block.packed]
-    kept, found = salvage(source, [granule.block for granule in listed])
-    contents.granules = [granule._replace(block=block) for granule, block in zip(listed, kept, strict=True)]
-    contents.granules += [_identify(source, block) for block in found]
-    rest = source.size - sum(size for block in (*kept, *found) for _, size in block.extents)
+    listed = [granule for granule in contents.granules if granule.collection or granule.region.is_encoded]
+    kept, found = salvage(source, [granule.region for granule in listed])
+    contents.granules = [granule._replace(region=region) for granule, region in zip(listed, kept, strict=True)]
+    contents.granules += [_identify(source, region) for region in found]
+    rest = source.size - sum(size for region in (*kept, *found) for _, size in region.extents)
     reason = (
         f"{contents.faults[0]}; kept {len(kept):,} granules, and found {len(found):,} more stretches of packets by "
         "searching. All other bytes count as lost; fetch the file again"
@@ -212,8 +208,8 @@ def _salvage(source: Source, contents: Contents) -> None:
     contents.damage.append(Damage(0, max(rest, 0), reason))
 
 
-def _account_for_the_end(source: Source, contents: Contents, may_be_padded: bool) -> None:
-    for _, data in source.chunks(hdf.stated_size(source)):
+def _account_for_the_end(source: Source, contents: ContainerContents, may_be_padded: bool) -> None:
+    for _, data in source.chunks(hdf5.stated_size(source)):
         if data.count(0) < len(data) or not may_be_padded:
             contents.faults.append("the file is longer than its HDF5 structure says")
             return

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.rdr.counts import Counts, gimbal_angles, unpack
-from satarc.readers.rdr.geolocation import CROSS_TRACK, Track, footprints
-from satarc.readers.rdr.options import RdrOptions
+from satarc.readers.rdr.decode.counts import Counts, gimbal_angles, unpack
+from satarc.readers.rdr.navigation import CROSS_TRACK, Track, footprints
+from satarc.readers.rdr.products import RdrOptions
 
 SCANS_CHECKED = 256
 

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import SampleFile, SampleSize
 from satarc.readers.layout import Field, Layout
-from satarc.readers.rdr import clock, encode, geolocation, layouts
-from satarc.readers.rdr.encode import GRID_START, Collection
+from satarc.readers.rdr import layouts, navigation, times
 from satarc.readers.rdr.layouts import DIARY_PACKET, HOUSEKEEPING_PACKET, SAMPLES, SCAN_PACKET
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample.encode import GRID_START, Collection
 from satarc.readers.times import DAY, MILLISECOND, SECOND, instant
 
 SCAN = SAMPLES * layouts.SAMPLE_INTERVAL
@@ -44,8 +45,8 @@ def diary_packets(iet: NDArray[np.int64]) -> NDArray[np.uint8]:
     encode.set_time(records, attitude, "attitude_")
     _, up, ahead = _orbit(ephemeris)
     # The Earth does not stop for a leap second, as the UTC behind this rotation does.
-    lag = ephemeris - _TAI_MINUS_UT1 - (clock.to_utc(ephemeris) - clock.EPOCH)
-    rotation = erfa.rz(_EARTH_RATE * lag / SECOND, geolocation.earth_frame(ephemeris)[0])
+    lag = ephemeris - _TAI_MINUS_UT1 - (times.to_utc(ephemeris) - times.EPOCH)
+    rotation = erfa.rz(_EARTH_RATE * lag / SECOND, navigation.earth_frame(ephemeris)[0])
     position = np.einsum("nij,nj->ni", rotation, up) * _RADIUS
     inertial = np.einsum("nij,nj->ni", rotation, ahead) * _RADIUS * 2 * np.pi * SECOND / _ORBIT
     records["spacecraft_id"], records["position"] = 159, position
@@ -71,7 +72,7 @@ def scan_packets(iet: NDArray[np.int64], apid: int = layouts.SCIENCE_APID, skipp
     across, along = np.radians(elevation - 90), (iet % DAY / SECOND)[:, None]
     earth = np.abs(across) < np.radians(62)
     cloud = (1 + np.sin(along / 41 + 7 * across) * np.cos(along / 97 - 11 * across)) / 2
-    rotation, sun = geolocation.earth_frame(iet)
+    rotation, sun = navigation.earth_frame(iet)
     daylight = np.einsum("nij,nj,ni->n", rotation, _orbit(iet)[1], sun).clip(0)[:, None]
     reflected, emitted = earth * daylight * (200 + 900 * cloud), earth * (800 - 450 * cloud)
     keys = iet[:, None] + 3 * sample
@@ -126,7 +127,7 @@ def _name(identifier: str, start: int, stop: int) -> str:
 
 def science_files(count: int) -> Iterator[SampleFile]:
     """Make consecutive granules of 100 scans, each in a file with its diary."""
-    first = _floor(int(clock.from_utc(instant(_MIDNIGHT))), SCIENCE)
+    first = _floor(int(times.from_utc(instant(_MIDNIGHT))), SCIENCE)
     for number in range(count):
         iet = first + number * SCIENCE.length + 2 * SECOND + SCAN * np.arange(100)
         yield _file("RCERS-RNSCA", SCIENCE, iet, scan_packets(iet).tobytes(), diary=True)
@@ -136,7 +137,7 @@ def sample_files(size: SampleSize) -> Iterator[SampleFile]:
     if size != "small":
         yield from science_files(_GRANULES[size])
         return
-    midnight = int(clock.from_utc(instant(_MIDNIGHT)))
+    midnight = int(times.from_utc(instant(_MIDNIGHT)))
     # The scans cross midnight. The last ones have their diary in a file of its own, which repeats a granule.
     iet = midnight + 3 * SECOND + SCAN * np.arange(-20, 20)
     scans = [scan_packets(iet[:24]), scan_packets(iet[24:28], layouts.CALIBRATION_APID)]

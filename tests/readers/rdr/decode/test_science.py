@@ -8,7 +8,7 @@ from pyorbital.astronomy import sun_zenith_angle
 from pyproj import Geod, Transformer
 
 import satarc
-from satarc.readers.rdr import ceres
+from satarc.readers.rdr.decode import ceres
 from tests.outputs import provenance, published_bytes, stores
 from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, packet, scans, time_code
 

@@ -1,4 +1,10 @@
-"""The table of the packets in some blocks, and the vetting of their times."""
+"""The table of the packets in some regions, and the checks of their times.
+
+Packets have no checksum, and one wrong bit in a time would make a store for a day that was never observed. A packet is
+dropped and reported if its time is no date of the mission, or if it is over an hour from each of its `_NEIGHBOURS` on
+either side and does not lie between them. CERES and the diary also send at a steady rate. A packet of theirs that is
+out of step by more than `_JITTER` is flagged, and it is dropped if it is out of order as well.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,9 +17,10 @@ from numpy.typing import NDArray
 from satarc.readers import ccsds
 from satarc.readers.contract import Damage
 from satarc.readers.layout import runs
-from satarc.readers.rdr import clock, search
-from satarc.readers.rdr.blocks import Block
-from satarc.readers.rdr.layouts import KINDS, OTHER
+from satarc.readers.rdr import times
+from satarc.readers.rdr.framing import search
+from satarc.readers.rdr.framing.regions import Region
+from satarc.readers.rdr.layouts import OTHER, PACKET_TYPES
 from satarc.readers.times import HOUR, MILLISECOND, MINUTE
 
 
@@ -33,9 +40,9 @@ ROW = np.dtype(
     [
         ("iet", "i8"),
         ("tracker_iet", "i8"),  # 0 without a tracker entry.
-        ("offset", "i8"),  # In the batch's octets; once merged, in the block.
+        ("offset", "i8"),  # In the batch's octets; once merged, in the region.
         ("size", "i4"),
-        ("block", "i4"),
+        ("region", "i4"),
         ("checksum", "u4"),
         ("apid", "u2"),
         ("sequence", "u2"),
@@ -44,45 +51,45 @@ ROW = np.dtype(
         ("fill_percent", "u1"),
     ]
 )
-PRODUCTS = (OTHER, *KINDS)
+PRODUCTS = (OTHER, *PACKET_TYPES)
 _PRODUCT_NUMBER = np.zeros(ccsds.IDLE_APID + 1, np.uint8)
-for _name, _kind in KINDS.items():
-    _PRODUCT_NUMBER[list(_kind.apids)] = PRODUCTS.index(_name)
+for _name, _type in PACKET_TYPES.items():
+    _PRODUCT_NUMBER[list(_type.apids)] = PRODUCTS.index(_name)
 
 _NEIGHBOURS = 3
 _JITTER = 200 * MILLISECOND
 _RATE_ERROR = 1e-4
 
-Leaders = Mapping[str, Sequence[int]]
+GroupStarts = Mapping[str, Sequence[int]]
 """By APID, as text: the IET and sequence count of the last packet before a batch that began a group."""
 
 
 @dataclass
-class Batch:
-    """Some blocks, end to end in `octets`, with their packets and what became of their other bytes."""
+class PacketBatch:
+    """Some regions, end to end in `octets`, with their packets and what became of their other bytes."""
 
-    blocks: Sequence[Block]
+    regions: Sequence[Region]
     octets: NDArray[np.uint8]
     rows: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, ROW))
     filler: int = 0
     damage: list[Damage] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.bases = np.cumsum([0, *(block.size for block in self.blocks)])
-        self.bounds = np.zeros((len(self.blocks), 2), np.int64)
+        self.bases = np.cumsum([0, *(region.size for region in self.regions)])
+        self.bounds = np.zeros((len(self.regions), 2), np.int64)
         """The IET at which each granule starts and ends; 0 where that is not known."""
 
-    def report(self, block: int, start: int, size: int, reason: str) -> None:
+    def report(self, region: int, start: int, size: int, reason: str) -> None:
         """Note damage at an offset in `octets`."""
-        self.damage.append(self.blocks[block].damage(start - int(self.bases[block]), size, reason))
+        self.damage.append(self.regions[region].damage(start - int(self.bases[region]), size, reason))
 
-    def drop(self, doomed: NDArray[np.bool_], reason: str) -> None:
-        if doomed.any():
-            for block in np.unique(self.rows["block"][doomed]).tolist():
-                for first, stop in runs(doomed & (self.rows["block"] == block)):
+    def drop(self, rejected: NDArray[np.bool_], reason: str) -> None:
+        if rejected.any():
+            for region in np.unique(self.rows["region"][rejected]).tolist():
+                for first, stop in runs(rejected & (self.rows["region"] == region)):
                     rows = self.rows[first:stop]
-                    self.report(block, int(rows["offset"][0]), int(rows["size"].sum()), reason)
-            self.rows = self.rows[~doomed]
+                    self.report(region, int(rows["offset"][0]), int(rows["size"].sum()), reason)
+            self.rows = self.rows[~rejected]
 
 
 def new_rows(octets: NDArray[np.uint8], offsets: NDArray[np.int64]) -> NDArray[np.void]:
@@ -106,25 +113,25 @@ def product_numbers(rows: NDArray[Any]) -> NDArray[np.uint8]:
     return np.asarray(_PRODUCT_NUMBER[apids] * (search.KNOWN_SIZE[apids] == rows["size"]))
 
 
-def assign_times(batch: Batch, leaders: Leaders) -> None:
+def assign_times(batch: PacketBatch, group_starts: GroupStarts) -> None:
     """Give every packet its IET, and drop as damage those whose time cannot be right."""
     is_idle = batch.rows["apid"] == ccsds.IDLE_APID
     if is_idle.any():
-        batch.filler += batch.blocks[0].stored(int(batch.rows["size"][is_idle].sum()))
+        batch.filler += batch.regions[0].stored(int(batch.rows["size"][is_idle].sum()))
         batch.rows = batch.rows[~is_idle]
     rows = batch.rows
     is_timed = search.is_timed(ccsds.headers(batch.octets, rows["offset"])) | (product_numbers(rows) > 0)
     codes = search.time_codes(batch.octets, rows["offset"])
-    rows["iet"] = clock.from_code(codes) * is_timed
+    rows["iet"] = times.from_code(codes) * is_timed
     flag(rows, ~is_timed, Quality.TIME_INHERITED)
     flag(
         rows, is_timed & (rows["tracker_iet"] != 0) & (rows["tracker_iet"] != rows["iet"]), Quality.TRACKER_TIME_DIFFERS
     )
-    batch.drop(is_timed & ~clock.is_valid(codes), "a packet's time is not a date of the mission")
-    batch.drop(_is_astray(batch), "a packet's time is far from those of its neighbours")
-    batch.drop(_is_off_beat(batch.rows), "a packet's time fits neither its sequence count nor its neighbours")
+    batch.drop(is_timed & ~times.is_valid(codes), "a packet's time is not a date of the mission")
+    batch.drop(_is_outlier(batch), "a packet's time is far from those of its neighbours")
+    batch.drop(_is_out_of_step(batch.rows), "a packet's time fits neither its sequence count nor its neighbours")
     if not is_timed.all():
-        _inherit(batch.rows, leaders)
+        _inherit(batch.rows, group_starts)
         batch.drop(batch.rows["iet"] == 0, "packets continue a group whose first packet, and so its time, is missing")
 
 
@@ -135,29 +142,29 @@ def _is_between(time: NDArray[np.int64], trusted: NDArray[np.bool_], ends: bool)
     return np.asarray((others[before] <= time) & (time <= others[before + 1]))
 
 
-def _is_astray(batch: Batch) -> NDArray[np.bool_]:
+def _is_outlier(batch: PacketBatch) -> NDArray[np.bool_]:
     timed = np.flatnonzero(~has(batch.rows, Quality.TIME_INHERITED))
     time, apid = batch.rows["iet"][timed], batch.rows["apid"][timed]
-    start, stop = batch.bounds.T.take(batch.rows["block"][timed], axis=1)
+    start, stop = batch.bounds.T.take(batch.rows["region"][timed], axis=1)
     near = (time >= start - MINUTE) & (time < stop + MINUTE)
-    astray = np.zeros(len(batch.rows), bool)
+    outlier = np.zeros(len(batch.rows), bool)
     for distance in range(1, _NEIGHBOURS + 1):
         if near.all():
-            return astray
+            return outlier
         gap = np.abs(time[distance:] - time[:-distance])
-        vouches = (gap <= HOUR) & ((gap > 0) | (apid[distance:] != apid[:-distance]))
-        near[distance:] |= vouches
-        near[:-distance] |= vouches
+        confirms = (gap <= HOUR) & ((gap > 0) | (apid[distance:] != apid[:-distance]))
+        near[distance:] |= confirms
+        near[:-distance] |= confirms
     contradicted = near.any() | has(batch.rows, Quality.TRACKER_TIME_DIFFERS)[timed]
-    astray[timed] = ~near & contradicted & ~_is_between(time, near, ends=False)
-    return astray
+    outlier[timed] = ~near & contradicted & ~_is_between(time, near, ends=False)
+    return outlier
 
 
-def _is_off_beat(rows: NDArray[Any]) -> NDArray[np.bool_]:
+def _is_out_of_step(rows: NDArray[Any]) -> NDArray[np.bool_]:
     """Packets have no checksum, but those of a product come at a steady rate. Flag the odd ones that are in order."""
-    doomed, numbers = np.zeros(len(rows), bool), product_numbers(rows)
+    rejected, numbers = np.zeros(len(rows), bool), product_numbers(rows)
     for number in np.flatnonzero(np.bincount(numbers)[1:]) + 1:
-        mine, period = np.flatnonzero(numbers == number), KINDS[PRODUCTS[number]].period
+        mine, period = np.flatnonzero(numbers == number), PACKET_TYPES[PRODUCTS[number]].period
         time, count = rows["iet"][mine], rows["sequence"][mine].astype(np.int64)
         agreed, half = np.zeros(len(mine), bool), ccsds.SEQUENCE_MODULUS // 2
         for distance in range(1, _NEIGHBOURS + 1):
@@ -171,28 +178,28 @@ def _is_off_beat(rows: NDArray[Any]) -> NDArray[np.bool_]:
                 break
         if len(mine) > agreed.sum() > len(mine) / 2:
             flag(rows, mine[~agreed], Quality.IRREGULAR_TIME)
-            doomed[mine] = ~agreed & (rows["tracker_iet"][mine] != time) & ~_is_between(time, agreed, ends=True)
-    return doomed
+            rejected[mine] = ~agreed & (rows["tracker_iet"][mine] != time) & ~_is_between(time, agreed, ends=True)
+    return rejected
 
 
-def _inherit(rows: NDArray[Any], leaders: Leaders) -> None:
+def _inherit(rows: NDArray[Any], group_starts: GroupStarts) -> None:
     """Give the later packets of a group the time of its first, or the tracker's if the first is missing."""
     follows = has(rows, Quality.TIME_INHERITED)
     for apid in np.unique(rows["apid"][follows]).tolist():
         mine = rows["apid"] == apid
         earlier = np.zeros(1, ROW)
-        earlier["iet"], earlier["sequence"] = leaders.get(str(apid), (0, 0))
-        leader = np.concatenate([earlier, rows[mine & ~follows]])[np.cumsum(~follows[mine])[follows[mine]]]
+        earlier["iet"], earlier["sequence"] = group_starts.get(str(apid), (0, 0))
+        first = np.concatenate([earlier, rows[mine & ~follows]])[np.cumsum(~follows[mine])[follows[mine]]]
         mine &= follows
         tracked = rows["tracker_iet"][mine]
-        is_orphan = (tracked >= clock.EARLIEST) & (tracked < clock.LATEST) & (tracked != leader["tracker_iet"])
-        is_orphan &= (leader["iet"] == 0) | (np.abs(tracked - leader["iet"]) <= HOUR)
-        rows["iet"][mine] = np.where(is_orphan, tracked, leader["iet"])
-        rows["segment"][mine] = (rows["sequence"][mine] - leader["sequence"]) % ccsds.SEQUENCE_MODULUS * ~is_orphan
+        is_orphan = (tracked >= times.EARLIEST) & (tracked < times.LATEST) & (tracked != first["tracker_iet"])
+        is_orphan &= (first["iet"] == 0) | (np.abs(tracked - first["iet"]) <= HOUR)
+        rows["iet"][mine] = np.where(is_orphan, tracked, first["iet"])
+        rows["segment"][mine] = (rows["sequence"][mine] - first["sequence"]) % ccsds.SEQUENCE_MODULUS * ~is_orphan
 
 
-def last_leaders(batch: Batch, leaders: Leaders) -> Leaders:
-    """Return the leaders for the batch that follows."""
+def last_group_starts(batch: PacketBatch, group_starts: GroupStarts) -> GroupStarts:
+    """Return the group_starts for the batch that follows."""
     firsts = batch.rows[ccsds.headers(batch.octets, batch.rows["offset"]).sequence_flags == ccsds.FIRST][::-1]
     latest = firsts[np.unique(firsts["apid"], return_index=True)[1]]
-    return {**leaders, **{str(row["apid"]): (int(row["iet"]), int(row["sequence"])) for row in latest}}
+    return {**group_starts, **{str(row["apid"]): (int(row["iet"]), int(row["sequence"])) for row in latest}}

@@ -1,0 +1,1 @@
+"""From packets to datasets, with a module for each kind of product."""

@@ -1,0 +1,1 @@
+"""From bytes to packets: HDF5 containers, granules and bare packet files."""

@@ -1,0 +1,1 @@
+"""Made-up files, and the encoders that write them."""
