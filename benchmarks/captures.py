@@ -7,10 +7,12 @@ from itertools import cycle
 from pathlib import Path
 
 from benchmarks.measure import reference
-from satarc.readers.grb import apids, contents, encoder, grids, sample, scenery
-from satarc.readers.grb.capture import PACKETS, Capture
-from satarc.readers.grb.encoder import Message
+from satarc.readers.grb import apids, contents
+from satarc.readers.grb.decode import grids
+from satarc.readers.grb.framing.capture import PACKETS, Capture
 from satarc.readers.grb.layouts import IMAGE_HEADER
+from satarc.readers.grb.sample import broadcast, encoder, scenery
+from satarc.readers.grb.sample.encoder import Message
 from satarc.readers.source import InMemory
 
 
@@ -21,22 +23,24 @@ def _texture() -> list[tuple[bytes, bytes]]:
         source = InMemory(next(real.glob("grb/data/abi_fd_*.ccsds")).read_bytes())
         fragments = map(contents.read, Capture(source, PACKETS).payloads(source, 0, source.size))
         return [(fragment.counts, fragment.flags) for fragment in fragments if len(fragment.counts) > 30_000]
-    return [tuple(map(encoder.plane, scenery.earth(16, (2000, 452 * n, *sample.BLOCK)))) for n in range(2, 10)]
+    return [tuple(map(encoder.plane, scenery.earth(16, (2000, 452 * n, *broadcast.BLOCK)))) for n in range(2, 10)]
 
 
 @cache
 def _cropped(codestream: bytes, rows: int, columns: int) -> bytes:
     from imagecodecs import jpeg2k_decode
 
-    return codestream if (rows, columns) == sample.BLOCK else encoder.plane(jpeg2k_decode(codestream)[:rows, :columns])
+    return (
+        codestream if (rows, columns) == broadcast.BLOCK else encoder.plane(jpeg2k_decode(codestream)[:rows, :columns])
+    )
 
 
 def scene(sector: str, band: int, time: int) -> Iterator[Message]:
     apid = apids.ABI_FIRST[6, sector] + 0x10 + band - 1
-    boxes = sample.blocks(grids.nominal(apids.abi_product(sector, band)).shape)
+    boxes = broadcast.blocks(grids.nominal(apids.abi_product(sector, band)).shape)
     for box, planes in zip(boxes, cycle(_texture())):
         yield encoder.fragment(apid, time, box, *(_cropped(plane, *box[2:]) for plane in planes))
-    yield sample.abi_metadata(sector, band, time)
+    yield broadcast.abi_metadata(sector, band, time)
 
 
 def write(folder: Path, streams: Iterable[Iterable[Message]]) -> Path:

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from satarc import convert
-from satarc.readers.grb import encoder
+from satarc.readers.grb.sample import encoder
 from tests.bundles import tar_of, zip_of
 from tests.outputs import array_digests, published_bytes, stores
 from tests.readers.rdr.archives import packet, time_code

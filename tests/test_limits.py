@@ -19,8 +19,8 @@ from pathlib import Path
 import h5py
 import pytest
 
-from satarc.readers.grb import encoder
-from satarc.readers.grb import sample as grb_sample
+from satarc.readers.grb.sample import broadcast as grb_sample
+from satarc.readers.grb.sample import encoder
 from satarc.readers.gvar.encoder import Transmitter
 from tests.bundles import zip_of
 from tests.outputs import provenance, stores

@@ -7,9 +7,9 @@ from random import Random
 
 from benchmarks.captures import bare_loop, scene, write
 from benchmarks.measure import Row, call, convert, in_turn, reference, size_of
-from satarc.readers.grb import encoder, sample
-from satarc.readers.grb.encoder import Message
-from satarc.readers.grb.files import MAX_BYTES
+from satarc.readers.grb.decode.files import MAX_BYTES
+from satarc.readers.grb.sample import broadcast, encoder
+from satarc.readers.grb.sample.encoder import Message
 from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND
 
 BROADCAST = 31e6 / 8
@@ -18,10 +18,10 @@ BROADCAST = 31e6 / 8
 
 def _mixed(folder: Path) -> Path:
     def band(number: int) -> Iterator[Message]:
-        mesos = (scene("meso1", number, sample.START + n * MINUTE) for n in range(10))
-        return chain(scene("fd", number, sample.START), scene("conus", number, sample.START), *mesos)
+        mesos = (scene("meso1", number, broadcast.START + n * MINUTE) for n in range(10))
+        return chain(scene("fd", number, broadcast.START), scene("conus", number, broadcast.START), *mesos)
 
-    lightning = (sample.lightning(sample.START + n * 20 * SECOND, 400) for n in range(30))
+    lightning = (broadcast.lightning(broadcast.START + n * 20 * SECOND, 400) for n in range(30))
     return write(folder, [*map(band, (7, 8, 10, 14, 15, 16)), chain(*lightning)])
 
 
@@ -38,13 +38,13 @@ def _compared(job: str, archive: Path, workers: int, *flags: str, count: int = 3
 
 
 def _longest_tables(scratch: Path) -> Iterator[Row]:
-    hour, day = sample.START // HOUR * HOUR, sample.START // DAY * DAY
+    hour, day = broadcast.START // HOUR * HOUR, broadcast.START // DAY * DAY
     noise = Random(0).randbytes
     jobs = {
         "an hour of GLM with 10.8 million events": (
-            sample.lightning(hour + n * 20 * SECOND, 10_000) for n in range(180)
+            broadcast.lightning(hour + n * 20 * SECOND, 10_000) for n in range(180)
         ),
-        "a day of MAG": (sample.reports(0x500, day + n * MINUTE, 60) for n in range(1440)),
+        "a day of MAG": (broadcast.reports(0x500, day + n * MINUTE, 60) for n in range(1440)),
         "the most payloads that `grb-raw` takes": (
             [encoder.generic(0x1B0, hour + n * MILLISECOND, noise(50_000))] for n in range(MAX_BYTES // 50_100)
         ),
@@ -56,7 +56,7 @@ def _longest_tables(scratch: Path) -> Iterator[Row]:
 
 def rows(scratch: Path) -> Iterator[Row]:
     yield from _compared("GRB, six interleaved bands", _mixed(scratch / "mixed"), 1, "--product", "abi-*", count=9)
-    disk = write(scratch / "disk", [scene("fd", 2, sample.START)])
+    disk = write(scratch / "disk", [scene("fd", 2, broadcast.START)])
     yield from _compared("GRB, 0.5 km full disk on 2 workers", disk, 2)
     yield from _longest_tables(scratch)
     if real := reference():

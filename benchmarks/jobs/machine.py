@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.captures import bare_loop, scene, write
 from benchmarks.measure import Cost, Row, call, in_turn
-from satarc.readers.grb.sample import START
+from satarc.readers.grb.sample.broadcast import START
 
 
 def rows(scratch: Path) -> Iterator[Row]:

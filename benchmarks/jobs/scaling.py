@@ -7,7 +7,7 @@ from shutil import rmtree
 from benchmarks.captures import scene, write
 from benchmarks.jobs.sem2 import DUMPS, write_dumps
 from benchmarks.measure import Row, convert, in_turn, size_of
-from satarc.readers.grb.sample import START
+from satarc.readers.grb.sample.broadcast import START
 from satarc.readers.times import MINUTE
 
 

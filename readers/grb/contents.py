@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb import apids, compression, grids, layouts
+from satarc.readers.grb import apids, compression, layouts
 from satarc.readers.grb.compression import Data, Unreadable
+from satarc.readers.grb.decode import grids
+from satarc.readers.grb.framing.packets import EPOCH
+from satarc.readers.grb.framing.payloads import GENERIC, IMAGE, IMAGE_WITH_DQF, Payload
 from satarc.readers.grb.layouts import GENERIC_HEADER, IMAGE_HEADER, SPEC, SPEC_GENERIC_HEADER
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.packets import EPOCH
-from satarc.readers.grb.payloads import GENERIC, IMAGE, IMAGE_WITH_DQF, Payload
 from satarc.readers.times import HOUR, SECOND
 
 FLOWN = "flown"

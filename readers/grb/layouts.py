@@ -137,7 +137,7 @@ class _Row(NamedTuple):
 def report_layouts() -> dict[str, dict[str, Layout]]:
     """Return each product's layouts by name, the oldest flown one first."""
     layouts: dict[str, dict[str, Layout]] = {product: {} for product in REPORT_TIMES}
-    for section in files(__package__).joinpath("report_layouts.tsv").read_text().split("\n\n")[1:]:
+    for section in files(__package__).joinpath("tables", "report_layouts.tsv").read_text().split("\n\n")[1:]:
         heading, *lines = section.splitlines()
         product, name, size = heading.strip("[]").split()
         fields = [_Row(*line.split("\t")).field() for line in lines]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from satarc.readers.contract import Evidence, Product
 from satarc.readers.grb import apids
-from satarc.readers.grb.grids import LAST_REFLECTIVE_BAND
+from satarc.readers.grb.decode.grids import LAST_REFLECTIVE_BAND
 from satarc.readers.times import DAY, HOUR
 
 _SECTORS = {"fd": "full disk", "conus": "CONUS", "meso1": "mesoscale sector 1", "meso2": "mesoscale sector 2"}

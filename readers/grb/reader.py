@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
-from satarc.readers.grb import capture, cuts, files, glm, grids, images, indexing, planning, reports
+from satarc.readers.grb import index, plan
 from satarc.readers.grb.contents import REPORT_LEEWAY
+from satarc.readers.grb.decode import files, glm, grids, images, reports
+from satarc.readers.grb.framing import cuts
 from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.source import Source
 
@@ -19,13 +21,13 @@ class GrbReader(Reader):
     context = 2 * REPORT_LEEWAY
 
     def recognise(self, source: Source, head: bytes) -> str | None:
-        return capture.recognise(source, head)
+        return index.recognise(source, head)
 
     def index(self, source: Source, form: str) -> Index:
-        return indexing.index(source, form)
+        return index.index(source, form)
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
-        return planning.plan(parts, PRODUCTS)
+        return plan.plan(parts)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         name = partition.product.name
@@ -41,6 +43,6 @@ class GrbReader(Reader):
         return cuts.overlaps(source, form)[1]
 
     def sample(self, size: SampleSize) -> Iterable[SampleFile]:
-        from satarc.readers.grb.sample import sample_files
+        from satarc.readers.grb.sample.files import sample_files
 
         return sample_files(size)

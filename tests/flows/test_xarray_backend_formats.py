@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import satarc
-from satarc.readers.grb import sample
+from satarc.readers.grb.sample import broadcast
 from satarc.readers.times import HOUR, MINUTE, SECOND, instant
 from tests.outputs import provenance, stores
 from tests.readers.grb.captures import SHAPE, TIME, capture, convert, picture, pixels, scene
@@ -128,7 +128,7 @@ def storm(tmp_path_factory):
     """Three GLM products around 19:00 with the same ids. Each one's flashes begin 4 s before it does."""
     messages = []
     for start in (instant("2024-06-01T19:00") + n * 20 * SECOND for n in (-1, 0, 1)):
-        *units, metadata = sample.lightning(start)
+        *units, metadata = broadcast.lightning(start)
         messages += [*units, metadata._replace(data=metadata.data.replace(b'value="-5.0"', b'value="-9.0"'))]
     return convert(tmp_path_factory.mktemp("storm"), capture(messages), format="both")[0]
 
@@ -152,7 +152,7 @@ def test_hours_of_lightning_add_up_although_a_store_holds_events_of_the_hour_bef
 
 
 def test_scenes_of_another_packing_join_and_those_of_another_grid_are_a_choice(tmp_path):
-    repacked = sample.abi_metadata("meso1", 13, TIME + MINUTE, shape=SHAPE)
+    repacked = broadcast.abi_metadata("meso1", 13, TIME + MINUTE, shape=SHAPE)
     repacked = repacked._replace(data=repacked.data.replace(b'value="-1.5"', b'value="-11.5"'))
     moved = scene(TIME + 2 * MINUTE, corner=(1000, 2000))
     messages = [*scene(), *pixels(time=TIME + MINUTE), repacked, *moved, *scene(TIME + HOUR)]
@@ -198,7 +198,7 @@ def test_granule_across_midnight_appears_once_and_holds_its_packets(converted_sa
 
 
 def test_reports_across_midnight_share_their_product(tmp_path):
-    out, _ = convert(tmp_path, capture(sample.reports(0x420, instant("2024-06-01T23:59:57"), 6)))
+    out, _ = convert(tmp_path, capture(broadcast.reports(0x420, instant("2024-06-01T23:59:57"), 6)))
     reports = _open(out)
     assert (len(stores(out)), reports.sizes["product"], reports.product_index.values.tolist()) == (2, 1, [0] * 6)
 
@@ -210,7 +210,7 @@ def test_span_without_records_gives_an_empty_dataset(converted_sample):
 
 
 def test_joined_dataset_can_be_saved_even_with_times_that_are_all_missing(tmp_path):
-    *records, _ = sample.lightning(TIME)
+    *records, _ = broadcast.lightning(TIME)
     out, _ = convert(tmp_path, capture(records))
     glm = _open(out)
     assert (glm.sizes["event"], int(glm.event_time_offset.count())) == (72, 0)

@@ -20,8 +20,9 @@ from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.stages import unpack
 from satarc.readers.contract import BadInput
-from satarc.readers.grb import apids, compression, encoder
-from satarc.readers.grb import sample as grb_sample
+from satarc.readers.grb import apids, compression
+from satarc.readers.grb.sample import broadcast as grb_sample
+from satarc.readers.grb.sample import encoder
 from satarc.readers.gvar import sample as gvar_sample
 from satarc.readers.gvar.encoder import Transmitter, broadcast
 from satarc.readers.gvar.products import KINDS, SOUNDER, SOUNDER_DOC, TEXTS

@@ -8,9 +8,10 @@ import numpy as np
 
 import satarc
 from satarc.pipeline.stages.identify import checked_index
-from satarc.readers.grb import READER, encoder, sample
-from satarc.readers.grb.capture import Capture
+from satarc.readers.grb import READER
 from satarc.readers.grb.compression import JPEG2000
+from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.source import InMemory
 from satarc.readers.times import instant
 from tests.outputs import array_digests
@@ -32,12 +33,12 @@ def pixels(apid=MESO_13, time=TIME, seed=0, compression=JPEG2000, block=(30, 40)
         y, x, rows, columns = box
         return counts[y : y + rows, x : x + columns], flags[y : y + rows, x : x + columns]
 
-    return list(sample.image(apid, time, sample.blocks(SHAPE, block), draw, compression))
+    return list(broadcast.image(apid, time, broadcast.blocks(SHAPE, block), draw, compression))
 
 
 def scene(time=TIME, seed=0, **options):
     """Four blocks of mesoscale band 13, then their metadata."""
-    return [*pixels(time=time, seed=seed), sample.abi_metadata("meso1", 13, time, shape=SHAPE, **options)]
+    return [*pixels(time=time, seed=seed), broadcast.abi_metadata("meso1", 13, time, shape=SHAPE, **options)]
 
 
 @cache
@@ -45,8 +46,8 @@ def mixed():
     """Packets of several products on both polarisations, interleaved, with counters that wrap."""
     streams = [
         scene() + scene(TIME + 60_000_000, seed=1),
-        list(sample.lightning(TIME, 60)),
-        list(sample.reports(0x420, TIME, 8)),
+        list(broadcast.lightning(TIME, 60)),
+        list(broadcast.reports(0x420, TIME, 8)),
     ]
     packets = [list(encoder.packets(messages, first_count=16_380)) for messages in streams]
     placed = [(number / len(stream), packet) for stream in packets for number, packet in enumerate(stream)]

@@ -12,12 +12,13 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from satarc.readers.grb import contents, encoder, sample
-from satarc.readers.grb import files as kept_files
-from satarc.readers.grb import glm as hours
+from satarc.readers.grb import contents
 from satarc.readers.grb.compression import SZIP, Unreadable
+from satarc.readers.grb.decode import files as kept_files
+from satarc.readers.grb.decode import glm as hours
+from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.payloads import Payload
+from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import SECOND, instant
 from satarc.writers import cf
 from tests.outputs import open_only, provenance, published_bytes, stores
@@ -65,7 +66,7 @@ def test_awkward_names_in_metadata_become_safe_variables(tmp_path):
     odd = {name: ("", np.int32(7), {"coordinates": "nowhere", "a/b": 1}) for name in ("../up", "time", "received")}
     odd["wide"] = "x", np.arange(80, dtype=np.int16), {}
     out, _ = convert(
-        tmp_path, capture([*scene()[:-1], sample.metadata(0x0CC, TIME, {"y": 60, "x": 80}, odd)]), format="both"
+        tmp_path, capture([*scene()[:-1], broadcast.metadata(0x0CC, TIME, {"y": 60, "x": 80}, odd)]), format="both"
     )
     stored = open_only(out)
     assert [stored[name].item() for name in ("up", "time_in_metadata", "received_in_metadata")] == [7, 7, 7]
@@ -74,7 +75,12 @@ def test_awkward_names_in_metadata_become_safe_variables(tmp_path):
 @settings(max_examples=300)
 @given(st.data())
 def test_payload_of_any_content_is_read_or_kept_raw(data):
-    messages = [*scene(), *sample.lightning(TIME), *sample.reports(0x382, TIME, 1), sample.info(TIME, b"a", b"b")]
+    messages = [
+        *scene(),
+        *broadcast.lightning(TIME),
+        *broadcast.reports(0x382, TIME, 1),
+        broadcast.info(TIME, b"a", b"b"),
+    ]
     message = data.draw(st.sampled_from(messages))
     at = data.draw(st.integers(0, 90) | st.integers(0, len(message.data)))
     changed = (
@@ -90,7 +96,7 @@ def test_payload_of_any_content_is_read_or_kept_raw(data):
 @given(st.data())
 def test_metadata_with_any_value_converts_to_a_store_that_opens(tmp_path_factory, data):
     *rest, last = data.draw(
-        st.sampled_from([scene(), list(sample.lightning(TIME)), list(sample.reports(0x430, TIME, 2))])
+        st.sampled_from([scene(), list(broadcast.lightning(TIME)), list(broadcast.reports(0x430, TIME, 2))])
     )
     text = last.data
     for _ in range(6):
@@ -108,7 +114,7 @@ def test_metadata_with_any_value_converts_to_a_store_that_opens(tmp_path_factory
 
 
 def test_parent_links_hold_across_products_whose_ids_wrap_and_repeat(tmp_path):
-    messages = [message for n in range(3) for message in sample.lightning(TIME + n * 20 * SECOND, 12, 65_530)]
+    messages = [message for n in range(3) for message in broadcast.lightning(TIME + n * 20 * SECOND, 12, 65_530)]
     glm = open_only(convert(tmp_path, capture(messages))[0])
     assert glm.flash_id.values.tolist() == [*range(65_530, 65_536), *range(6)] * 3
     assert glm.event_parent_group_index.values.tolist() == [n // 2 for n in range(216)]
@@ -116,14 +122,14 @@ def test_parent_links_hold_across_products_whose_ids_wrap_and_repeat(tmp_path):
 
 
 def test_lost_flashes_leave_groups_without_a_parent_and_the_product_incomplete(tmp_path):
-    glm = open_only(convert(tmp_path, capture([m for m in sample.lightning(TIME) if m.apid != 0x302]))[0])
+    glm = open_only(convert(tmp_path, capture([m for m in broadcast.lightning(TIME) if m.apid != 0x302]))[0])
     assert set(glm.group_parent_flash_index.values.tolist()) == {-1}
     assert glm.completeness.item() == pytest.approx(108 / 120)
 
 
 @pytest.mark.parametrize("with_groups", [True, False])
 def test_hour_too_busy_to_hold_gives_the_same_bytes_from_tiles(tmp_path, monkeypatch, with_groups):
-    sent = [sample.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate((40, 0, 7, 90))]
+    sent = [broadcast.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate((40, 0, 7, 90))]
     data = capture([message for product in sent for message in product if with_groups or message.apid != 0x302])
     monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
     held, _ = convert(tmp_path / "held", data, format="both")
@@ -151,7 +157,9 @@ def test_lightning_without_metadata_keeps_its_counts_and_invents_no_scale(tmp_pa
 def test_west_longitudes_beyond_the_date_line_are_wrapped(tmp_path):
     event = struct.pack("<QIHHHHI", 1, 9, 0, 0, 1000, 0, 5)
     scale = {"event_lon": ("n", "i2", {"scale_factor": 0.002, "add_offset": -203.5, "units": "degrees_east"})}
-    out, _ = convert(tmp_path, capture([encoder.generic(0x301, TIME, event), sample.metadata(0x300, TIME, {}, scale)]))
+    out, _ = convert(
+        tmp_path, capture([encoder.generic(0x301, TIME, event), broadcast.metadata(0x300, TIME, {}, scale)])
+    )
     assert open_only(out).event_lon.item() == 158.5
 
 
@@ -192,14 +200,14 @@ def test_reports_of_the_2013_guide_decode_by_their_length(tmp_path, apid, bits, 
 
 
 def test_reports_are_sorted_and_a_product_that_crosses_the_year_end_feeds_two_days(tmp_path):
-    out, _ = convert(tmp_path, capture(list(sample.reports(0x420, instant("2024-12-31T23:59:57"), 5))[::-1]))
+    out, _ = convert(tmp_path, capture(list(broadcast.reports(0x420, instant("2024-12-31T23:59:57"), 5))[::-1]))
     days = [xr.open_zarr(store, chunks=None) for store in stores(out)]
     assert [day.time.dt.second.values.tolist() for day in days] == [[57, 58, 59], [0, 1]]
     assert [day.has_metadata.item() for day in days] == [1, 1]
 
 
 def test_metadata_whose_reports_never_came_is_kept(tmp_path):
-    stored = open_only(convert(tmp_path, capture(list(sample.reports(0x500, TIME, 1))[-1:]), format="both")[0])
+    stored = open_only(convert(tmp_path, capture(list(broadcast.reports(0x500, TIME, 1))[-1:]), format="both")[0])
     assert (stored.sizes["time"], stored.product_time.values[0, 0]) == (0, np.datetime64(TIME, "us"))
 
 
@@ -209,12 +217,12 @@ def test_szip_reports_lightning_and_metadata_equal_plain_ones(prefix):
         packed = encoder.squeeze(message.data[21:], SZIP)
         return message._replace(data=b"\2" + message.data[1:21] + (prefix or packed[:4]) + packed[4:])
 
-    messages = [*sample.reports(0x382, TIME, 3), *sample.lightning(TIME)]
+    messages = [*broadcast.reports(0x382, TIME, 3), *broadcast.lightning(TIME)]
     assert arrays(capture(map(squeezed, messages))) == arrays(capture(messages))
 
 
 def test_unknown_apid_layout_and_time_are_kept_raw_and_reported(tmp_path):
-    far = bytearray(next(sample.reports(0x382, TIME, 1)).data)
+    far = bytearray(next(broadcast.reports(0x382, TIME, 1)).data)
     far[21 + 209 : 21 + 217] = struct.pack("<d", 2e9)
     messages = [
         encoder.generic(0x383, TIME, bytes(100)),
@@ -241,7 +249,7 @@ def test_raw_payloads_too_many_to_join_give_the_same_bytes_from_tiles(tmp_path, 
 
 def test_info_files_are_written_out_by_the_documented_recipe_inside_its_folder(tmp_path):
     files = {b"../../up.xml": "<a>\xe9</a>\r\n".encode(), b"\x1b[2J": b"\0\xff"}
-    out, _ = convert(tmp_path, capture([sample.info(TIME, name, content) for name, content in files.items()]))
+    out, _ = convert(tmp_path, capture([broadcast.info(TIME, name, content) for name, content in files.items()]))
     info = open_only(out)
     assert info.name.values.tolist() == ["%1B[2J", "../../up.xml"]
     assert base64.b64decode(info.content.values[0]) == b"\0\xff"
@@ -253,6 +261,6 @@ def test_info_files_are_written_out_by_the_documented_recipe_inside_its_folder(t
 
 
 def test_parent_links_hold_when_hours_are_opened_together(tmp_path):
-    out, _ = convert(tmp_path, capture([*sample.lightning(TIME), *sample.lightning(TIME + 3600 * SECOND)]))
+    out, _ = convert(tmp_path, capture([*broadcast.lightning(TIME), *broadcast.lightning(TIME + 3600 * SECOND)]))
     glm = xr.open_dataset(out, engine="satarc", product="glm")
     assert glm.group_parent_flash_index.values.tolist() == [n // 3 for n in range(72)]

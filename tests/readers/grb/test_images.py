@@ -8,9 +8,11 @@ import pyproj
 import pytest
 import xarray as xr
 
-from satarc.readers.grb import derived, encoder, sample, tiles
+from satarc.readers.grb import navigation
 from satarc.readers.grb.compression import JPEG2000, NONE, SZIP
-from satarc.readers.grb.grids import Grid, Line, nominal
+from satarc.readers.grb.decode import tiles
+from satarc.readers.grb.decode.grids import Grid, Line, nominal
+from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import MINUTE, instant
 from tests.outputs import open_only, provenance, stores
 from tests.readers.grb.captures import MESO_13, SHAPE, TIME, capture, convert, indexed, picture, pixels, scene
@@ -61,7 +63,7 @@ def test_apids_of_modes_3_4_and_6_name_their_sector_and_band(apid, product):
 
 def test_missing_block_is_told_apart_from_space(tmp_path):
     space = np.full((30, 40), 4095, np.int16), np.full((30, 40), 255, np.uint8)
-    messages = [*sample.image(MESO_13, TIME, [(0, 0, 30, 40)], lambda box: space), *scene()[2:]]
+    messages = [*broadcast.image(MESO_13, TIME, [(0, 0, 30, 40)], lambda box: space), *scene()[2:]]
     stored = open_only(convert(tmp_path, capture(messages))[0]).isel(time=0)
     assert bool(stored.Rad[:30].isnull().all() & stored.DQF[:30].isnull().all())
     assert (stored.received[0, ::40].values.tolist(), float(stored.completeness)) == ([1, 0], 0.75)
@@ -88,7 +90,7 @@ def test_metadata_in_a_later_file_calibrates_the_scene_and_names_its_platform(tm
 
 
 def test_unlisted_spacecraft_takes_its_platform_from_the_metadata(tmp_path):
-    described = sample.metadata(0x0CC, TIME, {"y": 60, "x": 80}, {}, platform="G19")
+    described = broadcast.metadata(0x0CC, TIME, {"y": 60, "x": 80}, {}, platform="G19")
     out, _ = convert(tmp_path, {"a": capture(pixels(), spacecraft=99), "b": capture([described], spacecraft=99)})
     assert names(out) == ["abi-meso1-c13_goes19_20240601T18"]
 
@@ -105,7 +107,7 @@ def test_scenes_around_a_leap_day_and_a_year_end_go_to_their_own_hours(tmp_path)
 
 
 def test_mode_4_conus_is_cut_from_its_full_disk(tmp_path):
-    conus = sample.abi_metadata("conus", 13, TIME, mode=4, shape=(20, 50), corner=(25, 10))
+    conus = broadcast.abi_metadata("conus", 13, TIME, mode=4, shape=(20, 50), corner=(25, 10))
     out, _ = convert(tmp_path, capture([*pixels(0x19C), conus]), products="abi-conus-*")
     stored = open_only(out, mask_and_scale=False)
     assert np.array_equal(stored.Rad[0], picture()[0][25:45, 10:60])
@@ -121,7 +123,7 @@ def test_radiance_that_is_not_positive_has_no_temperature(tmp_path):
 def test_positions_match_proj_across_the_date_line_and_space_has_none():
     axes = {"semi_major_axis": 6378137.0, "semi_minor_axis": 6356752.31414, "perspective_point_height": 35786023.0}
     angles = np.linspace(-0.16, 0.16, 41)
-    lon, lat = derived.lon_lat(axes | {"longitude_of_projection_origin": -137.0}, angles, angles)
+    lon, lat = navigation.lon_lat(axes | {"longitude_of_projection_origin": -137.0}, angles, angles)
     proj = pyproj.Proj(proj="geos", lon_0=-137, h=35786023, a=6378137, b=6356752.31414, sweep="x")
     theirs = np.array(proj(*np.meshgrid(angles * 35786023, angles * 35786023), inverse=True))
     assert np.nanmax(lon) > 150
@@ -130,7 +132,7 @@ def test_positions_match_proj_across_the_date_line_and_space_has_none():
 
 @pytest.mark.parametrize(("side", "block"), [(5424, (253, 452)), (21696, (1012, 1808)), (21696, (4, 21696))])
 def test_tiles_cover_a_full_disk_once_in_bounded_pieces_and_repeat_little(side, block):
-    boxes = np.array(list(sample.blocks((side, side), block)))
+    boxes = np.array(list(broadcast.blocks((side, side), block)))
     regions = list(tiles.divide(boxes, (side, side)))
     areas = [region.shape[0] * region.shape[1] for region in regions]
     assert (sum(areas), len(regions) >= 6, max(areas) < 21e6) == (side * side, True, True)
@@ -138,7 +140,7 @@ def test_tiles_cover_a_full_disk_once_in_bounded_pieces_and_repeat_little(side, 
 
 
 def test_one_swath_of_a_full_disk_spreads_over_several_tiles():
-    boxes = np.array([(3439 + y, x, rows, columns) for y, x, rows, columns in sample.blocks((506, 5424))])
+    boxes = np.array([(3439 + y, x, rows, columns) for y, x, rows, columns in broadcast.blocks((506, 5424))])
     assert len(list(tiles.divide(boxes, (5424, 5424)))) >= 3
 
 
@@ -153,7 +155,7 @@ def test_undecodable_fragment_is_reported_and_another_stations_copy_is_used(tmp_
 
 
 def test_fragment_outside_the_scene_is_reported_and_the_rest_kept(tmp_path):
-    stray = sample.image(MESO_13, TIME, [(50, 0, *SHAPE)], lambda box: picture(3))
+    stray = broadcast.image(MESO_13, TIME, [(50, 0, *SHAPE)], lambda box: picture(3))
     out, _ = convert(tmp_path, capture([*stray, *scene()]))
     assert "lies outside" in provenance(stores(out)[0])["damage"][0]["reason"]
     assert np.array_equal(open_only(out, mask_and_scale=False).Rad[0], picture()[0])
@@ -164,7 +166,7 @@ def test_oversized_codestream_and_image_are_refused_by_their_headers():
     huge = codestream[:8] + struct.pack(">II", 20_000, 20_000) + codestream[16:]
     messages = [
         encoder.fragment(MESO_13, TIME, (0, 0, *SHAPE), huge, b""),
-        sample.metadata(0x0CC, TIME, {"y": 10**9}, {}),
+        broadcast.metadata(0x0CC, TIME, {"y": 10**9}, {}),
     ]
     index = indexed(capture(messages))
     assert {piece.product for piece in index.pieces} == {"grb-raw"}
@@ -177,9 +179,11 @@ def test_oversized_codestream_and_image_are_refused_by_their_headers():
 )
 def test_suvi_keeps_negative_counts_on_flown_and_2013_apids(tmp_path, images, described, product):
     counts = picture()[0] - 2000
-    sent = sample.image(images, TIME, [(0, 0, *SHAPE)], lambda box: (counts, picture()[1]))
+    sent = broadcast.image(images, TIME, [(0, 0, *SHAPE)], lambda box: (counts, picture()[1]))
     scale = {"RAD": ("NAXIS2 NAXIS1", "i2", {"scale_factor": 0.5, "units": "W m-2 sr-1"})}
-    out, _ = convert(tmp_path, capture([*sent, sample.metadata(described, TIME, {"NAXIS2": 60, "NAXIS1": 80}, scale)]))
+    out, _ = convert(
+        tmp_path, capture([*sent, broadcast.metadata(described, TIME, {"NAXIS2": 60, "NAXIS1": 80}, scale)])
+    )
     assert names(out) == [f"{product}_goes16_20240601T18"]
     assert np.array_equal(open_only(out).RAD[0], counts / 2)
     assert any("2013" in line for line in provenance(stores(out)[0])["assumptions"]) == (images > 0x48B)
@@ -193,6 +197,6 @@ def test_footprint_is_noaas_for_a_real_sector_and_wraps_for_the_western_full_dis
     }
     projection["longitude_of_projection_origin"] = -137.0
     sector = Grid((500, 500), 4095, None, Line(-56e-6, 0.115332), Line(56e-6, 0.024668), projection)
-    assert list(derived.footprint(sector).values()) == pytest.approx([30.494, 43.989, -127.489, -110.966], abs=0.03)
-    disk = derived.footprint(replace(nominal("abi-fd-c13"), projection=projection))
+    assert list(navigation.footprint(sector).values()) == pytest.approx([30.494, 43.989, -127.489, -110.966], abs=0.03)
+    disk = navigation.footprint(replace(nominal("abi-fd-c13"), projection=projection))
     assert (disk["geospatial_lon_min"], disk["geospatial_lon_max"]) == pytest.approx((141.7, -55.7), abs=3)

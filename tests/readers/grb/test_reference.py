@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import satarc
-from satarc.readers.grb import encoder, layouts
+from satarc.readers.grb import layouts
+from satarc.readers.grb.sample import encoder
 from satarc.readers.times import instant
 from tests.outputs import array_digests, open_only, provenance, stores
 from tests.readers.grb.captures import capture, convert, indexed

@@ -11,7 +11,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from satarc.readers.grb import encoder, frames, packets, sample
+from satarc.readers.grb.framing import frames, packets
+from satarc.readers.grb.sample import broadcast, encoder
 from tests.outputs import array_digests, open_only, stores
 from tests.readers.grb.captures import (
     TIME,
@@ -267,6 +268,6 @@ def test_another_missions_frames_and_packets_are_not_claimed():
 
 
 def test_packet_sent_in_a_leap_second_is_kept():
-    [(channel, packet)] = encoder.packets([sample.info(TIME, b"name", b"text")])
+    [(channel, packet)] = encoder.packets([broadcast.info(TIME, b"name", b"text")])
     body = packet[:8] + (86_400_500).to_bytes(4) + packet[12:-4]
     assert len(indexed(wrapped([(channel, body + zlib.crc32(body).to_bytes(4))])).pieces) == 1

@@ -11,7 +11,7 @@ import xarray as xr
 
 from satarc.flows.cli import main
 from satarc.pipeline.commands.export import noaa_file
-from satarc.readers.grb import sample
+from satarc.readers.grb.sample import broadcast
 from satarc.readers.times import MINUTE, SECOND
 from tests.outputs import open_only, published_bytes, stores
 from tests.readers.grb.captures import SHAPE, TIME, capture, convert, picture, pixels, scene
@@ -32,7 +32,7 @@ def export(tmp_path, capsys):
 
 def _metadata(time=TIME, name=NAME, more=""):
     """The sample's NcML, with another name and more elements."""
-    message = sample.abi_metadata("meso1", 13, time, shape=SHAPE)
+    message = broadcast.abi_metadata("meso1", 13, time, shape=SHAPE)
     start = message.data.index(b"sample_abi")
     data = message.data[:start] + name.encode() + message.data[message.data.index(b'"', start) :]
     return message._replace(data=data.replace(b"</netcdf>", f"{more}</netcdf>".encode()))
@@ -54,7 +54,7 @@ def test_scene_is_written_under_its_own_name_with_the_counts_as_sent(tmp_path, e
 
 
 def test_each_lightning_product_gets_its_own_rows_even_if_it_has_none(tmp_path, export):
-    products = [sample.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate([2, 0, 5])]
+    products = [broadcast.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate([2, 0, 5])]
     out, _ = convert(tmp_path, capture([message for product in products for message in product]))
     files = [_raw(tmp_path / "noaa" / name) for name in export(out)["written"]]
     assert [file.event_energy.values.tolist() for file in files] == [
@@ -63,7 +63,7 @@ def test_each_lightning_product_gets_its_own_rows_even_if_it_has_none(tmp_path, 
 
 
 def test_longitudes_past_the_date_line_are_written_as_they_were_sent(tmp_path, export):
-    *units, metadata = sample.lightning(TIME, 1)
+    *units, metadata = broadcast.lightning(TIME, 1)
     west = [m._replace(data=m.data.replace(np.float32(-95).tobytes(), np.float32(-190).tobytes())) for m in units]
     declared = b'<variable name="flash_lon" type="float" shape="number_of_flashs"/></netcdf>'
     out, _ = convert(tmp_path, capture([*west, metadata._replace(data=metadata.data.replace(b"</netcdf>", declared))]))
@@ -141,7 +141,7 @@ def test_interrupted_or_failed_export_leaves_the_earlier_file(tmp_path, export, 
 
 
 def test_full_disk_is_never_held_whole(tmp_path, export):
-    out, _ = convert(tmp_path, capture([*pixels(apid=0x09C), sample.abi_metadata("fd", 13, TIME)]))
+    out, _ = convert(tmp_path, capture([*pixels(apid=0x09C), broadcast.abi_metadata("fd", 13, TIME)]))
     tracemalloc.start()
     [name] = export(out)["written"]
     peak = tracemalloc.get_traced_memory()[1]

@@ -8,9 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition
-from satarc.readers.grb import layouts, metadata, planning
+from satarc.readers.grb import layouts, plan
 from satarc.readers.grb.contents import Report
-from satarc.readers.grb.indexing import spans_of
+from satarc.readers.grb.decode import metadata
+from satarc.readers.grb.index import spans_of
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import Document
 from satarc.readers.layout import Field
@@ -27,7 +28,7 @@ _EHIS = (
 def decode(partition: Partition) -> Decoded:
     product = partition.product.name
     known = layouts.report_layouts()[product]
-    granules = planning.granules(partition.parts, product)
+    granules = plan.granules(partition.parts, product)
     data = [part for granule in granules for part in granule.data]
     name = data[0].piece.detail["layout"] if data else [name for name in known if name != SPEC][-1]
     layout = known[name]

@@ -9,8 +9,8 @@ from fastcrc import crc32
 from numpy.typing import NDArray
 
 from satarc.readers.ccsds import IDLE_APID
-from satarc.readers.grb.frames import COUNT_MODULUS, ONLY_IDLE_DATA, WINDOW, ZONE, ZONE_SIZE, Frames
-from satarc.readers.grb.link import NO_CHANNEL, Channel, End, Link
+from satarc.readers.grb.framing.frames import COUNT_MODULUS, ONLY_IDLE_DATA, WINDOW, ZONE, ZONE_SIZE, Frames
+from satarc.readers.grb.framing.link import NO_CHANNEL, Channel, End, Link
 from satarc.readers.source import Source
 from satarc.readers.times import DAY, MILLISECOND, instant
 

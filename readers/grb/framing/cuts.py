@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from satarc.readers.ccsds import FIRST, SEQUENCE_MODULUS
-from satarc.readers.grb import bbframes, frames, packets
-from satarc.readers.grb.capture import without
+from satarc.readers.grb.framing import bbframes, frames, packets
+from satarc.readers.grb.framing.capture import without
 from satarc.readers.source import InMemory, Source
 
 MAX_OVERLAP = 1 << 20

@@ -1,6 +1,5 @@
-"""The forms that a recording takes: telling them apart, and reading payloads out of any of them."""
+"""Reading payloads out of a recording, whichever form it has."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,71 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from satarc.readers import hdf5
-from satarc.readers.contract import BadInput, Part, Skipped
-from satarc.readers.grb import apids, bbframes, frames, packets
-from satarc.readers.grb.frames import BARE_FRAMES, BBFRAMES, CADUS, FRAME_SIZE, FRAMED, ZONE_SIZE
-from satarc.readers.grb.link import Link
-from satarc.readers.grb.payloads import Payload, assemble
-from satarc.readers.source import ByteRange, InMemory, Joined, Source
+from satarc.readers.contract import BadInput, Part
+from satarc.readers.grb.framing import frames, packets
+from satarc.readers.grb.framing.frames import FRAMED
+from satarc.readers.grb.framing.link import Link
+from satarc.readers.grb.framing.payloads import Payload, assemble
+from satarc.readers.source import ByteRange, Joined, Source
 
 PACKETS, NETCDF4, NETCDF3 = "space packets", "packets in netCDF-4", "packets in classic netCDF"
 PACKET_VARIABLE = "grb_space_packet_data"
 MAX_EXPANSION = 100
 MAX_NETCDF_CHUNK = 256 << 20
 
-_FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
-_PROBE = 64 << 10
 _WORTH_READING_THROUGH = 64 << 10
-
-
-def recognise(source: Source, head: bytes) -> str | None:
-    if head.startswith((hdf5.SIGNATURE, b"CDF")):
-        if PACKET_VARIABLE.encode() in head:
-            return NETCDF3 if head.startswith(b"CDF") else NETCDF4
-        if _FINISHED_PRODUCT.search(head):
-            raise Skipped("a finished GOES-R product in NetCDF, not a GRB recording")
-        return None
-    if hdf5.has_signature(head):
-        return None
-    for probe in (head[:_PROBE], head[_PROBE:]) if len(head) > _PROBE else (head,):
-        if form := _stream_form(InMemory(probe), probe, is_all=len(probe) == source.size):
-            return form
-    return None
-
-
-def _stream_form(probe: Source, data: bytes, *, is_all: bool) -> str | None:
-    """A few bytes of one form can pass for another, so a small file must be whole units or is left as a scrap."""
-    if bbframes.MARKER in data:
-        form = BBFRAMES if bbframes.has_header(data) else CADUS
-        is_enough = form == BBFRAMES or len(data) > 2 * bbframes.QPSK_SIZE
-        found = _grb_frames(probe, form)
-        if found and (is_enough or (is_all and len(found) * frames.unit_size(form) == len(data))):
-            return form
-    found = _grb_frames(probe, BARE_FRAMES)
-    if found and (FRAME_SIZE in np.diff(found.starts) or (is_all and len(data) == FRAME_SIZE)):
-        return BARE_FRAMES
-    run, previous = 0, -1
-    for batch in packets.from_file(probe, 0, len(data)):
-        for packet, start, stop in batch.packets:
-            run, previous = (run if start == previous else 0) + len(packet), stop
-            if (run > ZONE_SIZE or (is_all and run == len(data))) and _is_grb(packet):
-                return PACKETS
-    return None
-
-
-def _grb_frames(probe: Source, form: str) -> frames.Frames | None:
-    """Return the sound frames, if they lead to a GRB packet or are all idle."""
-    found = next(frames.find_frames(probe, form, 0, probe.size), None)
-    if found is None or (found.is_idle.all() and len(found) > 3):
-        return found
-    carrying = found[np.isin(found.address % 64, (frames.RIGHT_HAND, frames.LEFT_HAND))]
-    heads = (row[frames.ZONE][at:].tobytes() for row, at in zip(carrying.rows, carrying.first_header, strict=True))
-    return found if any(map(_is_grb, heads)) else None
-
-
-def _is_grb(packet: bytes) -> bool:
-    return bool(packets.PACKET_START.match(packet)) and packets.apid_of(packet) in apids.ASSIGNED
 
 
 def without(source: Source, overlaps: Sequence[Sequence[int]]) -> Source:

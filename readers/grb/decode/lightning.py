@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Partition
-from satarc.readers.grb import derived, grids, layouts, metadata
+from satarc.readers.grb import layouts, navigation
 from satarc.readers.grb.contents import LightningUnit
+from satarc.readers.grb.decode import grids, metadata
+from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.packets import EPOCH
-from satarc.readers.grb.planning import Granule
+from satarc.readers.grb.plan import Granule
 from satarc.readers.layout import Layout
 from satarc.readers.times import HOUR, MILLISECOND, NO_TIME, SECOND, instant
 
@@ -111,7 +112,7 @@ def _scaled(sent: Columns, document: Document | None, warnings: list[str]) -> Co
     for name, counts in sent.items():
         if counts.dtype.kind == "f":
             # GOES-West sees past the date line, and wrapping would hide how such a longitude was sent.
-            columns |= {f"{name}_counts": counts, name: derived.wrap(counts)} if name.endswith("_lon") else {}
+            columns |= {f"{name}_counts": counts, name: navigation.wrap(counts)} if name.endswith("_lon") else {}
         elif "_time_" in name or name.endswith(("_lat", "_lon", "_area", "_energy")):
             values = _physical(name, counts, document) if document else None
             if values is None:
@@ -133,7 +134,9 @@ def _physical(name: str, counts: NDArray[np.uint16], document: Document) -> NDAr
         if units not in _TO_COMMON_UNITS:
             return None
         values = line.at(counts) * _TO_COMMON_UNITS[units]
-        return np.where(missing, np.nan, derived.wrap(values) if name.endswith("_lon") else values).astype(np.float32)
+        return np.where(missing, np.nan, navigation.wrap(values) if name.endswith("_lon") else values).astype(
+            np.float32
+        )
     since = _TIME_UNITS.match(units)
     if not since or max(abs(line.scale), abs(line.offset)) > 1e6:
         return None
@@ -155,5 +158,7 @@ def _in_2013_units(sent: Columns, product_time: int) -> Columns:
             columns[name] = np.where(known & (np.abs(times - product_time) < HOUR), times, NO_TIME)
             columns[f"{name}_seconds"] = values
         elif name.endswith(("_area", "_lon")):
-            columns[name] = derived.wrap(values) if name.endswith("_lon") else (values.astype(float) * 1e6).astype("f4")
+            columns[name] = (
+                navigation.wrap(values) if name.endswith("_lon") else (values.astype(float) * 1e6).astype("f4")
+            )
     return columns

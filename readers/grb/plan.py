@@ -1,12 +1,14 @@
 """Bringing each product's data and metadata together, from whichever files, and sorting products into stores."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Product
-from satarc.readers.grb import apids, grids
+from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition
+from satarc.readers.grb import apids
+from satarc.readers.grb.decode import grids
 from satarc.readers.grb.layouts import SPEC
+from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.times import MINUTE
 
 MODE_4_PERIOD = 5 * MINUTE
@@ -53,12 +55,12 @@ def full_disk_of(conus: Granule, parts: Iterable[Part]) -> Granule | None:
     return next((disk for disk in disks[::-1] if disk.mode == 4 and 0 <= conus.time - disk.time < MODE_4_PERIOD), None)
 
 
-def plan(parts: Sequence[Part], products: Mapping[str, Product]) -> Iterator[Partition]:
+def plan(parts: Sequence[Part]) -> Iterator[Partition]:
     series: dict[tuple[str, str], list[Part]] = defaultdict(list)
     for part in _with_platforms(_with_2013_suvi_metadata(parts)):
         series[part.piece.product, part.platform].append(part)
     for (name, platform), members in sorted(series.items()):
-        product = products[name]
+        product = PRODUCTS[name]
         periods: dict[int, list[Granule]] = defaultdict(list)
         for granule in granules(members, name):
             pieces = [part.piece for part in granule.data or granule.parts]

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, TileData
-from satarc.readers.grb import compression, contents, derived, grids
-from satarc.readers.grb.capture import Capture
+from satarc.readers.grb import calibration, compression, contents, navigation
 from satarc.readers.grb.compression import Unreadable
 from satarc.readers.grb.contents import Fragment
-from satarc.readers.grb.grids import Grid
+from satarc.readers.grb.decode import grids
+from satarc.readers.grb.decode.grids import Grid
+from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.source import Source
 
 DQF_FILL = 255
@@ -166,7 +167,7 @@ def decode_tile(
         "received": canvas.received,
     }
     for name, coefficients in derive.items():
-        arrays[name] = derived.table(name, coefficients, grid)[canvas.counts]
+        arrays[name] = calibration.lookup_table(name, coefficients, grid)[canvas.counts]
     return TileData({name: values[np.newaxis] for name, values in arrays.items()}, damage)
 
 
@@ -174,5 +175,5 @@ def position_tile(projection: Mapping[str, Any], y: NDArray[np.float64], x: NDAr
     lon, lat = np.empty((2, len(y), len(x)), np.float32)
     step = max((1 << 16) // len(x), 1)
     for top in range(0, len(y), step):
-        lon[top : top + step], lat[top : top + step] = derived.lon_lat(projection, y[top : top + step], x)
+        lon[top : top + step], lat[top : top + step] = navigation.lon_lat(projection, y[top : top + step], x)
     return TileData({"lon": lon, "lat": lat})

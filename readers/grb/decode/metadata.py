@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Part, Partition
 from satarc.readers.grb import contents, ncml
-from satarc.readers.grb.capture import Capture
 from satarc.readers.grb.contents import Content, Metadata
-from satarc.readers.grb.indexing import spans_of
+from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.framing.payloads import Payload
+from satarc.readers.grb.index import spans_of
 from satarc.readers.grb.layouts import SECONDS
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.payloads import Payload
-from satarc.readers.grb.planning import Granule
+from satarc.readers.grb.plan import Granule
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, safe_name
 
 NOAA_FILL = -999.0

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from satarc.readers.contract import Damage, Decoded, Part, Partition, Tile
-from satarc.readers.grb import apids, derived, grids, metadata, planning, tiles
-from satarc.readers.grb.capture import Capture
-from satarc.readers.grb.grids import PROJECTION, Grid
-from satarc.readers.grb.indexing import covered, spans_of
+from satarc.readers.grb import apids, calibration, navigation, plan
+from satarc.readers.grb.decode import grids, metadata, tiles
+from satarc.readers.grb.decode.grids import PROJECTION, Grid
+from satarc.readers.grb.decode.tiles import DQF_FILL, Sheet, Supply
+from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.index import covered, spans_of
 from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.planning import Granule
-from satarc.readers.grb.tiles import DQF_FILL, Sheet, Supply
+from satarc.readers.grb.plan import Granule
 from satarc.readers.source import Source
 from satarc.readers.times import iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, pixel_axis, source_variable, tiled, time_variable
@@ -43,7 +44,7 @@ def decode(partition: Partition, derive: frozenset[str]) -> Decoded:
 class _Hour:
     def __init__(self, partition: Partition, derive: frozenset[str]) -> None:
         self._partition, self._product, self._derive = partition, partition.product.name, derive
-        self._scenes = planning.granules(partition.parts, self._product)
+        self._scenes = plan.granules(partition.parts, self._product)
         self._documents = [metadata.document_of(scene) for scene in self._scenes]
         self._grid = grids.described(self._product, self._documents[0])
         self._tiles: list[Tile] = []
@@ -72,11 +73,11 @@ class _Hour:
             modes = np.array([scene.mode for scene in self._scenes], np.int8)
             variables["abi_mode"] = xr.Variable("time", modes, {"long_name": "ABI scan mode"})
         dataset = described.dataset(self._partition, "time", variables, ("lat", "lon", "y_metres", "x_metres"))
-        dataset.attrs |= derived.footprint(self._grid)
+        dataset.attrs |= navigation.footprint(self._grid)
         return Decoded(dataset, self._tiles, self._assumptions, self._warnings, self._damage, self._duplicates)
 
     def _sheet(self, scene: Granule) -> tuple[Sheet, list[Part]]:
-        grid, disk = self._grid, planning.full_disk_of(scene, self._partition.parts)
+        grid, disk = self._grid, plan.full_disk_of(scene, self._partition.parts)
         if disk and grid.y and grid.x:
             product = disk.parts[0].piece.product
             whole = grids.nominal(product)
@@ -131,7 +132,7 @@ class _Hour:
     def _coefficients(self, scene: Granule, document: Document | None) -> dict[str, tuple[float, ...]]:
         found = {}
         for name in self._calibrated():
-            numbers = [document.scalar(key) if document else None for key in derived.COEFFICIENTS[name]]
+            numbers = [document.scalar(key) if document else None for key in calibration.COEFFICIENTS[name]]
             if None in numbers:
                 self._warnings.append(
                     f"{self._product} at {iso(scene.time)} has no coefficients for {name}: it is fill"
@@ -141,7 +142,7 @@ class _Hour:
         return found
 
     def _calibrated(self) -> list[str]:
-        return sorted(self._derive & derived.COEFFICIENTS.keys()) if self._grid.packing else []
+        return sorted(self._derive & calibration.COEFFICIENTS.keys()) if self._grid.packing else []
 
     def _images(self, document: Document | None) -> dict[str, xr.Variable]:
         grid, name = self._grid, grids.counts_name(self._product)
@@ -161,7 +162,7 @@ class _Hour:
             name: image("i2", _counts_attrs(grid, document, name)),
             "DQF": image("u1", flags),
             "received": image("u1", received),
-            **{name: image("f4", derived.ATTRS[name]) for name in self._calibrated()},
+            **{name: image("f4", calibration.ATTRS[name]) for name in self._calibrated()},
         }
 
     def _navigation(self) -> dict[str, xr.Variable]:

@@ -7,6 +7,7 @@ among its copies and, for an image, the `signature` of its grid.
 
 import base64
 import hashlib
+import re
 import zlib
 from array import array
 from collections import Counter, defaultdict
@@ -17,18 +18,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.contract import Damage, Index, Piece
-from satarc.readers.grb import contents, cuts, grids
-from satarc.readers.grb.capture import NETCDF3, NETCDF4, PACKET_VARIABLE, Capture
+from satarc.readers import hdf5
+from satarc.readers.contract import Damage, Index, Piece, Skipped
+from satarc.readers.grb import contents
 from satarc.readers.grb.contents import File, Fragment, LightningUnit, Metadata, Report
-from satarc.readers.grb.frames import lead_in
-from satarc.readers.grb.link import Link
-from satarc.readers.grb.payloads import Payload
+from satarc.readers.grb.decode import grids
+from satarc.readers.grb.framing import cuts, forms
+from satarc.readers.grb.framing.capture import NETCDF3, NETCDF4, PACKET_VARIABLE, Capture
+from satarc.readers.grb.framing.frames import lead_in
+from satarc.readers.grb.framing.link import Link
+from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
 
 PLATFORMS = {80: "goes16", 130: "goes17", 228: "goes18"}
 
+_FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
 _MERGED_PIXELS = 1 << 17
 
 
@@ -141,6 +146,16 @@ class _Survey:
             has_metadata = (product, time) in self.shapes
             scenes.append({"product": product, "time": iso(time), "completeness": share, "metadata": has_metadata})
         return scenes
+
+
+def recognise(source: Source, head: bytes) -> str | None:
+    if head.startswith((hdf5.SIGNATURE, b"CDF")):
+        if PACKET_VARIABLE.encode() in head:
+            return NETCDF3 if head.startswith(b"CDF") else NETCDF4
+        if _FINISHED_PRODUCT.search(head):
+            raise Skipped("a finished GOES-R product in NetCDF, not a GRB recording")
+        return None
+    return None if hdf5.has_signature(head) else forms.stream_form(head, source.size)
 
 
 def index(source: Source, form: str) -> Index:

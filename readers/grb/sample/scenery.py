@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb.grids import BITS, LAST_REFLECTIVE_BAND, PER_2KM
+from satarc.readers.grb.decode.grids import BITS, LAST_REFLECTIVE_BAND, PER_2KM
 
 Picture = tuple[NDArray[np.int16], NDArray[np.uint8]]
 """Counts and flags."""

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from satarc.readers.contract import SampleFile, SampleSize
-from satarc.readers.grb import apids, encoder, grids, layouts, scenery
+from satarc.readers.grb import apids, layouts
 from satarc.readers.grb.compression import JPEG2000
-from satarc.readers.grb.encoder import Declaration, Message
-from satarc.readers.grb.frames import COUNT_MODULUS, LEFT_HAND
+from satarc.readers.grb.decode import grids
+from satarc.readers.grb.framing.frames import LEFT_HAND
+from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.layouts import SECONDS, SPEC
-from satarc.readers.grb.packets import EPOCH
+from satarc.readers.grb.sample import encoder, scenery
+from satarc.readers.grb.sample.encoder import Declaration, Message
 from satarc.readers.times import MINUTE, SECOND, instant, iso
 
 START = instant("2024-06-01T18:00:20")
@@ -183,35 +184,3 @@ def reports(apid: int, time: int, count: int) -> Iterator[Message]:
 
 def info(time: int, name: bytes, content: bytes) -> Message:
     return encoder.generic(apids.INFO, time, bytes([len(name)]) + name + content)
-
-
-def _minute(time: int, *, is_small: bool) -> Iterator[Message]:
-    """A small minute has cropped images and few reports, so that it converts in about a second."""
-    yield from abi("meso1", 13, time)
-    yield from abi("meso1", 1, time, (300, 400) if is_small else None)
-    for number in range(3):
-        yield from lightning(time + number * 20 * SECOND, 12 if is_small else 400, 65_520 + number * 12)
-    yield from suvi(2, time, 320 if is_small else grids.SUVI_SHAPE[0])
-    for apid, use in apids.REPORT_METADATA.items():
-        if not use.spec_only:
-            yield from reports(apid, time, 1 if use.product in ("exis-euv", "seiss-ehis") else 5 if is_small else 60)
-    yield info(time, b"OR_GRB-INFO-STAT_s2024153180020.xml", b'<status broadcast="made up"/>\n')
-
-
-def _stream(messages: Iterable[Message]) -> Iterator[bytes]:
-    return encoder.cadus(encoder.packets(messages, first_count=16_380), first_count=COUNT_MODULUS - 20)
-
-
-def sample_files(size: SampleSize) -> Iterator[SampleFile]:
-    """Medium adds five minutes with a 2 km full disk, and large a 0.5 km full disk as well."""
-    unknown = encoder.generic(0x581, START, b"a payload of a product that is yet to be invented")
-    stream = b"".join(_stream(chain(_minute(START, is_small=True), [unknown], abi("meso1", 13, START + MINUTE))))
-    cut = len(stream) * 2 // 3 + 777
-    yield SampleFile("goes16_grb_1.cadu", [stream[:cut]])
-    yield SampleFile("goes16_grb_2.cadu", [stream[cut:]])
-    later = START + 60 * MINUTE
-    if size != "small":
-        minutes = (message for n in range(5) for message in _minute(later + n * MINUTE, is_small=False))
-        yield SampleFile("goes16_grb_3.cadu", _stream(chain(minutes, abi("conus", 13, later), abi("fd", 13, later))))
-    if size == "large":
-        yield SampleFile("goes16_grb_4.cadu", _stream(abi("fd", 2, later)))

@@ -10,9 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition, Tile, TileData
-from satarc.readers.grb import lightning, metadata, planning
+from satarc.readers.grb import plan
+from satarc.readers.grb.decode import lightning, metadata
+from satarc.readers.grb.decode.lightning import Columns
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.lightning import Columns
 from satarc.readers.grb.ncml import Document
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, tiled, time_variable
 
@@ -29,7 +30,7 @@ _SPEC = (
 
 def decode(partition: Partition) -> Decoded:
     is_spec, tables = partition.variant == SPEC, lightning.tables_of(partition)
-    granules = planning.granules(partition.parts, "glm")
+    granules = plan.granules(partition.parts, "glm")
     described = metadata.Described({field.name for layout in tables.values() for field in layout.fields})
     rows, warnings, duplicates, shares = _Rows(list(tables)), [], 0, []
     for number, granule in enumerate(granules):
@@ -94,7 +95,7 @@ class _Rows:
 
 def _decode_tile(partition: Partition, totals: Sequence[Mapping[str, int]], table: str, rows: range) -> TileData:
     arrays: Columns = {}
-    for number, granule in enumerate(planning.granules(partition.parts, "glm")):
+    for number, granule in enumerate(plan.granules(partition.parts, "glm")):
         first = totals[number][table]
         low, high = max(first, rows.start), min(totals[number + 1][table], rows.stop)
         if low >= high:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from satarc.readers.ccsds import FIRST, LAST, SEQUENCE_MODULUS
-from satarc.readers.grb.link import Channel, End, Link
-from satarc.readers.grb.packets import CRC_SIZE, EPOCH, HEADER_SIZE, Batch, sent_at, variant_of
+from satarc.readers.grb.framing.link import Channel, End, Link
+from satarc.readers.grb.framing.packets import CRC_SIZE, EPOCH, HEADER_SIZE, Batch, sent_at, variant_of
 from satarc.readers.times import SECOND, instant
 
 MAX_PAYLOAD = 32 << 20

@@ -13,12 +13,13 @@ from fastcrc import crc8
 from numpy.typing import NDArray
 
 from satarc.readers.ccsds import FIRST, IDLE_APID, LAST, SEQUENCE_MODULUS
-from satarc.readers.grb import bbframes, frames, ncml
+from satarc.readers.grb import ncml
 from satarc.readers.grb.compression import JPEG2000, NONE, SZIP, SZIP_PARAMETERS
-from satarc.readers.grb.frames import COUNT_MODULUS, IDLE_CHANNEL, ZONE_SIZE
+from satarc.readers.grb.framing import bbframes, frames
+from satarc.readers.grb.framing.frames import COUNT_MODULUS, IDLE_CHANNEL, ZONE_SIZE
+from satarc.readers.grb.framing.packets import EPOCH
+from satarc.readers.grb.framing.payloads import GENERIC, IMAGE_WITH_DQF
 from satarc.readers.grb.layouts import IMAGE_HEADER
-from satarc.readers.grb.packets import EPOCH
-from satarc.readers.grb.payloads import GENERIC, IMAGE_WITH_DQF
 from satarc.readers.times import DAY, MILLISECOND, SECOND
 
 PIECE = 1188

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Decoded, Partition, Tile, TileData
-from satarc.readers.grb import metadata
 from satarc.readers.grb.contents import File
+from satarc.readers.grb.decode import metadata
 from satarc.readers.variables import flag_values, source_variable, tiled, time_variable
 
 MAX_BYTES = 400 << 20

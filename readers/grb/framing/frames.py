@@ -9,9 +9,9 @@ import numpy as np
 from fastcrc import crc16
 from numpy.typing import NDArray
 
-from satarc.readers.grb import bbframes
-from satarc.readers.grb.bbframes import MARKER
-from satarc.readers.grb.link import Link
+from satarc.readers.grb.framing import bbframes
+from satarc.readers.grb.framing.bbframes import MARKER
+from satarc.readers.grb.framing.link import Link
 from satarc.readers.source import Source
 
 BBFRAMES, CADUS, BARE_FRAMES = "DVB-S2 BBFrames", "CADU stream", "transfer frames"

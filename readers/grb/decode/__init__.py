@@ -1,0 +1,1 @@
+"""From payloads to Datasets: a module for each kind of product."""

@@ -1,0 +1,1 @@
+"""Layouts that are too long to declare in Python."""
