@@ -9,7 +9,7 @@ GLM_EVENTS, GLM_FLASHES, GLM_GROUPS = 0x301, 0x302, 0x303
 INFO = 0x580
 
 
-class Use(NamedTuple):
+class ApidUse(NamedTuple):
     product: str
     mode: int = 0
     """ABI's scan mode."""
@@ -27,36 +27,36 @@ ABI_FIRST = {
     (4, "fd"): 0x180, (4, "conus"): 0x1A0,
 }  # fmt: skip
 _ABI = {
-    first + band - 1: Use(abi_product(sector, band), mode)
+    first + band - 1: ApidUse(abi_product(sector, band), mode)
     for (mode, sector), first in ABI_FIRST.items()
     for band in BANDS
 }
 # The guide gives each wavelength an APID for each of its exposures.
 SUVI_2013_METADATA, SUVI_2013_IMAGES = 0x480, 0x48E
-SUVI_2013 = [Use(SUVI_PRODUCTS[n], spec_only=True) for n in (0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5)]
+SUVI_2013 = [ApidUse(SUVI_PRODUCTS[n], spec_only=True) for n in (0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5)]
 # The metadata APID; the reports follow on the next.
 REPORT_METADATA = {
-    0x380: Use("exis-euv"),
-    0x382: Use("exis-xrs"),
-    0x390: Use("exis-xrs", spec_only=True),
-    0x400: Use("seiss-ehis"),
-    0x410: Use("seiss-mpsl"),
-    0x420: Use("seiss-mpsh"),
-    0x430: Use("seiss-sgps"),
-    0x500: Use("mag"),
+    0x380: ApidUse("exis-euv"),
+    0x382: ApidUse("exis-xrs"),
+    0x390: ApidUse("exis-xrs", spec_only=True),
+    0x400: ApidUse("seiss-ehis"),
+    0x410: ApidUse("seiss-mpsl"),
+    0x420: ApidUse("seiss-mpsh"),
+    0x430: ApidUse("seiss-sgps"),
+    0x500: ApidUse("mag"),
 }
 
 METADATA = {
     **_ABI,
-    0x300: Use("glm"),
+    0x300: ApidUse("glm"),
     **REPORT_METADATA,
     **dict(enumerate(SUVI_2013, SUVI_2013_METADATA)),
-    **{0x480 + number: Use(product) for number, product in enumerate(SUVI_PRODUCTS)},
+    **{0x480 + number: ApidUse(product) for number, product in enumerate(SUVI_PRODUCTS)},
 }
 # Mode 4 sends no CONUS image: that product is cut from the full disk.
 IMAGES = {
     **{apid + 0x10: use for apid, use in _ABI.items() if apid < ABI_FIRST[4, "conus"]},
-    **{0x486 + number: Use(product) for number, product in enumerate(SUVI_PRODUCTS)},
+    **{0x486 + number: ApidUse(product) for number, product in enumerate(SUVI_PRODUCTS)},
     **dict(enumerate(SUVI_2013, SUVI_2013_IMAGES)),
 }
 REPORTS = {apid + 1: use for apid, use in REPORT_METADATA.items()}

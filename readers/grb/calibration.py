@@ -7,7 +7,7 @@ each scene's metadata.
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb.decode.grids import Grid
+from satarc.readers.grb.decode.grids import ImageGrid
 
 COEFFICIENTS = {
     "brightness_temperature": ("planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2"),
@@ -29,7 +29,7 @@ ATTRS = {
 }
 
 
-def lookup_table(name: str, coefficients: tuple[float, ...], grid: Grid) -> NDArray[np.float32]:
+def lookup_table(name: str, coefficients: tuple[float, ...], grid: ImageGrid) -> NDArray[np.float32]:
     """Return the value of every count, so that an image costs one look-up a pixel."""
     counts = np.arange(grid.fill + 1)
     radiance = grid.packing.at(counts) if grid.packing else np.full(len(counts), np.nan)

@@ -12,16 +12,16 @@ MAX_FRAGMENT_PIXELS = 32 << 20
 SZIP_PARAMETERS = {"options_mask": 168, "pixels_per_block": 8, "bits_per_pixel": 8, "pixels_per_scanline": 8}
 SZIP_PREFIX = 4
 
-_SZIP_RUBBISH = 16
+_SZIP_EXTRA_BYTES = 16
 _SIZ = struct.Struct(">4s4x8IH3B")
 _MAX_CODESTREAM_TILES = 4096
 
 
-class Unreadable(Exception):
+class UnreadablePayload(Exception):
     """A payload passed its CRCs but does not hold what it should. The message completes "because"."""
 
 
-class Data(NamedTuple):
+class Decompressed(NamedTuple):
     octets: bytes
     slack: int = 0
     """How many bytes at the end may be the decompressor's and not the sender's."""
@@ -30,23 +30,23 @@ class Data(NamedTuple):
         return 0 <= len(self.octets) - size <= self.slack
 
 
-def expand(compression: int, packed: bytes, prefix: int = SZIP_PREFIX) -> Data:
+def decompress(compression: int, packed: bytes, prefix: int = SZIP_PREFIX) -> Decompressed:
     """Undo no compression or SZIP, whose parameters are those that CSPP Geo GRB uses."""
     if compression == NONE:
-        return Data(packed)
+        return Decompressed(packed)
     if compression != SZIP:
-        raise Unreadable(f"compression {compression} is not known for this kind of data")
+        raise UnreadablePayload(f"compression {compression} is not known for this kind of data")
     import imagecodecs
 
     try:
         # With a reference sample in every block of eight, SZIP cannot reach a ratio of six.
         octets = bytes(imagecodecs.szip_decode(packed[prefix:], *SZIP_PARAMETERS.values(), out=8 * len(packed) + 64))
     except (imagecodecs.SzipError, ValueError) as error:
-        raise Unreadable(f"its SZIP data does not decode ({error})") from None
-    data = Data(octets, _SZIP_RUBBISH)
+        raise UnreadablePayload(f"its SZIP data does not decode ({error})") from None
+    data = Decompressed(octets, _SZIP_EXTRA_BYTES)
     for size in (int.from_bytes(packed[:prefix], "little"), int.from_bytes(packed[:prefix], "big")):
         if size and data.fits(size):
-            return Data(octets[:size])
+            return Decompressed(octets[:size])
     return data
 
 
@@ -54,16 +54,16 @@ def codestream_shape(codestream: bytes) -> tuple[int, int]:
     """Read the rows and columns from a JPEG 2000 header, and refuse what would be costly to decode."""
     codestream = codestream[max(codestream.find(b"\xff\x4f\xff\x51", 0, 512), 0) :][: _SIZ.size]
     if len(codestream) < _SIZ.size or not codestream.startswith(b"\xff\x4f\xff\x51"):
-        raise Unreadable("it does not start as a JPEG 2000 codestream")
+        raise UnreadablePayload("it does not start as a JPEG 2000 codestream")
     _, right, bottom, left, top, tile_width, tile_height, _, _, components, depth, *steps = _SIZ.unpack(codestream)
     rows, columns = bottom - top, right - left
     if components != 1 or depth & 0x7F > 15 or steps != [1, 1] or min(rows, columns, tile_width, tile_height) < 1:
-        raise Unreadable("its JPEG 2000 image is not one plane of up to 16 bits")
+        raise UnreadablePayload("its JPEG 2000 image is not one plane of up to 16 bits")
     if (
         rows * columns > MAX_FRAGMENT_PIXELS
         or -(-right // tile_width) * -(-bottom // tile_height) > _MAX_CODESTREAM_TILES
     ):
-        raise Unreadable(f"its JPEG 2000 image of {rows:,} x {columns:,} is over the limit of pixels or tiles")
+        raise UnreadablePayload(f"its JPEG 2000 image of {rows:,} x {columns:,} is over the limit of pixels or tiles")
     return rows, columns
 
 
@@ -71,15 +71,15 @@ def _unpacked_rows(compression: int, packed: bytes, row_size: int) -> NDArray[np
     """No SZIP image has been seen, so the length decides whether it has the prefix that generic data has."""
     for prefix in (SZIP_PREFIX, 0):
         try:
-            data = expand(compression, packed, prefix)
-        except Unreadable:
+            data = decompress(compression, packed, prefix)
+        except UnreadablePayload:
             if not prefix:
                 raise
             continue
         rows = len(data.octets) // row_size
         if rows and data.fits(rows * row_size):
             return np.frombuffer(data.octets, np.uint8, rows * row_size).reshape(rows, row_size)
-    raise Unreadable("its pixels do not make whole rows of the block")
+    raise UnreadablePayload("its pixels do not make whole rows of the block")
 
 
 def plane_shape(compression: int, packed: bytes, width: int) -> tuple[int, int]:
@@ -93,12 +93,12 @@ def decode_plane(compression: int, packed: bytes, shape: tuple[int, int], kind: 
     if compression != JPEG2000:
         pixels = _unpacked_rows(compression, packed, shape[1] * np.dtype(kind).itemsize).view(kind)[: shape[0]]
     elif codestream_shape(packed) != shape:
-        raise Unreadable("its flags and its pixels differ in size")
+        raise UnreadablePayload("its flags and its pixels differ in size")
     else:
         is_plain = len(packed) < 4096 and shape[0] * shape[1] <= 2 << 20
         pixels = (_decode_plain_codestream if is_plain else _decode_codestream)(packed)
     if pixels.shape != shape:
-        raise Unreadable("it decodes to another size than its header gives")
+        raise UnreadablePayload("it decodes to another size than its header gives")
     return pixels
 
 
@@ -108,7 +108,7 @@ def _decode_codestream(codestream: bytes) -> NDArray[Any]:
     try:
         return np.asarray(imagecodecs.jpeg2k_decode(codestream, numthreads=1))
     except (imagecodecs.Jpeg2kError, ValueError, NotImplementedError) as error:
-        raise Unreadable(f"its JPEG 2000 data does not decode ({error})") from None
+        raise UnreadablePayload(f"its JPEG 2000 data does not decode ({error})") from None
 
 
 # Blocks of space, and flags that are all good, have the same few codestreams over and over.

@@ -7,27 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.grb import apids, compression, layouts
-from satarc.readers.grb.compression import Data, Unreadable
+from satarc.readers.grb.compression import Decompressed, UnreadablePayload
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.framing.payloads import GENERIC, IMAGE, IMAGE_WITH_DQF, Payload
 from satarc.readers.grb.layouts import GENERIC_HEADER, IMAGE_HEADER, SPEC, SPEC_GENERIC_HEADER
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.times import HOUR, SECOND
 
 FLOWN = "flown"
-REPORT_LEEWAY = HOUR
+MAX_REPORT_OFFSET = HOUR
 """How far a report's own time may lie from its product's."""
 
 
 @dataclass(frozen=True)
-class Content:
+class PayloadContent:
     product: str
     time: int
 
 
 @dataclass(frozen=True)
-class Fragment(Content):
+class ImageFragment(PayloadContent):
     y: int
     x: int
     shape: tuple[int, int]
@@ -37,20 +37,20 @@ class Fragment(Content):
 
 
 @dataclass(frozen=True)
-class Metadata(Content):
-    document: Document
+class Metadata(PayloadContent):
+    document: NcmlDocument
     signature: str
 
 
 @dataclass(frozen=True)
-class Report(Content):
+class InstrumentReport(PayloadContent):
     layout: str
     record: bytes
     observed: int
 
 
 @dataclass(frozen=True)
-class LightningUnit(Content):
+class LightningUnit(PayloadContent):
     layout: str
     table: str
     number: int
@@ -58,31 +58,31 @@ class LightningUnit(Content):
 
 
 @dataclass(frozen=True)
-class File(Content):
+class VerbatimFile(PayloadContent):
     """An INFO file under its name, or a whole payload that is kept raw, under the reason why."""
 
     label: str
     data: bytes
 
 
-def read(payload: Payload) -> Content:
+def read(payload: Payload) -> PayloadContent:
     try:
         return _read(payload)
-    except Unreadable as reason:
-        return File("grb-raw", payload.time or payload.sent, str(reason), payload.data)
+    except UnreadablePayload as reason:
+        return VerbatimFile("grb-raw", payload.time or payload.sent, str(reason), payload.data)
 
 
-def _read(payload: Payload) -> Content:
+def _read(payload: Payload) -> PayloadContent:
     apid, time = payload.apid, payload.time
     if time is None:
-        raise Unreadable("it has no product time that can be true")
+        raise UnreadablePayload("it has no product time that can be true")
     if payload.variant in (IMAGE, IMAGE_WITH_DQF) and apid in apids.IMAGES:
         return _fragment(payload, time)
     if payload.variant != GENERIC or apid not in apids.GENERIC:
-        raise Unreadable(f"no product is known for this APID with payload variant {payload.variant}")
-    data = compression.expand(payload.data[0], payload.data[GENERIC_HEADER:])
+        raise UnreadablePayload(f"no product is known for this APID with payload variant {payload.variant}")
+    data = compression.decompress(payload.data[0], payload.data[GENERIC_HEADER:])
     if apid in apids.METADATA:
-        product, document = apids.METADATA[apid].product, Document(data.octets)
+        product, document = apids.METADATA[apid].product, NcmlDocument(data.octets)
         signature = grids.described(product, document).signature if grids.is_image(product) else ""
         return Metadata(product, time, document, signature)
     if apid in apids.REPORTS:
@@ -92,42 +92,42 @@ def _read(payload: Payload) -> Content:
     return _lightning(layouts.GLM_TABLES[apid], time, int.from_bytes(payload.data[layouts.DATA_UNIT_COUNT]), data)
 
 
-def _fragment(payload: Payload, time: int) -> Fragment:
+def _fragment(payload: Payload, time: int) -> ImageFragment:
     if len(payload.data) <= IMAGE_HEADER.size:
-        raise Unreadable("it is too short to hold an image")
+        raise UnreadablePayload("it is too short to hold an image")
     packing, _, _, _, row, x, y, _, width, flags_at = IMAGE_HEADER.unpack_from(payload.data)
     split = IMAGE_HEADER.size + flags_at if payload.variant == IMAGE_WITH_DQF else len(payload.data)
     counts, flags = payload.data[IMAGE_HEADER.size : split], payload.data[split:]
     y += int.from_bytes(row)
     shape = compression.plane_shape(packing, counts, max(width, 1))
     if max(y + shape[0], x + shape[1]) > grids.MAX_SIDE:
-        raise Unreadable(f"it lies beyond the limit of {grids.MAX_SIDE:,} rows and columns")
-    return Fragment(apids.IMAGES[payload.apid].product, time, y, x, shape, packing, counts, flags)
+        raise UnreadablePayload(f"it lies beyond the limit of {grids.MAX_SIDE:,} rows and columns")
+    return ImageFragment(apids.IMAGES[payload.apid].product, time, y, x, shape, packing, counts, flags)
 
 
-def _after_either_header(data: Data) -> tuple[Data, Data]:
+def _after_either_header(data: Decompressed) -> tuple[Decompressed, Decompressed]:
     """The 2013 guide's generic header ends in four more bytes than the flown one."""
-    return data, Data(data.octets[SPEC_GENERIC_HEADER - GENERIC_HEADER :], data.slack)
+    return data, Decompressed(data.octets[SPEC_GENERIC_HEADER - GENERIC_HEADER :], data.slack)
 
 
-def _report(product: str, time: int, whole: Data) -> Report:
+def _report(product: str, time: int, whole: Decompressed) -> InstrumentReport:
     for data in _after_either_header(whole):
         for name, layout in layouts.report_layouts()[product].items():
             if not data.fits(layout.size):
                 continue
             record = data.octets[: layout.size]
             if name == SPEC:
-                return Report(product, time, name, record, time)
+                return InstrumentReport(product, time, name, record, time)
             fields = layout.read(record)
             for field in layouts.REPORT_TIMES[product]:
                 for seconds in fields[field].ravel().tolist():
-                    if abs(EPOCH + seconds * SECOND - time) < REPORT_LEEWAY:
-                        return Report(product, time, name, record, EPOCH + round(seconds * SECOND))
-            raise Unreadable("the report has no time within an hour of its product's")
-    raise Unreadable(f"no layout of {product} has {len(whole.octets):,} bytes")
+                    if abs(EPOCH + seconds * SECOND - time) < MAX_REPORT_OFFSET:
+                        return InstrumentReport(product, time, name, record, EPOCH + round(seconds * SECOND))
+            raise UnreadablePayload("the report has no time within an hour of its product's")
+    raise UnreadablePayload(f"no layout of {product} has {len(whole.octets):,} bytes")
 
 
-def _lightning(table: str, time: int, number: int, whole: Data) -> LightningUnit:
+def _lightning(table: str, time: int, number: int, whole: Decompressed) -> LightningUnit:
     count = int.from_bytes(whole.octets[:8], "little")
     for layout in layouts.GLM_RECORDS[table]:
         if whole.fits(8 + count * layout.size):
@@ -142,12 +142,12 @@ def _lightning(table: str, time: int, number: int, whole: Data) -> LightningUnit
                     f.name: np.frombuffer(data.octets, f"<{f.kind}", count, 4 + count * f.at) for f in layout.fields
                 }
                 return LightningUnit("glm", time, SPEC, name, number, columns)
-    raise Unreadable(f"its count and length fit no layout of GLM {table} records")
+    raise UnreadablePayload(f"its count and length fit no layout of GLM {table} records")
 
 
-def _info(time: int, octets: bytes) -> File:
+def _info(time: int, octets: bytes) -> VerbatimFile:
     octets = octets.removeprefix(bytes(SPEC_GENERIC_HEADER - GENERIC_HEADER))
     if not octets or octets[0] >= len(octets):
-        raise Unreadable("it is shorter than the file name that it announces")
+        raise UnreadablePayload("it is shorter than the file name that it announces")
     name = "".join(chr(byte) if 32 <= byte < 127 else f"%{byte:02X}" for byte in octets[1 : 1 + octets[0]])
-    return File("grb-info", time, name, octets[1 + octets[0] :])
+    return VerbatimFile("grb-info", time, name, octets[1 + octets[0] :])

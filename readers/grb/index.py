@@ -21,12 +21,12 @@ from numpy.typing import NDArray
 from satarc.readers import hdf5
 from satarc.readers.contract import Damage, Index, Piece, Skipped
 from satarc.readers.grb import contents
-from satarc.readers.grb.contents import File, Fragment, LightningUnit, Metadata, Report
+from satarc.readers.grb.contents import ImageFragment, InstrumentReport, LightningUnit, Metadata, VerbatimFile
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.framing import cuts, forms
 from satarc.readers.grb.framing.capture import NETCDF3, NETCDF4, PACKET_VARIABLE, Capture
 from satarc.readers.grb.framing.frames import lead_in
-from satarc.readers.grb.framing.link import Link
+from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
@@ -37,15 +37,15 @@ _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|S
 _MERGED_PIXELS = 1 << 17
 
 
-def spans_of(piece: Piece) -> NDArray[np.int64]:
-    steps = np.frombuffer(zlib.decompress(base64.b85decode(piece.detail["spans"])), np.uint8)
+def locations_of(piece: Piece) -> NDArray[np.int64]:
+    steps = np.frombuffer(zlib.decompress(base64.b85decode(piece.detail["locations"])), np.uint8)
     columns = np.ascontiguousarray(steps.reshape(8, -1).T).view("<i8").reshape(piece.detail["columns"], -1)
     return np.asarray(np.cumsum(columns, axis=1).T)
 
 
-def _squeezed(spans: NDArray[np.int64]) -> str:
+def _squeezed(locations: NDArray[np.int64]) -> str:
     """A day has millions of spans. Their differences, a byte plane at a time, take about ten bytes each."""
-    steps = np.diff(spans, axis=0, prepend=0).T.astype("<i8").ravel()
+    steps = np.diff(locations, axis=0, prepend=0).T.astype("<i8").ravel()
     return base64.b85encode(zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes())).decode()
 
 
@@ -62,39 +62,39 @@ def covered(boxes: NDArray[np.int64], shape: tuple[int, int]) -> int:
 
 
 @dataclass
-class _Draft:
+class _PieceBuilder:
     start: int
     stop: int
     detail: dict[str, Any]
     platform: str | None = None
     apids: set[int] = field(default_factory=set)
-    spans: "array[int]" = field(default_factory=lambda: array("q"))
+    locations: "array[int]" = field(default_factory=lambda: array("q"))
 
-    def add(self, payload: Payload, content: contents.Content) -> None:
+    def add(self, payload: Payload, content: contents.PayloadContent) -> None:
         self.apids.add(payload.apid)
-        when = content.observed if isinstance(content, Report) else content.time
+        when = content.observed if isinstance(content, InstrumentReport) else content.time
         self.start, self.stop = min(self.start, when), max(self.stop, when)
-        if not isinstance(content, Fragment):
-            self.spans.extend((payload.start, payload.stop))
+        if not isinstance(content, ImageFragment):
+            self.locations.extend((payload.start, payload.stop))
             return
         rows, columns = content.shape
-        if self.spans:
-            _, stop, y, x, height, width = self.spans[-6:]
+        if self.locations:
+            _, stop, y, x, height, width = self.locations[-6:]
             is_next = (content.y, content.x, columns) == (y + height, x, width) and payload.stop >= stop
             # Fragments of a few rows each are one span, unless other products lie far between them.
             if is_next and (height + rows) * width <= _MERGED_PIXELS and payload.start - stop < 1 << 16:
-                self.spans[-5], self.spans[-2] = payload.stop, height + rows
+                self.locations[-5], self.locations[-2] = payload.stop, height + rows
                 return
-        self.spans.extend((payload.start, payload.stop, content.y, content.x, rows, columns))
+        self.locations.extend((payload.start, payload.stop, content.y, content.x, rows, columns))
 
     @property
     def table(self) -> NDArray[np.int64]:
-        return np.array(self.spans, np.int64).reshape(-1, self.detail["columns"])
+        return np.array(self.locations, np.int64).reshape(-1, self.detail["columns"])
 
 
-class _Survey:
+class _PieceCollector:
     def __init__(self) -> None:
-        self.drafts: dict[tuple[Any, ...], _Draft] = {}
+        self.builders: dict[tuple[Any, ...], _PieceBuilder] = {}
         self.named: dict[int | None, set[str]] = defaultdict(set)
         """The platforms that metadata names, by spacecraft ID."""
         self.shapes: dict[tuple[str, int], tuple[int, int]] = {}
@@ -104,7 +104,7 @@ class _Survey:
         content = contents.read(payload)
         time = content.time // HOUR * HOUR if content.product == "grb-raw" else content.time
         detail: dict[str, Any] = {"time": time, "spacecraft": payload.spacecraft}
-        detail["columns"] = 6 if isinstance(content, Fragment) else 2
+        detail["columns"] = 6 if isinstance(content, ImageFragment) else 2
         platform = None
         if isinstance(content, Metadata):
             text = content.document.text
@@ -115,30 +115,32 @@ class _Survey:
             if content.signature:
                 self.shapes[content.product, time] = grids.described(content.product, content.document).shape
         else:
-            detail["layout"] = content.layout if isinstance(content, Report | LightningUnit) else contents.FLOWN
-        if isinstance(content, File) and content.product == "grb-raw":
+            detail["layout"] = (
+                content.layout if isinstance(content, InstrumentReport | LightningUnit) else contents.FLOWN
+            )
+        if isinstance(content, VerbatimFile) and content.product == "grb-raw":
             self.raw[f"APID 0x{payload.apid:03X}: {content.label}"] += 1
-        when = content.observed if isinstance(content, Report) else content.time
+        when = content.observed if isinstance(content, InstrumentReport) else content.time
         key = content.product, *detail.values()
-        if key not in self.drafts:
-            self.drafts[key] = _Draft(when, when, detail, platform)
-        self.drafts[key].add(payload, content)
+        if key not in self.builders:
+            self.builders[key] = _PieceBuilder(when, when, detail, platform)
+        self.builders[key].add(payload, content)
 
     def pieces(self) -> list[Piece]:
         pieces = []
-        for (product, *_), draft in self.drafts.items():
-            spacecraft = draft.detail["spacecraft"]
+        for (product, *_), builder in self.builders.items():
+            spacecraft = builder.detail["spacecraft"]
             named = self.named[spacecraft]
-            platform = draft.platform or (min(named) if len(named) == 1 else PLATFORMS.get(spacecraft))
-            detail = draft.detail | {"apids": sorted(draft.apids), "spans": _squeezed(draft.table)}
-            pieces.append(Piece(product, platform, draft.start, draft.stop, detail=detail))
+            platform = builder.platform or (min(named) if len(named) == 1 else PLATFORMS.get(spacecraft))
+            detail = builder.detail | {"apids": sorted(builder.apids), "locations": _squeezed(builder.table)}
+            pieces.append(Piece(product, platform, builder.start, builder.stop, detail=detail))
         return pieces
 
     def scenes(self) -> list[dict[str, Any]]:
         boxes: dict[tuple[str, int], list[NDArray[np.int64]]] = {key: [] for key in self.shapes}
-        for (product, time, *_), draft in self.drafts.items():
-            if draft.detail["columns"] > 2:
-                boxes.setdefault((product, time), []).append(draft.table[:, 2:])
+        for (product, time, *_), builder in self.builders.items():
+            if builder.detail["columns"] > 2:
+                boxes.setdefault((product, time), []).append(builder.table[:, 2:])
         scenes = []
         for (product, time), found in sorted(boxes.items()):
             shape = self.shapes.get((product, time)) or grids.nominal(product).shape
@@ -160,7 +162,7 @@ def recognise(source: Source, head: bytes) -> str | None:
 
 def index(source: Source, form: str) -> Index:
     capture = Capture(source, form, cuts.overlaps(source, form)[0])
-    link, survey = Link(), _Survey()
+    link, collector = LinkAccount(), _PieceCollector()
 
     def is_own(start: int, stop: int) -> bool:
         if not isinstance(source, Bridge):
@@ -170,17 +172,21 @@ def index(source: Source, form: str) -> Index:
     with capture.stream() as stream:
         for payload in capture.payloads(stream, 0, stream.size, link=link):
             if is_own(payload.start, payload.stop):
-                survey.add(payload)
+                collector.add(payload)
     if isinstance(source, Bridge):
         damage = [
             replace(item, offset=capture.origin(item.offset))
             for item, stop in link.damage
             if source.answers_for(capture.origin(item.offset), capture.origin(stop - 1) + 1)
         ]
-        return Index(pieces=survey.pieces(), damage=damage, facts={"overlaps": capture.overlaps})
-    facts = {"link_quality": link.quality(), "scenes": survey.scenes(), "kept_raw": dict(survey.raw.most_common(50))}
+        return Index(pieces=collector.pieces(), damage=damage, facts={"overlaps": capture.overlaps})
+    facts = {
+        "link_quality": link.quality(),
+        "scenes": collector.scenes(),
+        "kept_raw": dict(collector.raw.most_common(50)),
+    }
     found = Index(
-        pieces=survey.pieces(),
+        pieces=collector.pieces(),
         decoded=link.decoded,
         filler=link.filler,
         duplicate=link.duplicate,

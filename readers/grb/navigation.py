@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb.decode.grids import Grid
+from satarc.readers.grb.decode.grids import ImageGrid
 
 _LATTICE = 129
 
@@ -15,7 +15,7 @@ def wrap(longitude: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(longitude - 360 * np.round(longitude / 360))
 
 
-def footprint(grid: Grid) -> dict[str, float]:
+def footprint(grid: ImageGrid) -> dict[str, float]:
     """Return the ACDD bounds, from a coarse lattice. West is greater than east where they span the date line."""
     if not (grid.projection and grid.y and grid.x):
         return {}

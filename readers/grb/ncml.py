@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb.compression import Unreadable
+from satarc.readers.grb.compression import UnreadablePayload
 
 MAX_SIZE = 4 << 20
 MAX_DEPTH = 16
@@ -53,7 +53,7 @@ def _attributes(element: ElementTree.Element) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Variable:
+class NcmlVariable:
     element: ElementTree.Element
     lengths: Mapping[str, int | None]
 
@@ -75,7 +75,7 @@ class Variable:
     def _word(self, name: str) -> str:
         return self.element.get(name, "").strip()
 
-    def like_the_data(self, name: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+    def attribute_as(self, name: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
         """Return an attribute in the type of the data, whichever type it was written in, or none at all."""
         value = self.attrs.get(name, "")
         words = value.split() if isinstance(value, str) else [repr(number) for number in np.ravel(value).tolist()]
@@ -83,7 +83,7 @@ class Variable:
 
     def number(self, name: str) -> float | None:
         """Return an attribute that is one finite number."""
-        numbers = self.like_the_data(name, np.dtype("f8"))
+        numbers = self.attribute_as(name, np.dtype("f8"))
         return float(numbers[0]) if numbers is not None and numbers.size == 1 and np.isfinite(numbers[0]) else None
 
     @cached_property
@@ -110,35 +110,35 @@ class Variable:
         return flat.reshape([-1 if length is None else length for length in shape])
 
 
-class Document:
+class NcmlDocument:
     def __init__(self, data: bytes) -> None:
         if len(data) > MAX_SIZE:
-            raise Unreadable(f"its metadata is over the limit of {MAX_SIZE:,} bytes")
+            raise UnreadablePayload(f"its metadata is over the limit of {MAX_SIZE:,} bytes")
         text = data.decode(errors="replace")
         opening = _ROOT.search(text)
         closing = opening and re.compile(rf"</{opening[1]}\s*>").search(text, opening.start())
         if not opening or not closing:
-            raise Unreadable("its metadata is not an NcML document")
+            raise UnreadablePayload("its metadata is not an NcML document")
         # Only the root element reaches the parser. Entities can only be declared before it, so none is ever expanded.
         try:
             self._root = ElementTree.fromstring(text[opening.start() : closing.end()])
         except ElementTree.ParseError as error:
-            raise Unreadable(f"its metadata is not well-formed XML without entities ({error})") from None
+            raise UnreadablePayload(f"its metadata is not well-formed XML without entities ({error})") from None
         level = [self._root]
         for _ in range(MAX_DEPTH):
             level = [child for element in level for child in element]
         if level:
-            raise Unreadable(f"its metadata is nested more than {MAX_DEPTH} deep")
+            raise UnreadablePayload(f"its metadata is nested more than {MAX_DEPTH} deep")
         self.text = text[text.find("<") : closing.end()].replace("\0", "")
         self.lengths: dict[str, int | None] = {}
-        self.variables: dict[str, Variable] = {}
+        self.variables: dict[str, NcmlVariable] = {}
         for child in self._root:
             name, length = child.get("name", ""), child.get("length", "").strip()
             if _tag(child) == "dimension":
                 is_fixed = re.fullmatch("[0-9]{1,12}", length) and child.get("isUnlimited") != "true"
                 self.lengths[name] = int(length) if is_fixed else None
             elif _tag(child) == "variable":
-                self.variables[name] = Variable(child, self.lengths)
+                self.variables[name] = NcmlVariable(child, self.lengths)
 
     @cached_property
     def attrs(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ MODE_4_PERIOD = 5 * MINUTE
 
 
 @dataclass(frozen=True)
-class Granule:
+class SentProduct:
     """The parts of what NOAA would distribute as one file: a scene, 20 seconds of lightning, a run of reports."""
 
     time: int
@@ -37,21 +37,23 @@ class Granule:
         return (apids.IMAGES.get(apid) or apids.METADATA[apid]).mode
 
 
-def granules(parts: Iterable[Part], product: str) -> list[Granule]:
-    """Return a product's granules in time order, each with its parts in an order that depends on content alone."""
+def sent_products(parts: Iterable[Part], product: str) -> list[SentProduct]:
+    """Return a product's instances in time order, each with its parts in an order that depends on content alone."""
     by_time = defaultdict(list)
-    for part in sorted(parts, key=lambda part: (len(part.source.cuts), part.source.digest, part.piece.detail["spans"])):
+    for part in sorted(
+        parts, key=lambda part: (len(part.source.cuts), part.source.digest, part.piece.detail["locations"])
+    ):
         if part.piece.product == product:
             by_time[part.piece.detail["time"]].append(part)
-    return [Granule(time, tuple(by_time[time])) for time in sorted(by_time)]
+    return [SentProduct(time, tuple(by_time[time])) for time in sorted(by_time)]
 
 
-def full_disk_of(conus: Granule, parts: Iterable[Part]) -> Granule | None:
+def full_disk_of(conus: SentProduct, parts: Iterable[Part]) -> SentProduct | None:
     """Return the full disk that a mode 4 CONUS scene is cut from: the one being scanned at its time."""
     product = conus.parts[0].piece.product
     if conus.data or "-conus-" not in product or conus.mode != 4:
         return None
-    disks = granules(parts, product.replace("conus", "fd"))
+    disks = sent_products(parts, product.replace("conus", "fd"))
     return next((disk for disk in disks[::-1] if disk.mode == 4 and 0 <= conus.time - disk.time < MODE_4_PERIOD), None)
 
 
@@ -61,18 +63,18 @@ def plan(parts: Sequence[Part]) -> Iterator[Partition]:
         series[part.piece.product, part.platform].append(part)
     for (name, platform), members in sorted(series.items()):
         product = PRODUCTS[name]
-        periods: dict[int, list[Granule]] = defaultdict(list)
-        for granule in granules(members, name):
-            pieces = [part.piece for part in granule.data or granule.parts]
+        periods: dict[int, list[SentProduct]] = defaultdict(list)
+        for sent_product in sent_products(members, name):
+            pieces = [part.piece for part in sent_product.data or sent_product.parts]
             for number in {time // product.period for piece in pieces for time in (piece.start, piece.stop)}:
-                periods[number * product.period].append(granule)
+                periods[number * product.period].append(sent_product)
         disks = series.get((name.replace("conus", "fd"), platform), [])
         for start, within in sorted(periods.items()):
             for variant, chosen in _scene_variants(within, disks) if grids.is_image(name) else _layout_variants(within):
                 yield Partition(product, platform, start, variant, tuple(chosen))
 
 
-def _scene_variants(scenes: Sequence[Granule], disks: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+def _scene_variants(scenes: Sequence[SentProduct], disks: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
     """The hour's first grid has the plain name. Scenes without metadata have it only if there are no others."""
     by_grid: dict[str, list[Part]] = defaultdict(list)
     for scene in scenes:
@@ -86,16 +88,16 @@ def _scene_variants(scenes: Sequence[Granule], disks: Sequence[Part]) -> Iterato
         yield "counts" if by_grid else "", undescribed
 
 
-def _layout_variants(within: Sequence[Granule]) -> Iterator[tuple[str, list[Part]]]:
+def _layout_variants(within: Sequence[SentProduct]) -> Iterator[tuple[str, list[Part]]]:
     """The period's first flown layout has the plain name. Metadata whose data never came stays with the first."""
     by_layout: dict[str, list[Part]] = {}
     orphans: list[Part] = []
-    for granule in within:
-        described = [part for part in granule.parts if "rank" in part.piece.detail]
-        for layout in sorted({part.piece.detail["layout"] for part in granule.data}):
-            own = [part for part in granule.data if part.piece.detail["layout"] == layout]
+    for sent_product in within:
+        described = [part for part in sent_product.parts if "rank" in part.piece.detail]
+        for layout in sorted({part.piece.detail["layout"] for part in sent_product.data}):
+            own = [part for part in sent_product.data if part.piece.detail["layout"] == layout]
             by_layout.setdefault(layout, []).extend([*own, *described])
-        orphans += [] if granule.data else described
+        orphans += [] if sent_product.data else described
     plain = next((layout for layout in by_layout if layout != SPEC), "")
     by_layout.setdefault(plain or next(iter(by_layout), ""), []).extend(orphans)
     for layout, members in by_layout.items():

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.grb import index, plan
-from satarc.readers.grb.contents import REPORT_LEEWAY
+from satarc.readers.grb.contents import MAX_REPORT_OFFSET
 from satarc.readers.grb.decode import files, glm, grids, images, reports
 from satarc.readers.grb.framing import cuts
 from satarc.readers.grb.products import PRODUCTS
@@ -18,7 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
-    context = 2 * REPORT_LEEWAY
+    context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:
         return index.recognise(source, head)

@@ -18,9 +18,9 @@ from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.summary import Notice
-from satarc.readers.grb.compression import Unreadable
+from satarc.readers.grb.compression import UnreadablePayload
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.times import iso
 from satarc.writers.storage import LocalPath, StorageError, StoragePath, storage_errors, storage_path, sync
 
@@ -125,11 +125,11 @@ class _Exporter:
                 self.result.skipped.append(Notice(subject, f"only its metadata came, and none of its {contents.parts}"))
                 continue
             try:
-                document = Document(text.encode())
+                document = NcmlDocument(text.encode())
                 name, objection = self._name(document, store, time)
                 with _whole(self._to, name) as path:
                     noaa_file.write(path, document, contents.bulk(number, document))
-            except (SatarcError, Unreadable, ValueError, IndexError, RuntimeError, OSError) as error:
+            except (SatarcError, UnreadablePayload, ValueError, IndexError, RuntimeError, OSError) as error:
                 self.result.failed.append(Notice(subject, str(error)))
                 continue
             self._taken.add(name)
@@ -137,7 +137,7 @@ class _Exporter:
             gaps = share < 1 and f"only {int(share * 1000) / 10} % of its {contents.parts} came"
             self.result.warnings += [Notice(name, reason) for reason in (objection, gaps) if reason]
 
-    def _name(self, document: Document, store: StoreName, time: int) -> tuple[str, str]:
+    def _name(self, document: NcmlDocument, store: StoreName, time: int) -> tuple[str, str]:
         """Return the file's name, and why it is not the metadata's."""
         given = str(document.attrs.get("dataset_name", "")).strip()
         if _NOAA_NAME.fullmatch(given) and given not in self._taken:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.export.noaa_file import Bulk
 from satarc.readers.grb.layouts import GLM_RECORDS
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 
 
 class Scenes:
@@ -21,7 +21,7 @@ class Scenes:
     def __init__(self, member: OpenStore) -> None:
         self._member = member
 
-    def bulk(self, number: int, document: Document) -> dict[str, Bulk]:
+    def bulk(self, number: int, document: NcmlDocument) -> dict[str, Bulk]:
         if "Rad" not in document.variables:
             raise ValueError("its metadata does not declare Rad")
         schema = self._member.schema
@@ -48,7 +48,7 @@ class Lightning:
     def __init__(self, member: OpenStore) -> None:
         self._schema, self._load = member.schema, cache(member.load)
 
-    def bulk(self, number: int, document: Document) -> dict[str, Bulk]:
+    def bulk(self, number: int, document: NcmlDocument) -> dict[str, Bulk]:
         columns = {}
         for table, (layout, *_) in GLM_RECORDS.items():
             owners = self._load(f"{table}_product_index")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb import ncml
 
-_LIKE_THE_DATA = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_masks")
+_TYPED_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_masks")
 _PACKING = ("scale_factor", "add_offset")
 
 
@@ -28,7 +28,7 @@ class Bulk(NamedTuple):
         return Bulk((size,), (max(size, 1),), lambda: [((slice(size),), values)] if size else [])
 
 
-def write(path: Path, document: ncml.Document, bulk: Mapping[str, Bulk]) -> None:
+def write(path: Path, document: ncml.NcmlDocument, bulk: Mapping[str, Bulk]) -> None:
     """Raise ValueError if the document cannot be a NetCDF file, or does not fit the values."""
     import netCDF4
 
@@ -45,7 +45,7 @@ def write(path: Path, document: ncml.Document, bulk: Mapping[str, Bulk]) -> None
                 variable[...] = _as_declared(declared.values, variable)
 
 
-def _declare(file: Any, name: str, declared: ncml.Variable, bulk: Bulk | None) -> Any:
+def _declare(file: Any, name: str, declared: ncml.NcmlVariable, bulk: Bulk | None) -> Any:
     if "/" in name:  # The library would make groups of it.
         raise ValueError(f"its metadata names a variable {name!r}")
     kind, dims = declared.element.get("type", "").strip(), declared.element.get("shape", "").split()
@@ -64,10 +64,10 @@ def _declare(file: Any, name: str, declared: ncml.Variable, bulk: Bulk | None) -
         dtype = np.dtype(ncml.TYPES[kind])
         # An attribute may come without a type, which NcML reads as text.
         for key in [key for key, value in attrs.items() if isinstance(value, str)]:
-            if key in (*_LIKE_THE_DATA, *_PACKING):
-                numbers = declared.like_the_data(key, np.dtype("f4") if key in _PACKING else dtype)
+            if key in (*_TYPED_ATTRIBUTES, *_PACKING):
+                numbers = declared.attribute_as(key, np.dtype("f4") if key in _PACKING else dtype)
                 attrs[key] = attrs[key] if numbers is None else numbers
-        fill = declared.like_the_data("_FillValue", dtype)
+        fill = declared.attribute_as("_FillValue", dtype)
         variable = file.createVariable(name, dtype, dims, fill_value=None if fill is None else fill[0], **storage)
     else:
         variable = file.createVariable(name, "S1" if kind == "char" else str, dims)

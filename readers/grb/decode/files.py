@@ -10,16 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Decoded, Partition, Tile, TileData
-from satarc.readers.grb.contents import File
+from satarc.readers.grb.contents import VerbatimFile
 from satarc.readers.grb.decode import metadata
 from satarc.readers.variables import flag_values, source_variable, tiled, time_variable
 
 MAX_BYTES = 400 << 20
-_MOST_JOINED = 200 << 20
+_MAX_JOINED_BYTES = 200 << 20
 """Bytes, in whole chunks. Sorting takes all of a store's payloads at once, and joining all would hold them twice."""
 
 
-class _Kept(NamedTuple):
+class _StoredPayload(NamedTuple):
     time: int
     apid: int
     variant: int
@@ -27,18 +27,18 @@ class _Kept(NamedTuple):
     data: bytes
 
 
-def _collect(partition: Partition) -> tuple[list[_Kept], list[int], int]:
+def _collect(partition: Partition) -> tuple[list[_StoredPayload], list[int], int]:
     """Return each distinct payload in order, its source, and the number of second copies."""
-    sources: dict[_Kept, int] = {}
+    sources: dict[_StoredPayload, int] = {}
     duplicates, size = 0, 0
     for part in partition.parts:
         for payload, file in metadata.reread(part):
             if (
-                isinstance(file, File)
+                isinstance(file, VerbatimFile)
                 and file.product == partition.product.name
                 and partition.start <= file.time < partition.stop
             ):
-                kept = _Kept(file.time, payload.apid, payload.variant, file.label, file.data)
+                kept = _StoredPayload(file.time, payload.apid, payload.variant, file.label, file.data)
                 source = metadata.source_of(partition, part, payload.start)
                 duplicates += kept in sources
                 size += 0 if kept in sources else len(file.data)
@@ -92,10 +92,10 @@ def decode_raw(partition: Partition) -> Decoded:
     }
     total = sum(len(payload.data) for payload in kept)
     attrs = {"long_name": "the payloads, with their headers, end to end"}
-    if total <= _MOST_JOINED:
+    if total <= _MAX_JOINED_BYTES:
         content, starts = xr.Variable("byte", _joined(kept, 0), attrs), range(0)
     else:
-        content, starts = tiled({"byte": total}, np.uint8, (), attrs), range(0, total, _MOST_JOINED)
+        content, starts = tiled({"byte": total}, np.uint8, (), attrs), range(0, total, _MAX_JOINED_BYTES)
     tiles = [Tile({"byte": start}, partial(_content_tile, partition, start)) for start in starts]
     long_name = "product time, or the time of sending if that cannot be true"
     variables = {
@@ -119,10 +119,10 @@ def _content_tile(partition: Partition, start: int) -> TileData:
     return TileData({"content": _joined(_collect(partition)[0], start)})
 
 
-def _joined(kept: list[_Kept], start: int) -> NDArray[np.uint8]:
-    """Return up to `_MOST_JOINED` bytes of the payloads, from an offset in them all."""
+def _joined(kept: list[_StoredPayload], start: int) -> NDArray[np.uint8]:
+    """Return up to `_MAX_JOINED_BYTES` bytes of the payloads, from an offset in them all."""
     parts = []
     for payload in kept:
-        parts.append(memoryview(payload.data)[max(start, 0) : max(start + _MOST_JOINED, 0)])
+        parts.append(memoryview(payload.data)[max(start, 0) : max(start + _MAX_JOINED_BYTES, 0)])
         start -= len(payload.data)
     return np.frombuffer(b"".join(parts), np.uint8)

@@ -14,10 +14,10 @@ from satarc.readers.grb import plan
 from satarc.readers.grb.decode import lightning, metadata
 from satarc.readers.grb.decode.lightning import Columns
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, tiled, time_variable
 
-_MOST_HELD = 192 << 20
+_MAX_BYTES_IN_MEMORY = 192 << 20
 """Bytes. A busier hour is decoded once to learn its sizes, and again for each of its tables, in tiles."""
 _TILE_ROWS = 2 << 20
 """A whole number of the writer's chunks, whatever a column's type."""
@@ -30,19 +30,23 @@ _SPEC = (
 
 def decode(partition: Partition) -> Decoded:
     is_spec, tables = partition.variant == SPEC, lightning.tables_of(partition)
-    granules = plan.granules(partition.parts, "glm")
-    described = metadata.Described({field.name for layout in tables.values() for field in layout.fields})
+    sent_products = plan.sent_products(partition.parts, "glm")
+    described = metadata.MetadataCollector({field.name for layout in tables.values() for field in layout.fields})
     rows, warnings, duplicates, shares = _Rows(list(tables)), [], 0, []
-    for number, granule in enumerate(granules):
-        product = lightning.read(partition, granule, number, rows.totals[-1])
+    for number, sent_product in enumerate(sent_products):
+        product = lightning.read(partition, sent_product, number, rows.totals[-1])
         described.add(product.document)
         rows.add(product.columns, product.sizes)
         warnings += product.warnings
         duplicates += product.duplicates
         shares.append(product.completeness)
     variables = {
-        "product_start": time_variable("product", [granule.time for granule in granules], "start of the product"),
-        "product_source": source_variable("product", [metadata.source_of(partition, g.parts[0]) for g in granules]),
+        "product_start": time_variable(
+            "product", [sent_product.time for sent_product in sent_products], "start of the product"
+        ),
+        "product_source": source_variable(
+            "product", [metadata.source_of(partition, g.parts[0]) for g in sent_products]
+        ),
         "completeness": xr.Variable(
             "product", np.array(shares, np.float32), {"long_name": "share of the records that came", "units": "1"}
         ),
@@ -53,12 +57,12 @@ def decode(partition: Partition) -> Decoded:
     dataset = described.dataset(partition, "product", variables, places + times)
     if not is_spec:
         consequence = "their counts are kept, and what needs a scale is fill"
-        warnings += metadata.notes(partition, described.missing, len(granules), consequence)
+        warnings += metadata.missing_warnings(partition, described.missing, len(sent_products), consequence)
     return Decoded(dataset, list(rows.tiles(partition)), [_SPEC if is_spec else _SIGN], warnings, duplicates=duplicates)
 
 
 class _Rows:
-    """The hour's columns, or only their types and sizes once they outgrow `_MOST_HELD`."""
+    """The hour's columns, or only their types and sizes once they outgrow `_MAX_BYTES_IN_MEMORY`."""
 
     def __init__(self, tables: Sequence[str]) -> None:
         self.totals = [dict.fromkeys(tables, 0)]
@@ -73,10 +77,10 @@ class _Rows:
             self._types[name] = values.dtype
             if self._buffers is not None:
                 self._buffers[name] += values.tobytes()
-        if self._buffers and sum(map(len, self._buffers.values())) > _MOST_HELD:
+        if self._buffers and sum(map(len, self._buffers.values())) > _MAX_BYTES_IN_MEMORY:
             self._buffers = None
 
-    def variables(self, document: Document | None, is_spec: bool) -> dict[str, xr.Variable]:
+    def variables(self, document: NcmlDocument | None, is_spec: bool) -> dict[str, xr.Variable]:
         variables = {}
         for name, dtype in self._types.items():
             if self._buffers is not None:
@@ -95,12 +99,12 @@ class _Rows:
 
 def _decode_tile(partition: Partition, totals: Sequence[Mapping[str, int]], table: str, rows: range) -> TileData:
     arrays: Columns = {}
-    for number, granule in enumerate(plan.granules(partition.parts, "glm")):
+    for number, sent_product in enumerate(plan.sent_products(partition.parts, "glm")):
         first = totals[number][table]
         low, high = max(first, rows.start), min(totals[number + 1][table], rows.stop)
         if low >= high:
             continue
-        for name, values in lightning.read(partition, granule, number, totals[number]).columns.items():
+        for name, values in lightning.read(partition, sent_product, number, totals[number]).columns.items():
             if name.partition("_")[0] == table:
                 if name not in arrays:
                     arrays[name] = np.empty(len(rows), values.dtype)
@@ -108,7 +112,7 @@ def _decode_tile(partition: Partition, totals: Sequence[Mapping[str, int]], tabl
     return TileData(arrays)
 
 
-def _variable(name: str, values: NDArray[Any], document: Document | None, is_spec: bool) -> xr.Variable:
+def _variable(name: str, values: NDArray[Any], document: NcmlDocument | None, is_spec: bool) -> xr.Variable:
     table, _, quantity = name.partition("_")
     attrs: dict[str, Any] = {"long_name": name.replace("_", " ")}
     if quantity == "source":

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.grb.compression import Unreadable
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.compression import UnreadablePayload
+from satarc.readers.grb.ncml import NcmlDocument
 
 MAX_SIDE = 21_696
 PROJECTION = "goes_imager_projection"
@@ -23,7 +23,7 @@ LAST_REFLECTIVE_BAND = 6
 _NEEDED = "perspective_point_height", "semi_major_axis", "semi_minor_axis", "longitude_of_projection_origin"
 
 
-class Line(NamedTuple):
+class LinearScale(NamedTuple):
     """A value is its index or count times `scale`, plus `offset`."""
 
     scale: float
@@ -34,12 +34,12 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class ImageGrid:
     shape: tuple[int, int]
     fill: int
-    packing: Line | None = None
-    y: Line | None = None
-    x: Line | None = None
+    packing: LinearScale | None = None
+    y: LinearScale | None = None
+    x: LinearScale | None = None
     projection: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -63,44 +63,46 @@ def counts_name(product: str) -> str:
     return "Rad" if is_abi(product) else "RAD"
 
 
-def line_of(document: Document, name: str) -> Line | None:
+def scale_of(document: NcmlDocument, name: str) -> LinearScale | None:
     variable = document.variables.get(name)
     scale = variable and variable.number("scale_factor")
-    return Line(scale, variable.number("add_offset") or 0.0) if variable and scale else None
+    return LinearScale(scale, variable.number("add_offset") or 0.0) if variable and scale else None
 
 
-def nominal(product: str) -> Grid:
+def nominal(product: str) -> ImageGrid:
     """Return what the APID alone tells. Only a full disk has scan angles that never change."""
     if not is_abi(product):
-        return Grid(SUVI_SHAPE, SUVI_FILL)
+        return ImageGrid(SUVI_SHAPE, SUVI_FILL)
     sector, band = product.split("-")[1], band_of(product)
     rows, columns = (size * PER_2KM[band - 1] for size in SHAPES_AT_2KM[sector])
-    grid = Grid((rows, columns), (1 << BITS[band - 1]) - 1)
+    grid = ImageGrid((rows, columns), (1 << BITS[band - 1]) - 1)
     step = STEP_AT_2KM / PER_2KM[band - 1]
     edge = step * (rows - 1) / 2
-    return replace(grid, y=Line(-step, edge), x=Line(step, -edge)) if sector == "fd" else grid
+    return replace(grid, y=LinearScale(-step, edge), x=LinearScale(step, -edge)) if sector == "fd" else grid
 
 
-def described(product: str, document: Document | None) -> Grid:
+def described(product: str, document: NcmlDocument | None) -> ImageGrid:
     grid = nominal(product)
     if document is None:
         return grid
     dims = ("y", "x") if is_abi(product) else ("NAXIS2", "NAXIS1")
     rows, columns = (document.lengths.get(dim) or size for dim, size in zip(dims, grid.shape, strict=True))
     if max(rows, columns) > MAX_SIDE:
-        raise Unreadable(
+        raise UnreadablePayload(
             f"its metadata gives an image of {rows:,} x {columns:,}, over the limit of {MAX_SIDE:,} a side"
         )
-    packing = line_of(document, counts_name(product))
+    packing = scale_of(document, counts_name(product))
     if not is_abi(product):
-        return Grid((rows, columns), grid.fill, packing)
+        return ImageGrid((rows, columns), grid.fill, packing)
     counts = document.variables.get("Rad")
     fill = counts.number("_FillValue") if counts else None
     mask = int(fill) if fill and fill + 1 in {1 << bits for bits in range(8, 16)} else grid.fill
-    return Grid((rows, columns), mask, packing, line_of(document, "y"), line_of(document, "x"), _projection(document))
+    return ImageGrid(
+        (rows, columns), mask, packing, scale_of(document, "y"), scale_of(document, "x"), _projection(document)
+    )
 
 
-def _projection(document: Document) -> dict[str, Any]:
+def _projection(document: NcmlDocument) -> dict[str, Any]:
     variable = document.variables.get(PROJECTION)
     if variable is None:
         return {}

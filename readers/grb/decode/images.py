@@ -10,12 +10,12 @@ import xarray as xr
 from satarc.readers.contract import Damage, Decoded, Part, Partition, Tile
 from satarc.readers.grb import apids, calibration, navigation, plan
 from satarc.readers.grb.decode import grids, metadata, tiles
-from satarc.readers.grb.decode.grids import PROJECTION, Grid
-from satarc.readers.grb.decode.tiles import DQF_FILL, Sheet, Supply
+from satarc.readers.grb.decode.grids import PROJECTION, ImageGrid
+from satarc.readers.grb.decode.tiles import DQF_FILL, FragmentSource, SentScene
 from satarc.readers.grb.framing.capture import Capture
-from satarc.readers.grb.index import covered, spans_of
-from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.plan import Granule
+from satarc.readers.grb.index import covered, locations_of
+from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.plan import SentProduct
 from satarc.readers.source import Source
 from satarc.readers.times import iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, pixel_axis, source_variable, tiled, time_variable
@@ -44,7 +44,7 @@ def decode(partition: Partition, derive: frozenset[str]) -> Decoded:
 class _Hour:
     def __init__(self, partition: Partition, derive: frozenset[str]) -> None:
         self._partition, self._product, self._derive = partition, partition.product.name, derive
-        self._scenes = plan.granules(partition.parts, self._product)
+        self._scenes = plan.sent_products(partition.parts, self._product)
         self._documents = [metadata.document_of(scene) for scene in self._scenes]
         self._grid = grids.described(self._product, self._documents[0])
         self._tiles: list[Tile] = []
@@ -54,11 +54,11 @@ class _Hour:
         self._duplicates = 0
 
     def decoded(self) -> Decoded:
-        described = metadata.Described({grids.counts_name(self._product), "DQF", "x", "y", PROJECTION})
+        described = metadata.MetadataCollector({grids.counts_name(self._product), "DQF", "x", "y", PROJECTION})
         for document in self._documents:
             described.add(document)
         consequence = "they are written as counts, with no calibration or navigation"
-        self._warnings += metadata.notes(self._partition, described.missing, len(self._scenes), consequence)
+        self._warnings += metadata.missing_warnings(self._partition, described.missing, len(self._scenes), consequence)
         shares, sources = zip(*map(self._lay_out, range(len(self._scenes))), strict=True)
         variables = {
             "time": time_variable("time", [scene.time for scene in self._scenes], "start of the scene"),
@@ -76,7 +76,7 @@ class _Hour:
         dataset.attrs |= navigation.footprint(self._grid)
         return Decoded(dataset, self._tiles, self._assumptions, self._warnings, self._damage, self._duplicates)
 
-    def _sheet(self, scene: Granule) -> tuple[Sheet, list[Part]]:
+    def _sent_scene(self, scene: SentProduct) -> tuple[SentScene, list[Part]]:
         grid, disk = self._grid, plan.full_disk_of(scene, self._partition.parts)
         if disk and grid.y and grid.x:
             product = disk.parts[0].piece.product
@@ -88,48 +88,46 @@ class _Hour:
             )
             if 0 <= top < whole.shape[0] and 0 <= left < whole.shape[1]:
                 self._assumptions.append(_CUT)
-                return Sheet(product, disk.time, whole.shape, (top, left)), disk.data
-        return Sheet(self._product, scene.time, grid.shape), scene.data
+                return SentScene(product, disk.time, whole.shape, (top, left)), disk.data
+        return SentScene(self._product, scene.time, grid.shape), scene.data
 
     def _lay_out(self, number: int) -> tuple[float, int]:
         """Add a scene's tiles. Return its completeness, and the source that gives most of it."""
         scene, shape = self._scenes[number], self._grid.shape
-        sheet, parts = self._sheet(scene)
+        sent_scene, parts = self._sent_scene(scene)
         coefficients = self._coefficients(scene, self._documents[number])
         if not parts:
             return 0.0, metadata.source_of(self._partition, scene.parts[0])
-        tables = [self._placeable(part, sheet) for part in parts]
+        tables = [self._placeable(part, sent_scene) for part in parts]
         boxes = np.concatenate([table[:, 2:] for table in tables])
         self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
         for region in tiles.divide(boxes, shape):
-            supplies = [
-                Supply(Capture.of(part), part.piece.detail["apids"], part.piece.detail["spacecraft"], spans)
+            fragment_sources = [
+                FragmentSource(Capture.of(part), part.piece.detail["apids"], part.piece.detail["spacecraft"], locations)
                 for part, table in zip(parts, tables, strict=True)
-                if (spans := table[region.touches(table[:, 2:]), :2].tolist())
+                if (locations := table[region.touches(table[:, 2:]), :2].tolist())
             ]
             origin = {"time": number, "y": region.top, "x": region.left}
             self._tiles.append(
-                Tile(origin, partial(tiles.decode_tile, sheet, self._grid, region, supplies, coefficients))
+                Tile(origin, partial(tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients))
             )
         low, high = np.clip(boxes[:, :2], 0, shape), np.clip(boxes[:, :2] + boxes[:, 2:], 0, shape)
         largest = max(range(len(parts)), key=lambda part: tables[part][:, 4:].prod(axis=1).sum())
         share = covered(np.hstack([low, high - low]), shape) / (shape[0] * shape[1])
         return share, metadata.source_of(self._partition, parts[largest])
 
-    def _placeable(self, part: Part, sheet: Sheet) -> np.ndarray[Any, Any]:
+    def _placeable(self, part: Part, sent_scene: SentScene) -> np.ndarray[Any, Any]:
         """Return a part's spans with their boxes in the stored image, and report those that lie outside the scene."""
-        table = spans_of(part.piece)
-        fits = sheet.holds(table[:, 2:])
+        table = locations_of(part.piece)
+        fits = sent_scene.holds(table[:, 2:])
         for start, _, y, x, _, _ in table[~fits].tolist():
-            reason = (
-                f"the fragment at row {y}, column {x} of {sheet.product} lies outside {sheet.shape}, and is left out"
-            )
+            reason = f"the fragment at row {y}, column {x} of {sent_scene.product} lies outside {sent_scene.shape}, and is left out"
             self._damage.append((part.source, Damage(Capture.of(part).origin(start), 0, reason)))
         if any(apids.IMAGES[apid].spec_only for apid in part.piece.detail["apids"]):
             self._assumptions.append(_SPEC)
-        return np.asarray(table[fits] - (0, 0, *sheet.origin, 0, 0))
+        return np.asarray(table[fits] - (0, 0, *sent_scene.origin, 0, 0))
 
-    def _coefficients(self, scene: Granule, document: Document | None) -> dict[str, tuple[float, ...]]:
+    def _coefficients(self, scene: SentProduct, document: NcmlDocument | None) -> dict[str, tuple[float, ...]]:
         found = {}
         for name in self._calibrated():
             numbers = [document.scalar(key) if document else None for key in calibration.COEFFICIENTS[name]]
@@ -144,7 +142,7 @@ class _Hour:
     def _calibrated(self) -> list[str]:
         return sorted(self._derive & calibration.COEFFICIENTS.keys()) if self._grid.packing else []
 
-    def _images(self, document: Document | None) -> dict[str, xr.Variable]:
+    def _images(self, document: NcmlDocument | None) -> dict[str, xr.Variable]:
         grid, name = self._grid, grids.counts_name(self._product)
         sizes = {"time": len(self._scenes), "y": grid.shape[0], "x": grid.shape[1]}
         mapping = {"grid_mapping": PROJECTION} if grid.projection and grid.x and grid.y else {}
@@ -193,7 +191,7 @@ class _Hour:
         return variables
 
 
-def _counts_attrs(grid: Grid, document: Document | None, name: str) -> dict[str, Any]:
+def _counts_attrs(grid: ImageGrid, document: NcmlDocument | None, name: str) -> dict[str, Any]:
     attrs: dict[str, Any] = {"_FillValue": grid.fill, "ancillary_variables": "DQF received"}
     if not (grid.packing and document):
         comment = "No scale for these counts was received, so they are not radiances."

@@ -14,8 +14,8 @@ from satarc.readers.grb.contents import LightningUnit
 from satarc.readers.grb.decode import grids, metadata
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.plan import Granule
+from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.plan import SentProduct
 from satarc.readers.layout import Layout
 from satarc.readers.times import HOUR, MILLISECOND, NO_TIME, SECOND, instant
 
@@ -28,11 +28,11 @@ _TO_COMMON_UNITS = {"km2": 1e6, "m2": 1.0, "J": 1.0, "degrees_north": 1.0, "degr
 _TIME_UNITS = re.compile(r"(milli)?seconds since (\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d(?:\.\d{1,6})?)")
 
 
-class Lightning(NamedTuple):
+class LightningProduct(NamedTuple):
     columns: Columns
     """Each name starts with that of its table."""
     sizes: dict[str, int]
-    document: Document | None
+    document: NcmlDocument | None
     completeness: float
     duplicates: int
     warnings: list[str]
@@ -44,27 +44,29 @@ def tables_of(partition: Partition) -> Mapping[str, Layout]:
     return {name: found[0] for name, found in layouts.GLM_RECORDS.items()}
 
 
-def read(partition: Partition, granule: Granule, number: int, earlier: Mapping[str, int]) -> Lightning:
+def read(partition: Partition, sent_product: SentProduct, number: int, earlier: Mapping[str, int]) -> LightningProduct:
     """Decode the hour's product `number`, which follows `earlier` rows of each table."""
-    tables, document, warnings = tables_of(partition), metadata.document_of(granule), list[str]()
-    sent, duplicates = _gather(partition, granule, tables)
+    tables, document, warnings = tables_of(partition), metadata.document_of(sent_product), list[str]()
+    sent, duplicates = _gather(partition, sent_product, tables)
     sizes = {table: len(sent[f"{table}_id"]) for table in tables}
-    columns = _in_2013_units(sent, granule.time) if partition.variant == SPEC else _scaled(sent, document, warnings)
+    columns = (
+        _in_2013_units(sent, sent_product.time) if partition.variant == SPEC else _scaled(sent, document, warnings)
+    )
     for table, parent in PARENTS.items():
         found = _positions(sent[f"{table}_parent_{parent}_id"], sent[f"{parent}_id"])
         columns[f"{table}_parent_{parent}_index"] = np.where(found < 0, -1, found + earlier[parent]).astype(np.int32)
     for table, size in sizes.items():
         columns[f"{table}_product_index"] = np.full(size, number, np.int16)
-    return Lightning(columns, sizes, document, _completeness(sizes, document), duplicates, warnings)
+    return LightningProduct(columns, sizes, document, _completeness(sizes, document), duplicates, warnings)
 
 
-def _gather(partition: Partition, granule: Granule, tables: Mapping[str, Layout]) -> tuple[Columns, int]:
+def _gather(partition: Partition, sent_product: SentProduct, tables: Mapping[str, Layout]) -> tuple[Columns, int]:
     """Return one product's records in the order of its data units, each once, and how many were second copies."""
     units = defaultdict(list)
-    for part in granule.data:
+    for part in sent_product.data:
         for payload, unit in metadata.reread(part):
             if isinstance(unit, LightningUnit) and (unit.time, unit.layout) == (
-                granule.time,
+                sent_product.time,
                 part.piece.detail["layout"],
             ):
                 order = unit.number, unit.columns[f"{unit.table}_id"][:1].tolist(), payload.data
@@ -93,7 +95,7 @@ def _positions(wanted: NDArray[Any], ids: NDArray[Any]) -> NDArray[np.int64]:
     return np.where(ids[found] == wanted, found, -1)
 
 
-def _completeness(sizes: Mapping[str, int], document: Document | None) -> float:
+def _completeness(sizes: Mapping[str, int], document: NcmlDocument | None) -> float:
     """A product without records has fill for its counts, so its dimensions are asked too."""
     if document is None:
         return np.nan
@@ -107,7 +109,7 @@ def _completeness(sizes: Mapping[str, int], document: Document | None) -> float:
     return sum(min(sizes[table], promised[table]) for table in sizes) / sum(promised.values())
 
 
-def _scaled(sent: Columns, document: Document | None, warnings: list[str]) -> Columns:
+def _scaled(sent: Columns, document: NcmlDocument | None, warnings: list[str]) -> Columns:
     columns = dict(sent)
     for name, counts in sent.items():
         if counts.dtype.kind == "f":
@@ -123,12 +125,12 @@ def _scaled(sent: Columns, document: Document | None, warnings: list[str]) -> Co
     return columns
 
 
-def _physical(name: str, counts: NDArray[np.uint16], document: Document) -> NDArray[Any] | None:
-    line = grids.line_of(document, name)
+def _physical(name: str, counts: NDArray[np.uint16], document: NcmlDocument) -> NDArray[Any] | None:
+    line = grids.scale_of(document, name)
     if line is None:
         return None
     variable = document.variables[name]
-    units, fill = str(variable.attrs.get("units", "")), variable.like_the_data("_FillValue", counts.dtype)
+    units, fill = str(variable.attrs.get("units", "")), variable.attribute_as("_FillValue", counts.dtype)
     missing = np.isin(counts, [] if fill is None else fill)
     if "_time_" not in name:
         if units not in _TO_COMMON_UNITS:

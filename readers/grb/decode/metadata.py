@@ -11,26 +11,33 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Part, Partition
 from satarc.readers.grb import contents, ncml
-from satarc.readers.grb.contents import Content, Metadata
+from satarc.readers.grb.contents import Metadata, PayloadContent
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.framing.payloads import Payload
-from satarc.readers.grb.index import spans_of
+from satarc.readers.grb.index import locations_of
 from satarc.readers.grb.layouts import SECONDS
-from satarc.readers.grb.ncml import Document
-from satarc.readers.grb.plan import Granule
+from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.plan import SentProduct
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, safe_name
 
 NOAA_FILL = -999.0
 MAX_VARIABLES = 1000
 
 # These describe NOAA's file and would be untrue of a store. Like all else, they stay in `ncml`.
-_OF_THE_FILE = {
+_FILE_ATTRIBUTES = {
     *("Conventions", "Metadata_Conventions", "standard_name_vocabulary", "featureType", "cdm_data_type", "coordinates"),
     *("dataset_name", "date_created", "time_coverage_start", "time_coverage_end", "naming_authority", "provenance"),
     *("standard_name", "axis", "bounds", "grid_mapping", "cell_methods", "cell_measures", "ancillary_variables"),
     *("calendar", "dtype", "missing_value", "scale_factor", "add_offset", "external_variables"),
 }
-_LIKE_THE_DATA = {"_FillValue": 1, "valid_min": 1, "valid_max": 1, "valid_range": 2, "flag_masks": 0, "flag_values": 0}
+_TYPED_ATTRIBUTES = {
+    "_FillValue": 1,
+    "valid_min": 1,
+    "valid_max": 1,
+    "valid_range": 2,
+    "flag_masks": 0,
+    "flag_values": 0,
+}
 _UNITS = {"seconds": "s", "cm-2 sr-1 s-1 (MeV nuc-1)-1": "cm-2 sr-1 s-1 MeV-1"}
 _BY_UNITS: dict[str, Mapping[str, str]] = {
     "degrees_north": LATITUDE,
@@ -41,21 +48,23 @@ _BY_UNITS: dict[str, Mapping[str, str]] = {
 }
 
 
-def reread(part: Part) -> Iterator[tuple[Payload, Content]]:
+def reread(part: Part) -> Iterator[tuple[Payload, PayloadContent]]:
     """Yield what the index found for a piece, in the order of the source."""
-    for payload in Capture.of(part).fetch(spans_of(part.piece)[:, :2].tolist(), part.piece.detail["apids"]):
+    for payload in Capture.of(part).fetch(locations_of(part.piece)[:, :2].tolist(), part.piece.detail["apids"]):
         if payload.spacecraft == part.piece.detail["spacecraft"]:
             yield payload, contents.read(payload)
 
 
 def source_of(partition: Partition, part: Part, offset: int | None = None) -> int:
-    start = int(spans_of(part.piece)[0, 0]) if offset is None else offset
+    start = int(locations_of(part.piece)[0, 0]) if offset is None else offset
     return partition.source_number(part.source, Capture.of(part).origin(start))
 
 
-def document_of(granule: Granule) -> Document | None:
-    found = (content for _, content in reread(granule.metadata)) if granule.metadata else ()
-    copies = [content.document for content in found if isinstance(content, Metadata) and content.time == granule.time]
+def document_of(sent_product: SentProduct) -> NcmlDocument | None:
+    found = (content for _, content in reread(sent_product.metadata)) if sent_product.metadata else ()
+    copies = [
+        content.document for content in found if isinstance(content, Metadata) and content.time == sent_product.time
+    ]
     return max(copies, key=lambda document: len(document.text), default=None)
 
 
@@ -71,14 +80,14 @@ def with_units(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
     named = {safe_name(key): value for key, value in attrs.items() if not key.startswith("_")}
-    return {key: value for key, value in named.items() if key not in _OF_THE_FILE and key not in _LIKE_THE_DATA}
+    return {key: value for key, value in named.items() if key not in _FILE_ATTRIBUTES and key not in _TYPED_ATTRIBUTES}
 
 
-def attrs_of(variable: ncml.Variable, dtype: np.dtype[Any]) -> dict[str, Any]:
+def attrs_of(variable: ncml.NcmlVariable, dtype: np.dtype[Any]) -> dict[str, Any]:
     """Return the attributes that still hold of a variable once it has left its file."""
     attrs = _plain(variable.attrs)
-    for key, size in _LIKE_THE_DATA.items() if dtype.kind != "O" else ():
-        if (numbers := variable.like_the_data(key, dtype)) is not None and size in (0, numbers.size):
+    for key, size in _TYPED_ATTRIBUTES.items() if dtype.kind != "O" else ():
+        if (numbers := variable.attribute_as(key, dtype)) is not None and size in (0, numbers.size):
             attrs[key] = numbers[0] if size == 1 else numbers
     if "valid_range" in attrs and attrs["valid_range"][0] <= attrs.get("_FillValue", np.nan) <= attrs["valid_range"][1]:
         del attrs["valid_range"]
@@ -101,7 +110,7 @@ def attrs_of(variable: ncml.Variable, dtype: np.dtype[Any]) -> dict[str, Any]:
     return with_units(attrs)
 
 
-def _agreed(known: dict[str, Any], other: Mapping[str, Any]) -> None:
+def _keep_agreeing(known: dict[str, Any], other: Mapping[str, Any]) -> None:
     for key in [key for key, value in known.items() if key not in other or not _same(value, other[key])]:
         del known[key]
 
@@ -110,33 +119,33 @@ def _same(one: Any, other: Any) -> bool:
     return one == other if isinstance(one, str) and isinstance(other, str) else repr(one) == repr(other)
 
 
-class Described:
+class MetadataCollector:
     """Takes in a store's documents one at a time, since a day has thousands."""
 
     def __init__(self, bulk: Collection[str]) -> None:
         """`bulk` names the variables whose values come from the payloads."""
-        self.first: Document | None = None
+        self.first: NcmlDocument | None = None
         self._bulk = bulk
         self._texts: list[str] = []
         self._names: list[str] = []
         self._attrs: dict[str, Any] = {}
-        self._declared: dict[str, ncml.Variable] = {}
+        self._declared: dict[str, ncml.NcmlVariable] = {}
         self._shared: dict[str, dict[str, Any]] = {}
         self._values: dict[str, dict[int, NDArray[Any]]] = {}
 
-    def add(self, document: Document | None) -> None:
+    def add(self, document: NcmlDocument | None) -> None:
         self._texts.append(document.text if document else "")
         self._names.append(str(document.attrs.get("dataset_name", "")) if document else "")
         if document is None:
             return
         if self.first is None:
             self.first, self._attrs = document, _plain(document.attrs)
-        _agreed(self._attrs, document.attrs)
+        _keep_agreeing(self._attrs, document.attrs)
         for name, variable in document.variables.items():
             if name in self._bulk or (name not in self._declared and len(self._declared) == MAX_VARIABLES):
                 continue
             declared = self._declared.setdefault(name, variable)
-            _agreed(self._shared.setdefault(name, dict(variable.attrs)), variable.attrs)
+            _keep_agreeing(self._shared.setdefault(name, dict(variable.attrs)), variable.attrs)
             is_alike = (variable.dims, variable.dtype) == (declared.dims, declared.dtype) and all(
                 _same(variable.attrs.get(key), declared.attrs.get(key))
                 for key in ("units", "scale_factor", "add_offset")
@@ -210,7 +219,7 @@ def link_quality(partition: Partition) -> dict[str, str]:
     return {"link_quality": json.dumps(rows)}
 
 
-def notes(partition: Partition, missing: int, total: int, consequence: str) -> Sequence[str]:
+def missing_warnings(partition: Partition, missing: int, total: int, consequence: str) -> Sequence[str]:
     return [f"{missing} of {total} {partition.product.name} products came without metadata: {consequence}"] * bool(
         missing
     )

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition
 from satarc.readers.grb import layouts, plan
-from satarc.readers.grb.contents import Report
+from satarc.readers.grb.contents import InstrumentReport
 from satarc.readers.grb.decode import metadata
-from satarc.readers.grb.index import spans_of
+from satarc.readers.grb.index import locations_of
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.layout import Field
 from satarc.readers.variables import INDEXES, safe_name, source_variable, time_variable
 
@@ -28,22 +28,22 @@ _EHIS = (
 def decode(partition: Partition) -> Decoded:
     product = partition.product.name
     known = layouts.report_layouts()[product]
-    granules = plan.granules(partition.parts, product)
-    data = [part for granule in granules for part in granule.data]
+    sent_products = plan.sent_products(partition.parts, product)
+    data = [part for sent_product in sent_products for part in sent_product.data]
     name = data[0].piece.detail["layout"] if data else [name for name in known if name != SPEC][-1]
     layout = known[name]
-    described = metadata.Described({field.name for field in layout.fields})
+    described = metadata.MetadataCollector({field.name for field in layout.fields})
     # A day of MAG is 350 MB, so it is held once: second copies never reach this array, and variables are views of it.
-    rows = np.empty((sum(len(spans_of(part.piece)) for part in data), layout.size), np.uint8)
+    rows = np.empty((sum(len(locations_of(part.piece)) for part in data), layout.size), np.uint8)
     places: dict[int, tuple[int, int, int]] = {}
     duplicates, differing = 0, 0
-    for number, granule in enumerate(granules):
-        described.add(metadata.document_of(granule))
+    for number, sent_product in enumerate(sent_products):
+        described.add(metadata.document_of(sent_product))
         copies = [
             (report.observed, report.record, metadata.source_of(partition, part, payload.start))
-            for part in granule.data
+            for part in sent_product.data
             for payload, report in metadata.reread(part)
-            if isinstance(report, Report) and (report.time, report.layout) == (granule.time, name)
+            if isinstance(report, InstrumentReport) and (report.time, report.layout) == (sent_product.time, name)
         ]
         for time, record, source in sorted(copies):
             if time in places:
@@ -67,8 +67,12 @@ def decode(partition: Partition) -> Decoded:
         "product_index": xr.Variable(
             "time", products, {"long_name": "position of the report's product", INDEXES: "product"}
         ),
-        "product_start": time_variable("product", [granule.time for granule in granules], "start of the product"),
-        "product_source": source_variable("product", [metadata.source_of(partition, g.parts[0]) for g in granules]),
+        "product_start": time_variable(
+            "product", [sent_product.time for sent_product in sent_products], "start of the product"
+        ),
+        "product_source": source_variable(
+            "product", [metadata.source_of(partition, g.parts[0]) for g in sent_products]
+        ),
     }
     del variables["product_start"].attrs["standard_name"]
     sizes = {dim: size for field in layout.fields for dim, size in field.dims.items()}
@@ -77,7 +81,11 @@ def decode(partition: Partition) -> Decoded:
         variables["time_seconds" if field.name == "time" else field.name] = variable
     dataset = described.dataset(partition, "product", variables, ["product_start"])
     dataset.attrs["report_layout"] = name
-    warnings = [*metadata.notes(partition, described.missing, len(granules), "their reports are whole all the same")]
+    warnings = [
+        *metadata.missing_warnings(
+            partition, described.missing, len(sent_products), "their reports are whole all the same"
+        )
+    ]
     if differing:
         warnings.append(f"{differing} {product} reports differ from another of the same time, and are left out")
     return Decoded(dataset, assumptions=assumptions, warnings=warnings, duplicates=duplicates)
@@ -89,7 +97,7 @@ def _sort_out_ehis_times(records: NDArray[np.void]) -> None:
     hcr[early], pec[early] = pec[early], hcr[early]
 
 
-def _variable(field: Field, values: NDArray[Any], document: Document | None, sizes: dict[str, int]) -> xr.Variable:
+def _variable(field: Field, values: NDArray[Any], document: NcmlDocument | None, sizes: dict[str, int]) -> xr.Variable:
     """The layout gives a shape, units and fill. The metadata, where it came, knows better."""
     attrs = metadata.with_units({"long_name": field.long_name} | ({"units": field.units} if field.units else {}))
     attrs |= field.attrs

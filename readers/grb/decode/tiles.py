@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, TileData
 from satarc.readers.grb import calibration, compression, contents, navigation
-from satarc.readers.grb.compression import Unreadable
-from satarc.readers.grb.contents import Fragment
+from satarc.readers.grb.compression import UnreadablePayload
+from satarc.readers.grb.contents import ImageFragment
 from satarc.readers.grb.decode import grids
-from satarc.readers.grb.decode.grids import Grid
+from satarc.readers.grb.decode.grids import ImageGrid
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.source import Source
 
@@ -23,11 +23,11 @@ DQF_FILL = 255
 _BLOCK_PAIR = 904
 """Two of the 452-column blocks that a 2 km full disk is sent in. It divides the side of every full disk."""
 _LONGEST_CHUNK = 1300
-_LARGEST_TILE = 20 << 20
-_LEAST_WORK = 1 << 20
-_SHARES = 6
+_MAX_TILE_PIXELS = 20 << 20
+_MIN_TILE_PIXELS = 1 << 20
+_TILES_PER_SCENE = 6
 """Of a scene. Each costs a task, and a pass over the other bands' packets among its own."""
-_TOLERABLE_REPEAT = 0.04
+_MAX_REPEATED_SHARE = 0.04
 
 
 class Region(NamedTuple):
@@ -57,7 +57,7 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
     is cheap and leaves enough work to be worth a task.
     """
     boxes, chunks = np.unique(boxes, axis=0), np.array(chunk_shape(shape))
-    enough = max(int(boxes[:, 2:].prod(axis=1).sum()) // _SHARES, _LEAST_WORK)
+    enough = max(int(boxes[:, 2:].prod(axis=1).sum()) // _TILES_PER_SCENE, _MIN_TILE_PIXELS)
     waiting = [Region(0, 0, *shape)]
     while waiting:
         outer = waiting.pop()
@@ -78,7 +78,9 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
             for at in range(low[axis] + chunks[axis], high[axis], chunks[axis])
         ]
         repeated, _, axis, at = min(options, default=(np.inf, 0, 0, 0))
-        if (high - low).prod() <= _LARGEST_TILE and (work.sum() <= enough or repeated > _TOLERABLE_REPEAT * work.sum()):
+        if (high - low).prod() <= _MAX_TILE_PIXELS and (
+            work.sum() <= enough or repeated > _MAX_REPEATED_SHARE * work.sum()
+        ):
             yield region
         elif axis:
             waiting += [region._replace(left=at), region._replace(right=at)]
@@ -86,17 +88,17 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
             waiting += [region._replace(top=at), region._replace(bottom=at)]
 
 
-class Supply(NamedTuple):
+class FragmentSource(NamedTuple):
     """Where one source holds fragments of a tile."""
 
     capture: Capture
     apids: Sequence[int]
     spacecraft: int | None
-    spans: Sequence[Sequence[int]]
+    locations: Sequence[Sequence[int]]
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SentScene:
     """A scene as it is sent, and where the stored image lies in it."""
 
     product: str
@@ -109,17 +111,17 @@ class Sheet:
 
 
 class _Canvas:
-    def __init__(self, sheet: Sheet, grid: Grid, region: Region) -> None:
-        self._sheet, self._grid, self._region = sheet, grid, region
+    def __init__(self, sent_scene: SentScene, grid: ImageGrid, region: Region) -> None:
+        self._sent_scene, self._grid, self._region = sent_scene, grid, region
         self.counts = np.full(region.shape, grid.fill, np.int16)
         self.flags = np.full(region.shape, DQF_FILL, np.uint8)
         self.received = np.zeros(region.shape, np.uint8)
 
-    def paint(self, fragment: Fragment) -> None:
+    def paint(self, fragment: ImageFragment) -> None:
         """Fill in the pixels that no earlier fragment gave. Unreadable flags stay fill, and raise once that is done."""
         top, left = (
-            fragment.y - self._sheet.origin[0] - self._region.top,
-            fragment.x - self._sheet.origin[1] - self._region.left,
+            fragment.y - self._sent_scene.origin[0] - self._region.top,
+            fragment.x - self._sent_scene.origin[1] - self._region.left,
         )
         target = np.s_[max(top, 0) : max(top + fragment.shape[0], 0), max(left, 0) : max(left + fragment.shape[1], 0)]
         known = self.received[target]
@@ -130,7 +132,7 @@ class _Canvas:
         fresh = known == 0 if taken else True
         pixels = compression.decode_plane(fragment.compression, fragment.counts, fragment.shape, "<i2")[inner]
         # The ground system codes signed counts but declares them unsigned, which adds 32768.
-        if grids.is_abi(self._sheet.product):
+        if grids.is_abi(self._sent_scene.product):
             pixels = pixels & np.uint16(self._grid.fill)
         elif pixels.dtype == np.uint16:
             pixels = pixels ^ np.uint16(0x8000)
@@ -142,27 +144,31 @@ class _Canvas:
 
 
 def decode_tile(
-    sheet: Sheet, grid: Grid, region: Region, supplies: Sequence[Supply], derive: Mapping[str, tuple[float, ...]]
+    sent_scene: SentScene,
+    grid: ImageGrid,
+    region: Region,
+    fragment_sources: Sequence[FragmentSource],
+    derive: Mapping[str, tuple[float, ...]],
 ) -> TileData:
-    copies: dict[Fragment, list[tuple[Source, int, int]]] = defaultdict(list)
-    for supply in supplies:
-        for payload in supply.capture.fetch(supply.spans, supply.apids):
-            is_wanted = (payload.time, payload.spacecraft) == (sheet.time, supply.spacecraft)
-            if is_wanted and isinstance(fragment := contents.read(payload), Fragment):
+    copies: dict[ImageFragment, list[tuple[Source, int, int]]] = defaultdict(list)
+    for fragment_source in fragment_sources:
+        for payload in fragment_source.capture.fetch(fragment_source.locations, fragment_source.apids):
+            is_wanted = (payload.time, payload.spacecraft) == (sent_scene.time, fragment_source.spacecraft)
+            if is_wanted and isinstance(fragment := contents.read(payload), ImageFragment):
                 copies[fragment].append(
-                    (supply.capture.source, supply.capture.origin(payload.start), len(payload.data))
+                    (fragment_source.capture.source, fragment_source.capture.origin(payload.start), len(payload.data))
                 )
-    canvas, damage = _Canvas(sheet, grid, region), []
+    canvas, damage = _Canvas(sent_scene, grid, region), []
     fragments = sorted(copies, key=lambda f: (not f.flags, f.y, f.x, f.shape, f.counts, f.flags))
     boxes = np.array([(f.y, f.x, *f.shape) for f in fragments], np.int64).reshape(-1, 4)
-    for fragment in compress(fragments, sheet.holds(boxes)):
+    for fragment in compress(fragments, sent_scene.holds(boxes)):
         try:
             canvas.paint(fragment)
-        except Unreadable as reason:
-            message = f"the fragment at row {fragment.y}, column {fragment.x} of {sheet.product} is fill: {reason}"
+        except UnreadablePayload as reason:
+            message = f"the fragment at row {fragment.y}, column {fragment.x} of {sent_scene.product} is fill: {reason}"
             damage += [(source, Damage(offset, size, message)) for source, offset, size in copies[fragment]]
     arrays: dict[str, NDArray[Any]] = {
-        grids.counts_name(sheet.product): canvas.counts,
+        grids.counts_name(sent_scene.product): canvas.counts,
         "DQF": canvas.flags,
         "received": canvas.received,
     }

@@ -17,7 +17,7 @@ _HEADER = re.compile(rb"[\x50-\x53\x60-\x63\x70-\x73].\x00\x00[\x00-\xe3].{5}", 
 
 
 @dataclass(frozen=True)
-class Stream:
+class CaduStream:
     """Bytes of the CADU stream, and where each run of them lies in the bytes that they were taken from."""
 
     data: bytes
@@ -25,7 +25,7 @@ class Stream:
     offsets: NDArray[np.int64]
 
     @classmethod
-    def plain(cls, data: bytes) -> "Stream":
+    def plain(cls, data: bytes) -> "CaduStream":
         return cls(data, np.zeros(1, np.int64), np.zeros(1, np.int64))
 
     def offset(self, positions: NDArray[Any]) -> NDArray[np.int64]:
@@ -77,8 +77,8 @@ def _leading_padding(data: bytes, header: int) -> int:
     return padding if min(before, after) >= 0 and 0 < padding <= zeros else 0
 
 
-def unwrap(data: bytes) -> Stream:
-    """Keep all but sound headers and their padding, so that a damaged header costs only the CADU around it."""
+def unwrap(data: bytes) -> CaduStream:
+    """Keep all but intact headers and their padding, so that a damaged header costs only the CADU around it."""
     runs: list[tuple[int, int]] = []
     start, header = 0, _search(data, 0)
     while header is not None:
@@ -94,4 +94,4 @@ def unwrap(data: bytes) -> Stream:
     offsets, stops = np.array(runs, np.int64).T
     view = memoryview(data)
     joined = b"".join([view[start:stop] for start, stop in runs])
-    return Stream(joined, np.cumsum(stops - offsets) - (stops - offsets), offsets)
+    return CaduStream(joined, np.cumsum(stops - offsets) - (stops - offsets), offsets)

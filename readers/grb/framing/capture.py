@@ -10,7 +10,7 @@ import numpy as np
 from satarc.readers.contract import BadInput, Part
 from satarc.readers.grb.framing import frames, packets
 from satarc.readers.grb.framing.frames import FRAMED
-from satarc.readers.grb.framing.link import Link
+from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.payloads import Payload, assemble
 from satarc.readers.source import ByteRange, Joined, Source
 
@@ -19,7 +19,7 @@ PACKET_VARIABLE = "grb_space_packet_data"
 MAX_EXPANSION = 100
 MAX_NETCDF_CHUNK = 256 << 20
 
-_WORTH_READING_THROUGH = 64 << 10
+_MAX_GAP_IN_ONE_READ = 64 << 10
 
 
 def without(source: Source, overlaps: Sequence[Sequence[int]]) -> Source:
@@ -62,21 +62,26 @@ class Capture:
             yield variable
 
     def payloads(
-        self, stream: Source, start: int, stop: int, wanted: Collection[int] | None = None, link: Link | None = None
+        self,
+        stream: Source,
+        start: int,
+        stop: int,
+        wanted: Collection[int] | None = None,
+        link: LinkAccount | None = None,
     ) -> Iterator[Payload]:
         if self.form in FRAMED:
             batches = packets.from_frames(frames.find_frames(stream, self.form, start, stop, link), wanted, link)
         else:
             batches = packets.from_file(stream, start, stop, link)
-        found = assemble(batches, link or Link(), stop)
+        found = assemble(batches, link or LinkAccount(), stop)
         return found if wanted is None else (payload for payload in found if payload.apid in wanted)
 
-    def fetch(self, spans: Iterable[Sequence[int]], wanted: Collection[int]) -> Iterator[Payload]:
+    def fetch(self, locations: Iterable[Sequence[int]], wanted: Collection[int]) -> Iterator[Payload]:
         """Read again the payloads of some APIDs that the index found in these (start, stop) ranges."""
-        own = sorted((int(start), int(stop)) for start, stop in spans)
+        own = sorted((int(start), int(stop)) for start, stop in locations)
         ranges: list[list[int]] = []
         for start, stop in own:
-            if ranges and start <= ranges[-1][1] + _WORTH_READING_THROUGH:
+            if ranges and start <= ranges[-1][1] + _MAX_GAP_IN_ONE_READ:
                 ranges[-1][1] = max(ranges[-1][1], stop)
             else:
                 ranges.append([start, stop])

@@ -14,11 +14,11 @@ _AROUND = 128 << 10
 _NEEDLE, _PLACES = 64, 256
 _TRIES = 8
 _SHORT_PACKET = 600
-_TELLING = 16
+_IDENTIFYING_BYTES = 16
 """Bytes of a unit that take in its counter, so that no other unit could end it."""
 
 
-class _Unit(NamedTuple):
+class _FrameOrPacket(NamedTuple):
     start: int
     stop: int
     series: int | None
@@ -37,12 +37,12 @@ def overlaps(source: Source, form: str) -> tuple[list[list[int]], bool]:
         left = without(source, found).read(max(position - MAX_OVERLAP, 0), min(position, MAX_OVERLAP))
         right = source.read(cut, MAX_OVERLAP + _AROUND)
         sizes = _repeats(left, right[: following - cut])
-        size = next((size for size in sizes if _runs_on(left, right[size:], form, exactly=True)), None)
+        size = next((size for size in sizes if _continues(left, right[size:], form, exactly=True)), None)
         if size:
             found.append([cut, cut + size])
         elif size is None:
             # Damage may hide the join of two files. A third between them could be any stray, so it gets no such doubt.
-            unbroken = len(source.cuts) == 1 and _runs_on(left, right, form, exactly=False)
+            unbroken = len(source.cuts) == 1 and _continues(left, right, form, exactly=False)
     return found, unbroken
 
 
@@ -62,17 +62,17 @@ def _repeats(left: bytes, right: bytes) -> Iterator[int]:
     yield from (size for size in range(min(_NEEDLE, len(right)), 0, -1) if left.endswith(right[:size]))
 
 
-def _runs_on(left: bytes, right: bytes, form: str, *, exactly: bool) -> bool:
+def _continues(left: bytes, right: bytes, form: str, *, exactly: bool) -> bool:
     """Without `exactly`, units may be missing if unreadable bytes at the cut can stand for them."""
     left, is_framed = left[-_AROUND:], form in frames.FRAMED
     data = left + right[:_AROUND]
     cut, units = len(left), _units(InMemory(data), form)
     counted = [unit for unit in units if unit.series is not None]
-    if any(unit.start + _TELLING <= cut < unit.stop for unit in counted):
+    if any(unit.start + _IDENTIFYING_BYTES <= cut < unit.stop for unit in counted):
         return True
     low = max((unit.stop for unit in units if unit.stop <= cut), default=0)
     high = min((unit.start for unit in units if unit.stop > cut), default=len(data))
-    stream = bbframes.unwrap(data) if form == frames.BBFRAMES else bbframes.Stream.plain(data)
+    stream = bbframes.unwrap(data) if form == frames.BBFRAMES else bbframes.CaduStream.plain(data)
     unreadable = 0 if high < cut else stream.position(high) - stream.position(low)
     if exactly and unreadable:
         return False
@@ -90,17 +90,17 @@ def _runs_on(left: bytes, right: bytes, form: str, *, exactly: bool) -> bool:
     return any((unit.follows or unit.start < cut) and count <= -(-unreadable // size) for unit, count in missed.items())
 
 
-def _units(source: Source, form: str) -> list[_Unit]:
+def _units(source: Source, form: str) -> list[_FrameOrPacket]:
     if form in frames.FRAMED:
         return [
-            _Unit(start, stop, None if address % 64 == frames.IDLE_CHANNEL else address, count)
+            _FrameOrPacket(start, stop, None if address % 64 == frames.IDLE_CHANNEL else address, count)
             for batch in frames.find_frames(source, form, 0, source.size)
             for start, stop, address, count in zip(
                 batch.starts.tolist(), batch.stops.tolist(), batch.address.tolist(), batch.count.tolist(), strict=True
             )
         ]
     return [
-        _Unit(start, stop, packets.apid_of(packet), int.from_bytes(packet[2:4]), not packet[2] >> 6 & FIRST)
+        _FrameOrPacket(start, stop, packets.apid_of(packet), int.from_bytes(packet[2:4]), not packet[2] >> 6 & FIRST)
         for batch in packets.from_file(source, 0, source.size)
         for packet, start, stop in batch.packets
     ]

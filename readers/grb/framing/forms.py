@@ -40,7 +40,7 @@ def _form_of(probe: Source, data: bytes, *, is_all: bool) -> str | None:
 
 
 def _grb_frames(probe: Source, form: str) -> frames.Frames | None:
-    """Return the sound frames, if they lead to a GRB packet or are all idle."""
+    """Return the intact frames, if they lead to a GRB packet or are all idle."""
     found = next(frames.find_frames(probe, form, 0, probe.size), None)
     if found is None or (found.is_idle.all() and len(found) > 3):
         return found

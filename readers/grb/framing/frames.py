@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.framing import bbframes
 from satarc.readers.grb.framing.bbframes import MARKER
-from satarc.readers.grb.framing.link import Link
+from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.source import Source
 
 BBFRAMES, CADUS, BARE_FRAMES = "DVB-S2 BBFrames", "CADU stream", "transfer frames"
@@ -77,14 +77,14 @@ def lead_in(form: str) -> int:
     return bbframes.QPSK_SIZE if form == BBFRAMES else 0
 
 
-def find_frames(source: Source, form: str, start: int, stop: int, link: Link | None = None) -> Iterator[Frames]:
-    """Yield the sound frames of a range. Each is judged by its own bytes, so any range that holds it finds it."""
+def find_frames(source: Source, form: str, start: int, stop: int, link: LinkAccount | None = None) -> Iterator[Frames]:
+    """Yield the intact frames of a range. Each is judged by its own bytes, so any range that holds it finds it."""
     unit, settled = unit_size(form), start
     while start < stop:
         low = max(start - lead_in(form), 0)
         high = min(start + WINDOW, stop)
         data = source.read(low, high - low)
-        stream = bbframes.unwrap(data) if form == BBFRAMES else bbframes.Stream.plain(data)
+        stream = bbframes.unwrap(data) if form == BBFRAMES else bbframes.CaduStream.plain(data)
         first = stream.position(start - low)
         positions = np.array(_synchronise(stream.data, first, unit), np.int64)
         if len(positions):
@@ -94,7 +94,7 @@ def find_frames(source: Source, form: str, start: int, stop: int, link: Link | N
             if link:
                 after_junk = np.diff(positions, prepend=first - unit) != unit
                 after_junk[0] |= settled < start
-                _enter(link, source, form, frames, settled, after_junk)
+                _account_for(link, source, form, frames, settled, after_junk)
             settled = int(frames.stops[-1])
             yield frames
         start = stop if high == stop else max(settled, high - WINDOW // 16)
@@ -120,7 +120,9 @@ def _synchronise(data: bytes, at: int, unit: int) -> list[int]:
     return found
 
 
-def _enter(link: Link, source: Source, form: str, frames: Frames, settled: int, after_junk: NDArray[np.bool_]) -> None:
+def _account_for(
+    link: LinkAccount, source: Source, form: str, frames: Frames, settled: int, after_junk: NDArray[np.bool_]
+) -> None:
     previous = np.append(settled, frames.stops[:-1])
     sizes = frames.stops - np.where(after_junk, frames.starts, previous)
     idle = frames.is_idle
@@ -132,7 +134,7 @@ def _enter(link: Link, source: Source, form: str, frames: Frames, settled: int, 
         _skip(link, source, form, start, stop)
 
 
-def _skip(link: Link, source: Source, form: str, start: int, stop: int) -> None:
+def _skip(link: LinkAccount, source: Source, form: str, start: int, stop: int) -> None:
     unit = unit_size(form)
     size = link.skip(source, start, stop, "transfer frame", unit + 2 * lead_in(form))
     data = source.read(start, min(size, WINDOW))

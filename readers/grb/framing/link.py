@@ -17,7 +17,7 @@ PACKET_COUNTS = "packets", "packet_crc_failures", "payloads", "dropped_payloads"
 
 
 @dataclass
-class Link:
+class LinkAccount:
     """The lowest layer enters every byte. A higher one moves bytes out of `decoded` as it finds them to be less."""
 
     decoded: int = 0
@@ -42,7 +42,7 @@ class Link:
         self.duplicate += size
 
     def skip(self, source: Source, start: int, stop: int, unit: str, longest: int) -> int:
-        """Enter bytes that hold no sound unit. Return how many are damage within the file, and not a cut's doing."""
+        """Enter bytes that hold no intact unit. Return how many are damage within the file, and not a cut's doing."""
         at_end = stop == source.size
         if at_end:
             padding = _trailing_zeros(source, start)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.ccsds import IDLE_APID
 from satarc.readers.grb.framing.frames import COUNT_MODULUS, ONLY_IDLE_DATA, WINDOW, ZONE, ZONE_SIZE, Frames
-from satarc.readers.grb.framing.link import NO_CHANNEL, Channel, End, Link
+from satarc.readers.grb.framing.link import NO_CHANNEL, Channel, End, LinkAccount
 from satarc.readers.source import Source
 from satarc.readers.times import DAY, MILLISECOND, instant
 
@@ -25,7 +25,7 @@ Packet = tuple[bytes, int, int]
 """A whole packet, and the range of the source that it takes to read it."""
 
 
-class Batch(NamedTuple):
+class PacketBatch(NamedTuple):
     channel: Channel
     packets: list[Packet]
 
@@ -43,12 +43,12 @@ def variant_of(packet: bytes) -> int:
     return packet[12] & 3 or packet[13] >> 6
 
 
-def is_sound(packet: bytes) -> bool:
+def passes_crc(packet: bytes) -> bool:
     return len(packet) >= HEADER_SIZE + CRC_SIZE and crc32.iso_hdlc(packet[:-4]) == int.from_bytes(packet[-4:])
 
 
-def from_file(source: Source, start: int, stop: int, link: Link | None = None) -> Iterator[Batch]:
-    """Follow packets that lie end to end, and search for the next sound one wherever that fails."""
+def from_file(source: Source, start: int, stop: int, link: LinkAccount | None = None) -> Iterator[PacketBatch]:
+    """Follow packets that lie end to end, and search for the next intact one wherever that fails."""
     settled = start
     while start < stop:
         data = source.read(start, min(WINDOW, stop - start))
@@ -58,7 +58,7 @@ def from_file(source: Source, start: int, stop: int, link: Link | None = None) -
             size = (data[at + 4] << 8 | data[at + 5]) + 7
             packet = data[at : at + size]
             is_idle = start + at == settled and packet[0] < 16 and apid_of(packet) == IDLE_APID
-            if len(packet) == size and (is_idle or is_sound(packet)):
+            if len(packet) == size and (is_idle or passes_crc(packet)):
                 if link:
                     _skip(link, source, settled, start + at)
                     link.decoded += size
@@ -70,18 +70,20 @@ def from_file(source: Source, start: int, stop: int, link: Link | None = None) -
                 settled = start + at
             else:
                 at = match.start() if (match := PACKET_START.search(data, at + 1)) else last
-        yield Batch(NO_CHANNEL, packets)
+        yield PacketBatch(NO_CHANNEL, packets)
         start = stop if start + len(data) == stop or not data else start + at
     if link:
         _skip(link, source, settled, stop)
 
 
-def _skip(link: Link, source: Source, start: int, stop: int) -> None:
+def _skip(link: LinkAccount, source: Source, start: int, stop: int) -> None:
     if start < stop and link.skip(source, start, stop, "packet", LONGEST):
         link.channels[NO_CHANNEL]["packet_crc_failures"] += 1
 
 
-def from_frames(batches: Iterable[Frames], apids: Collection[int] | None, link: Link | None = None) -> Iterator[Batch]:
+def from_frames(
+    batches: Iterable[Frames], apids: Collection[int] | None, link: LinkAccount | None = None
+) -> Iterator[PacketBatch]:
     """Give the packets of some APIDs, or of all. Only a pass over all of them can keep an account."""
     channels: dict[int, _Channel] = {}
     for frames in batches:
@@ -101,7 +103,7 @@ class _Channel:
     that spans a hole fails by itself, and one that spans a mere jump of the counter survives.
     """
 
-    def __init__(self, channel: Channel, apids: Collection[int] | None, link: Link | None) -> None:
+    def __init__(self, channel: Channel, apids: Collection[int] | None, link: LinkAccount | None) -> None:
         self._channel, self._link = channel, link
         self._wanted = np.full(IDLE_APID + 1, apids is None)
         self._wanted[list(apids or ())] = True
@@ -112,7 +114,7 @@ class _Channel:
         """How much of the held frames' zones is done with."""
         self._is_new = True
 
-    def take(self, frames: Frames) -> Batch:
+    def take(self, frames: Frames) -> PacketBatch:
         frames = self._useful(frames)
         if self._held:
             frames = self._held + frames
@@ -125,15 +127,17 @@ class _Channel:
         starts, stops = frames.starts[heads[chosen] // ZONE_SIZE], frames.stops[(ends[chosen] - 1) // ZONE_SIZE]
         found = [zone[head:end] for head, end in zip(heads[chosen].tolist(), ends[chosen].tolist(), strict=True)]
         idle = whole & (apids == IDLE_APID)
-        sound = chosen & ~idle
-        sound[chosen] &= np.array(list(map(is_sound, found)), bool)
+        intact = chosen & ~idle
+        intact[chosen] &= np.array(list(map(passes_crc, found)), bool)
         limit = int(heads[-1]) if len(heads) and ends[-1] > len(zone) else len(zone)
         if self._link and len(frames):
             self._link.idle(int((ends - heads)[idle].sum()))
-            self._enter(self._link, frames, heads, ends, sound | idle, whole, limit)
+            self._account_for(self._link, frames, heads, ends, intact | idle, whole, limit)
         self._held, self._settled = frames[np.arange(limit // ZONE_SIZE, len(frames))], limit % ZONE_SIZE
         rows = zip(found, starts.tolist(), stops.tolist(), strict=True)
-        return Batch(self._channel, [row for row, kept in zip(rows, sound[chosen].tolist(), strict=True) if kept])
+        return PacketBatch(
+            self._channel, [row for row, kept in zip(rows, intact[chosen].tolist(), strict=True) if kept]
+        )
 
     def close(self) -> None:
         if self._link and self._held:
@@ -162,9 +166,9 @@ class _Channel:
         self._last = frames[[-1]]
         return frames[~(repeated | empty)] if (repeated | empty).any() else frames
 
-    def _enter(
+    def _account_for(
         self,
-        link: Link,
+        link: LinkAccount,
         frames: Frames,
         heads: NDArray[Any],
         ends: NDArray[Any],
@@ -172,7 +176,7 @@ class _Channel:
         whole: NDArray[np.bool_],
         limit: int,
     ) -> None:
-        """Enter the parts of the zones, up to `limit`, that no sound packet covers."""
+        """Enter the parts of the zones, up to `limit`, that no intact packet covers."""
         run = np.cumsum(np.diff(frames.count, prepend=0) % COUNT_MODULUS != 1)
         failed = whole & ~kept
         unbroken = run[heads[failed] // ZONE_SIZE] == run[(ends[failed] - 1) // ZONE_SIZE]

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from satarc.readers.ccsds import FIRST, LAST, SEQUENCE_MODULUS
-from satarc.readers.grb.framing.link import Channel, End, Link
-from satarc.readers.grb.framing.packets import CRC_SIZE, EPOCH, HEADER_SIZE, Batch, sent_at, variant_of
+from satarc.readers.grb.framing.link import Channel, End, LinkAccount
+from satarc.readers.grb.framing.packets import CRC_SIZE, EPOCH, HEADER_SIZE, PacketBatch, sent_at, variant_of
 from satarc.readers.times import SECOND, instant
 
 MAX_PAYLOAD = 32 << 20
@@ -34,8 +34,8 @@ class Payload:
 
 
 @dataclass(slots=True)
-class _Open:
-    """A payload whose last packet is still to come. A spoilt one only counts its bytes."""
+class _PartialPayload:
+    """A payload whose last packet is still to come. A broken one only counts its bytes."""
 
     start: int
     first_count: int
@@ -45,9 +45,9 @@ class _Open:
     end: End = ""
 
 
-def assemble(batches: Iterable[Batch], link: Link, stop: int) -> Iterator[Payload]:
+def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> Iterator[Payload]:
     """Yield each payload that has all its packets. `stop` is where the packets end."""
-    pending: dict[tuple[Channel, int], _Open] = {}
+    pending: dict[tuple[Channel, int], _PartialPayload] = {}
     latest: dict[tuple[Channel, int], bytes] = {}
     for channel, packets in batches:
         counts = link.channels[channel]
@@ -69,10 +69,10 @@ def assemble(batches: Iterable[Batch], link: Link, stop: int) -> Iterator[Payloa
             if flags & FIRST:
                 if payload:
                     _drop(link, key, payload, end, "its last packet is missing")
-                payload = pending[key] = _Open(start, count)
+                payload = pending[key] = _PartialPayload(start, count)
             elif not payload:
                 fault = "its first packet is missing" if before else "it began before the file"
-                payload = pending[key] = _Open(start, count, fault=fault, end="" if before else "head")
+                payload = pending[key] = _PartialPayload(start, count, fault=fault, end="" if before else "head")
             elif not payload.fault and place != len(payload.packets) % SEQUENCE_MODULUS:
                 payload.fault = "a packet is missing"
             payload.size += len(packet)
@@ -94,7 +94,7 @@ def assemble(batches: Iterable[Batch], link: Link, stop: int) -> Iterator[Payloa
         _drop(link, key, payload, stop, "it ends after the file")
 
 
-def _drop(link: Link, key: tuple[Channel, int], payload: _Open, stop: int, fault: str = "") -> None:
+def _drop(link: LinkAccount, key: tuple[Channel, int], payload: _PartialPayload, stop: int, fault: str = "") -> None:
     channel, apid = key
     link.channels[channel]["dropped_payloads"] += 1
     reason = f"a payload of APID 0x{apid:03X} is dropped: {payload.fault or fault}"

@@ -37,7 +37,7 @@ class Message(NamedTuple):
     channel: int = frames.RIGHT_HAND
 
 
-def squeeze(data: bytes, compression: int) -> bytes:
+def compress(data: bytes, compression: int) -> bytes:
     import imagecodecs
 
     if compression != SZIP:
@@ -47,7 +47,7 @@ def squeeze(data: bytes, compression: int) -> bytes:
 
 def generic(apid: int, time: int, data: bytes, number: int = 0, compression: int = NONE) -> Message:
     header = struct.pack(">BII8xI", compression, *divmod(time - EPOCH, SECOND), number)
-    return Message(apid, GENERIC, header + squeeze(data, compression), time)
+    return Message(apid, GENERIC, header + compress(data, compression), time)
 
 
 def plane(pixels: NDArray[Any], compression: int = JPEG2000) -> bytes:
@@ -55,7 +55,7 @@ def plane(pixels: NDArray[Any], compression: int = JPEG2000) -> bytes:
     import imagecodecs
 
     if compression != JPEG2000:
-        return squeeze(pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(), compression)
+        return compress(pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(), compression)
     biased = pixels.view(np.uint16) ^ np.uint16(0x8000) if pixels.dtype == np.int16 else pixels
     return bytes(
         imagecodecs.jpeg2k_encode(np.ascontiguousarray(biased), codecformat="j2k", reversible=True, numthreads=1)

@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from satarc.readers.grb import contents
-from satarc.readers.grb.compression import SZIP, Unreadable
+from satarc.readers.grb.compression import SZIP, UnreadablePayload
 from satarc.readers.grb.decode import files as kept_files
 from satarc.readers.grb.decode import glm as hours
 from satarc.readers.grb.framing.payloads import Payload
-from satarc.readers.grb.ncml import Document
+from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import SECOND, instant
 from satarc.writers import cf
@@ -28,7 +28,7 @@ SECONDS = (TIME - instant("2000-01-01T12:00")) / SECOND
 
 
 def test_ncml_is_read_in_all_its_spellings():
-    document = Document(b"""\0\0\0\0<?xml version="1.0"?><netcdf xmlns="x">
+    document = NcmlDocument(b"""\0\0\0\0<?xml version="1.0"?><netcdf xmlns="x">
         <dimension name="n" length="3"/><dimension name="len" length="4"/><dimension name="open"/>
         <attribute name="untyped" value="7"/>
         <variable name="ramp" type="short" shape=" n "><values start="2" increment="5"/></variable>
@@ -58,8 +58,8 @@ def test_ncml_is_read_in_all_its_spellings():
     ids=["entity", "depth", "size"],
 )
 def test_ncml_with_entities_or_beyond_the_limits_is_refused(text, reason):
-    with pytest.raises(Unreadable, match=reason):
-        Document(text.encode())
+    with pytest.raises(UnreadablePayload, match=reason):
+        NcmlDocument(text.encode())
 
 
 def test_awkward_names_in_metadata_become_safe_variables(tmp_path):
@@ -134,7 +134,7 @@ def test_hour_too_busy_to_hold_gives_the_same_bytes_from_tiles(tmp_path, monkeyp
     monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
     held, _ = convert(tmp_path / "held", data, format="both")
     monkeypatch.setattr(hours, "_TILE_ROWS", 256)
-    monkeypatch.setattr(hours, "_MOST_HELD", 30_000)
+    monkeypatch.setattr(hours, "_MAX_BYTES_IN_MEMORY", 30_000)
     starts, decode_tile = [], hours._decode_tile
     monkeypatch.setattr(hours, "_decode_tile", lambda *given: starts.append(given[2:]) or decode_tile(*given))
     tiled, _ = convert(tmp_path / "tiled", data, format="both")
@@ -213,12 +213,12 @@ def test_metadata_whose_reports_never_came_is_kept(tmp_path):
 
 @pytest.mark.parametrize("prefix", [None, bytes(4)], ids=["length", "no length"])
 def test_szip_reports_lightning_and_metadata_equal_plain_ones(prefix):
-    def squeezed(message):
-        packed = encoder.squeeze(message.data[21:], SZIP)
+    def compressed(message):
+        packed = encoder.compress(message.data[21:], SZIP)
         return message._replace(data=b"\2" + message.data[1:21] + (prefix or packed[:4]) + packed[4:])
 
     messages = [*broadcast.reports(0x382, TIME, 3), *broadcast.lightning(TIME)]
-    assert arrays(capture(map(squeezed, messages))) == arrays(capture(messages))
+    assert arrays(capture(map(compressed, messages))) == arrays(capture(messages))
 
 
 def test_unknown_apid_layout_and_time_are_kept_raw_and_reported(tmp_path):
@@ -241,7 +241,7 @@ def test_raw_payloads_too_many_to_join_give_the_same_bytes_from_tiles(tmp_path, 
     messages = [encoder.generic(0x1B0, TIME + 9 - n, bytes([n]) * size) for n, size in enumerate((300, 0, 1500, 491))]
     monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
     held, _ = convert(tmp_path / "held", capture(messages), format="both")
-    monkeypatch.setattr(kept_files, "_MOST_JOINED", 512)
+    monkeypatch.setattr(kept_files, "_MAX_JOINED_BYTES", 512)
     tiled, _ = convert(tmp_path / "tiled", capture(messages), format="both")
     assert b"".join(message.data for message in messages[::-1]) == open_only(tiled, "grb-raw").content.values.tobytes()
     assert published_bytes(tiled) == published_bytes(held)

@@ -11,7 +11,7 @@ import xarray as xr
 from satarc.readers.grb import navigation
 from satarc.readers.grb.compression import JPEG2000, NONE, SZIP
 from satarc.readers.grb.decode import tiles
-from satarc.readers.grb.decode.grids import Grid, Line, nominal
+from satarc.readers.grb.decode.grids import ImageGrid, LinearScale, nominal
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import MINUTE, instant
 from tests.outputs import open_only, provenance, stores
@@ -196,7 +196,7 @@ def test_footprint_is_noaas_for_a_real_sector_and_wraps_for_the_western_full_dis
         "perspective_point_height": 35786023.0,
     }
     projection["longitude_of_projection_origin"] = -137.0
-    sector = Grid((500, 500), 4095, None, Line(-56e-6, 0.115332), Line(56e-6, 0.024668), projection)
+    sector = ImageGrid((500, 500), 4095, None, LinearScale(-56e-6, 0.115332), LinearScale(56e-6, 0.024668), projection)
     assert list(navigation.footprint(sector).values()) == pytest.approx([30.494, 43.989, -127.489, -110.966], abs=0.03)
     disk = navigation.footprint(replace(nominal("abi-fd-c13"), projection=projection))
     assert (disk["geospatial_lon_min"], disk["geospatial_lon_max"]) == pytest.approx((141.7, -55.7), abs=3)

@@ -207,7 +207,7 @@ def test_link_quality_counts_a_failed_frame_its_gap_and_its_payload(tmp_path):
     assert indexed(bytes(data)).facts["scenes"][0]["completeness"] == 0.5
 
 
-def test_packet_that_fails_its_crc_in_a_sound_frame_drops_its_payload():
+def test_packet_that_fails_its_crc_in_an_intact_frame_drops_its_payload():
     sent = list(encoder.packets(scene()))
     sent[1] = sent[1][0], sent[1][1][:-1] + b"?"
     link = indexed(wrapped(sent)).facts["link_quality"][0]
