@@ -1,18 +1,10 @@
-"""The index of a capture: a piece for each product's data and one for its metadata.
+"""The index of a recording: a piece for each product's data, and one for each version of its metadata."""
 
-Every piece's detail has the product `time`, the `apid`s to read, the `spacecraft` ID and `spans`: the (start, stop)
-ranges to read again, which for an image go on with y, x, rows and columns. Data has a `layout`. Metadata has a `rank`
-among its copies and, for an image, the `signature` of its grid.
-"""
-
-import base64
 import hashlib
 import re
-import zlib
 from array import array
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -28,6 +20,8 @@ from satarc.readers.grb.framing.capture import NETCDF3, NETCDF4, PACKET_VARIABLE
 from satarc.readers.grb.framing.frames import lead_in
 from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.payloads import Payload
+from satarc.readers.grb.pieces import IMAGE_COLUMNS, RANGE_COLUMNS, FileFacts, PieceDetail, SceneFacts
+from satarc.readers.packing import pack_table
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
 
@@ -37,35 +31,11 @@ _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|S
 _MERGED_PIXELS = 1 << 17
 
 
-def locations_of(piece: Piece) -> NDArray[np.int64]:
-    steps = np.frombuffer(zlib.decompress(base64.b85decode(piece.detail["locations"])), np.uint8)
-    columns = np.ascontiguousarray(steps.reshape(8, -1).T).view("<i8").reshape(piece.detail["columns"], -1)
-    return np.asarray(np.cumsum(columns, axis=1).T)
-
-
-def _squeezed(locations: NDArray[np.int64]) -> str:
-    """A day has millions of spans. Their differences, a byte plane at a time, take about ten bytes each."""
-    steps = np.diff(locations, axis=0, prepend=0).T.astype("<i8").ravel()
-    return base64.b85encode(zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes())).decode()
-
-
-def covered(boxes: NDArray[np.int64], shape: tuple[int, int]) -> int:
-    """Count the pixels of an image that lie in any box of (y, x, rows, columns). One that sticks out is not placed."""
-    boxes = boxes[((boxes[:, :2] + boxes[:, 2:]) <= shape).all(axis=1)]
-    low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
-    edges, total = np.unique([low[:, 1], high[:, 1]]).tolist(), 0
-    for left, right in pairwise(edges):
-        inside = (low[:, 1] <= left) & (high[:, 1] >= right)
-        tops, bottoms = np.sort(low[inside, 0]), np.sort(high[inside, 0])
-        total += (right - left) * int((bottoms - np.maximum(tops, np.append(0, bottoms[:-1]))).sum())
-    return total
-
-
 @dataclass
 class _PieceBuilder:
     start: int
     stop: int
-    detail: dict[str, Any]
+    detail: PieceDetail
     platform: str | None = None
     apids: set[int] = field(default_factory=set)
     locations: "array[int]" = field(default_factory=lambda: array("q"))
@@ -81,7 +51,7 @@ class _PieceBuilder:
         if self.locations:
             _, stop, y, x, height, width = self.locations[-6:]
             is_next = (content.y, content.x, columns) == (y + height, x, width) and payload.stop >= stop
-            # Fragments of a few rows each are one span, unless other products lie far between them.
+            # Fragments of a few rows each are one row of the table, unless other products lie far between them.
             if is_next and (height + rows) * width <= _MERGED_PIXELS and payload.start - stop < 1 << 16:
                 self.locations[-5], self.locations[-2] = payload.stop, height + rows
                 return
@@ -103,13 +73,13 @@ class _PieceCollector:
     def add(self, payload: Payload) -> None:
         content = contents.read(payload)
         time = content.time // HOUR * HOUR if content.product == "grb-raw" else content.time
-        detail: dict[str, Any] = {"time": time, "spacecraft": payload.spacecraft}
-        detail["columns"] = 6 if isinstance(content, ImageFragment) else 2
+        columns = IMAGE_COLUMNS if isinstance(content, ImageFragment) else RANGE_COLUMNS
+        detail = PieceDetail(time=time, spacecraft=payload.spacecraft, apids=[], locations="", columns=columns)
         platform = None
         if isinstance(content, Metadata):
             text = content.document.text
-            detail |= {"rank": f"{99_999_999 - len(text)}{hashlib.sha256(text.encode()).hexdigest()[:12]}"}
-            detail |= {"signature": content.signature}
+            detail["rank"] = f"{99_999_999 - len(text)}{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+            detail["signature"] = content.signature
             if platform := content.document.platform:
                 self.named[payload.spacecraft].add(platform)
             if content.signature:
@@ -121,7 +91,7 @@ class _PieceCollector:
         if isinstance(content, VerbatimFile) and content.product == "grb-raw":
             self.raw[f"APID 0x{payload.apid:03X}: {content.label}"] += 1
         when = content.observed if isinstance(content, InstrumentReport) else content.time
-        key = content.product, *detail.values()
+        key = content.product, time, payload.spacecraft, detail.get("layout"), detail.get("rank")
         if key not in self.builders:
             self.builders[key] = _PieceBuilder(when, when, detail, platform)
         self.builders[key].add(payload, content)
@@ -132,21 +102,21 @@ class _PieceCollector:
             spacecraft = builder.detail["spacecraft"]
             named = self.named[spacecraft]
             platform = builder.platform or (min(named) if len(named) == 1 else PLATFORMS.get(spacecraft))
-            detail = builder.detail | {"apids": sorted(builder.apids), "locations": _squeezed(builder.table)}
+            detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(builder.table)}
             pieces.append(Piece(product, platform, builder.start, builder.stop, detail=detail))
         return pieces
 
-    def scenes(self) -> list[dict[str, Any]]:
+    def scenes(self) -> list[SceneFacts]:
         boxes: dict[tuple[str, int], list[NDArray[np.int64]]] = {key: [] for key in self.shapes}
         for (product, time, *_), builder in self.builders.items():
-            if builder.detail["columns"] > 2:
+            if builder.detail["columns"] == IMAGE_COLUMNS:
                 boxes.setdefault((product, time), []).append(builder.table[:, 2:])
         scenes = []
         for (product, time), found in sorted(boxes.items()):
             shape = self.shapes.get((product, time)) or grids.nominal(product).shape
-            share = covered(np.concatenate(found), shape) / (shape[0] * shape[1]) if found else 0.0
+            share = grids.covered(np.concatenate(found), shape) / (shape[0] * shape[1]) if found else 0.0
             has_metadata = (product, time) in self.shapes
-            scenes.append({"product": product, "time": iso(time), "completeness": share, "metadata": has_metadata})
+            scenes.append(SceneFacts(product=product, time=iso(time), completeness=share, metadata=has_metadata))
         return scenes
 
 
@@ -161,7 +131,8 @@ def recognise(source: Source, head: bytes) -> str | None:
 
 
 def index(source: Source, form: str) -> Index:
-    capture = Capture(source, form, cuts.overlaps(source, form)[0])
+    overlaps = cuts.overlaps(source, form)[0]
+    capture = Capture(source, form, overlaps)
     link, collector = LinkAccount(), _PieceCollector()
 
     def is_own(start: int, stop: int) -> bool:
@@ -179,12 +150,10 @@ def index(source: Source, form: str) -> Index:
             for item, stop in link.damage
             if source.answers_for(capture.origin(item.offset), capture.origin(stop - 1) + 1)
         ]
-        return Index(pieces=collector.pieces(), damage=damage, facts={"overlaps": capture.overlaps})
-    facts = {
-        "link_quality": link.quality(),
-        "scenes": collector.scenes(),
-        "kept_raw": dict(collector.raw.most_common(50)),
-    }
+        return Index(pieces=collector.pieces(), damage=damage, facts=FileFacts(overlaps=overlaps))
+    facts = FileFacts(
+        link_quality=link.quality(), scenes=collector.scenes(), kept_raw=dict(collector.raw.most_common(50))
+    )
     found = Index(
         pieces=collector.pieces(),
         decoded=link.decoded,

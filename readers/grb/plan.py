@@ -8,6 +8,7 @@ from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition
 from satarc.readers.grb import apids
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.layouts import SPEC
+from satarc.readers.grb.pieces import detail_of, is_metadata
 from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.times import MINUTE
 
@@ -23,17 +24,17 @@ class SentProduct:
 
     @property
     def data(self) -> list[Part]:
-        return [part for part in self.parts if "layout" in part.piece.detail]
+        return [part for part in self.parts if not is_metadata(part)]
 
     @property
     def metadata(self) -> Part | None:
         """The longest copy, then the first by content."""
-        copies = (part for part in self.parts if "rank" in part.piece.detail)
-        return min(copies, key=lambda part: (part.piece.detail["rank"], part.source.digest), default=None)
+        copies = (part for part in self.parts if is_metadata(part))
+        return min(copies, key=lambda part: (detail_of(part)["rank"], part.source.digest), default=None)
 
     @property
     def mode(self) -> int:
-        apid = self.parts[0].piece.detail["apids"][0]
+        apid = detail_of(self.parts[0])["apids"][0]
         return (apids.IMAGES.get(apid) or apids.METADATA[apid]).mode
 
 
@@ -41,10 +42,10 @@ def sent_products(parts: Iterable[Part], product: str) -> list[SentProduct]:
     """Return a product's instances in time order, each with its parts in an order that depends on content alone."""
     by_time = defaultdict(list)
     for part in sorted(
-        parts, key=lambda part: (len(part.source.cuts), part.source.digest, part.piece.detail["locations"])
+        parts, key=lambda part: (len(part.source.cuts), part.source.digest, detail_of(part)["locations"])
     ):
         if part.piece.product == product:
-            by_time[part.piece.detail["time"]].append(part)
+            by_time[detail_of(part)["time"]].append(part)
     return [SentProduct(time, tuple(by_time[time])) for time in sorted(by_time)]
 
 
@@ -79,7 +80,7 @@ def _scene_variants(scenes: Sequence[SentProduct], disks: Sequence[Part]) -> Ite
     by_grid: dict[str, list[Part]] = defaultdict(list)
     for scene in scenes:
         metadata, disk = scene.metadata, full_disk_of(scene, disks)
-        signature = metadata.piece.detail["signature"] if metadata else ""
+        signature = detail_of(metadata)["signature"] if metadata else ""
         by_grid[signature] += [*scene.parts, *(disk.data if disk else ())]
     undescribed = by_grid.pop("", [])
     for number, members in enumerate(by_grid.values(), 1):
@@ -93,9 +94,9 @@ def _layout_variants(within: Sequence[SentProduct]) -> Iterator[tuple[str, list[
     by_layout: dict[str, list[Part]] = {}
     orphans: list[Part] = []
     for sent_product in within:
-        described = [part for part in sent_product.parts if "rank" in part.piece.detail]
-        for layout in sorted({part.piece.detail["layout"] for part in sent_product.data}):
-            own = [part for part in sent_product.data if part.piece.detail["layout"] == layout]
+        described = [part for part in sent_product.parts if is_metadata(part)]
+        for layout in sorted({detail_of(part)["layout"] for part in sent_product.data}):
+            own = [part for part in sent_product.data if detail_of(part)["layout"] == layout]
             by_layout.setdefault(layout, []).extend([*own, *described])
         orphans += [] if sent_product.data else described
     plain = next((layout for layout in by_layout if layout != SPEC), "")
@@ -108,20 +109,16 @@ def _with_2013_suvi_metadata(parts: Sequence[Part]) -> list[Part]:
     """APIDs 0x481 to 0x485 are other wavelengths in the 2013 guide. An image of the same time tells which is meant."""
     shift = apids.SUVI_2013_IMAGES - apids.SUVI_2013_METADATA
     wavelengths = {
-        (part.piece.detail["time"], apid - shift): part.piece.product
+        (detail_of(part)["time"], apid - shift): part.piece.product
         for part in parts
-        if part.piece.product in apids.SUVI_PRODUCTS and "layout" in part.piece.detail
-        for apid in part.piece.detail["apids"]
+        if part.piece.product in apids.SUVI_PRODUCTS and not is_metadata(part)
+        for apid in detail_of(part)["apids"]
         if apids.IMAGES[apid].spec_only
     }
 
     def corrected(part: Part) -> Part:
-        product = wavelengths.get((part.piece.detail["time"], part.piece.detail["apids"][0]))
-        return (
-            replace(part, piece=replace(part.piece, product=product))
-            if product and "rank" in part.piece.detail
-            else part
-        )
+        product = wavelengths.get((detail_of(part)["time"], detail_of(part)["apids"][0]))
+        return replace(part, piece=replace(part.piece, product=product)) if product and is_metadata(part) else part
 
     return [corrected(part) for part in parts] if wavelengths else list(parts)
 
@@ -130,7 +127,7 @@ def _with_platforms(parts: Sequence[Part]) -> Iterator[Part]:
     """Give data the platform that its product's other parts name, where that leaves no doubt."""
     products: dict[tuple[str, int], list[Part]] = defaultdict(list)
     for part in parts:
-        products[part.piece.product, part.piece.detail["time"]].append(part)
+        products[part.piece.product, detail_of(part)["time"]].append(part)
     for members in products.values():
         for part in members:
             platform = _platform(part, members)
@@ -140,12 +137,12 @@ def _with_platforms(parts: Sequence[Part]) -> Iterator[Part]:
 
 
 def _platform(part: Part, members: Sequence[Part]) -> str | None:
-    spacecraft = part.piece.detail["spacecraft"]
+    spacecraft = detail_of(part)["spacecraft"]
     named = [other for other in members if other.piece.platform]
-    described = [other for other in named if "rank" in other.piece.detail]
-    if "rank" in part.piece.detail and part.piece.platform:
+    described = [other for other in named if is_metadata(other)]
+    if is_metadata(part) and part.piece.platform:
         return part.piece.platform
-    same = [other for other in described if other.piece.detail["spacecraft"] == spacecraft]
+    same = [other for other in described if detail_of(other)["spacecraft"] == spacecraft]
     witnesses = [[other for other in same if other.source.digest == part.source.digest], same if spacecraft else []]
     if not part.piece.platform:
         # Both satellites start products at the same instants, so a station's own word outweighs a match in time.
@@ -154,7 +151,7 @@ def _platform(part: Part, members: Sequence[Part]) -> str | None:
                 other
                 for other in named
                 if part.fallback_platform in (UNKNOWN_PLATFORM, other.platform)
-                and (None in (spacecraft, other.piece.detail["spacecraft"]) or other in same)
+                and (None in (spacecraft, detail_of(other)["spacecraft"]) or other in same)
             ]
         )
     platforms = next(({other.platform for other in found} for found in witnesses if found), set())

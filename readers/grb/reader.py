@@ -1,4 +1,4 @@
-"""The reader: bytes go through capture, frames, packets, payloads and contents to one decoder a kind of product."""
+"""The GRB reader. `framing` turns bytes into payloads, `contents` says what each holds, and `decode` makes Datasets."""
 
 from collections.abc import Iterable, Sequence
 
@@ -18,6 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
+    index_version = 2
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,3 +117,15 @@ def _projection(document: NcmlDocument) -> dict[str, Any]:
         "latitude_of_projection_origin": 0.0,
         "sweep_angle_axis": "x",
     }
+
+
+def covered(boxes: NDArray[np.int64], shape: tuple[int, int]) -> int:
+    """Count the pixels of an image that lie in any box of (y, x, rows, columns). One that sticks out is not placed."""
+    boxes = boxes[((boxes[:, :2] + boxes[:, 2:]) <= shape).all(axis=1)]
+    low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+    edges, total = np.unique([low[:, 1], high[:, 1]]).tolist(), 0
+    for left, right in pairwise(edges):
+        inside = (low[:, 1] <= left) & (high[:, 1] >= right)
+        tops, bottoms = np.sort(low[inside, 0]), np.sort(high[inside, 0])
+        total += (right - left) * int((bottoms - np.maximum(tops, np.append(0, bottoms[:-1]))).sum())
+    return total

@@ -10,11 +10,11 @@ import xarray as xr
 from satarc.readers.contract import Damage, Decoded, Part, Partition, Tile
 from satarc.readers.grb import apids, calibration, navigation, plan
 from satarc.readers.grb.decode import grids, metadata, tiles
-from satarc.readers.grb.decode.grids import PROJECTION, ImageGrid
+from satarc.readers.grb.decode.grids import PROJECTION, ImageGrid, covered
 from satarc.readers.grb.decode.tiles import DQF_FILL, FragmentSource, SentScene
 from satarc.readers.grb.framing.capture import Capture
-from satarc.readers.grb.index import covered, locations_of
 from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.pieces import detail_of, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.source import Source
 from satarc.readers.times import iso
@@ -103,7 +103,7 @@ class _Hour:
         self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
         for region in tiles.divide(boxes, shape):
             fragment_sources = [
-                FragmentSource(Capture.of(part), part.piece.detail["apids"], part.piece.detail["spacecraft"], locations)
+                FragmentSource(Capture.of(part), detail_of(part)["apids"], detail_of(part)["spacecraft"], locations)
                 for part, table in zip(parts, tables, strict=True)
                 if (locations := table[region.touches(table[:, 2:]), :2].tolist())
             ]
@@ -118,12 +118,12 @@ class _Hour:
 
     def _placeable(self, part: Part, sent_scene: SentScene) -> np.ndarray[Any, Any]:
         """Return a part's spans with their boxes in the stored image, and report those that lie outside the scene."""
-        table = locations_of(part.piece)
+        table = locations_of(part)
         fits = sent_scene.holds(table[:, 2:])
         for start, _, y, x, _, _ in table[~fits].tolist():
             reason = f"the fragment at row {y}, column {x} of {sent_scene.product} lies outside {sent_scene.shape}, and is left out"
             self._damage.append((part.source, Damage(Capture.of(part).origin(start), 0, reason)))
-        if any(apids.IMAGES[apid].spec_only for apid in part.piece.detail["apids"]):
+        if any(apids.IMAGES[apid].spec_only for apid in detail_of(part)["apids"]):
             self._assumptions.append(_SPEC)
         return np.asarray(table[fits] - (0, 0, *sent_scene.origin, 0, 0))
 

@@ -15,6 +15,7 @@ from satarc.readers.grb.decode import grids, metadata
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.pieces import detail_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.layout import Layout
 from satarc.readers.times import HOUR, MILLISECOND, NO_TIME, SECOND, instant
@@ -67,7 +68,7 @@ def _gather(partition: Partition, sent_product: SentProduct, tables: Mapping[str
         for payload, unit in metadata.reread(part):
             if isinstance(unit, LightningUnit) and (unit.time, unit.layout) == (
                 sent_product.time,
-                part.piece.detail["layout"],
+                detail_of(part)["layout"],
             ):
                 order = unit.number, unit.columns[f"{unit.table}_id"][:1].tolist(), payload.data
                 units[unit.table].append((order, metadata.source_of(partition, part, payload.start), unit))

@@ -14,9 +14,9 @@ from satarc.readers.grb import contents, ncml
 from satarc.readers.grb.contents import Metadata, PayloadContent
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.framing.payloads import Payload
-from satarc.readers.grb.index import locations_of
 from satarc.readers.grb.layouts import SECONDS
 from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.pieces import detail_of, facts_of, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, safe_name
 
@@ -50,13 +50,13 @@ _BY_UNITS: dict[str, Mapping[str, str]] = {
 
 def reread(part: Part) -> Iterator[tuple[Payload, PayloadContent]]:
     """Yield what the index found for a piece, in the order of the source."""
-    for payload in Capture.of(part).fetch(locations_of(part.piece)[:, :2].tolist(), part.piece.detail["apids"]):
-        if payload.spacecraft == part.piece.detail["spacecraft"]:
+    for payload in Capture.of(part).fetch(locations_of(part)[:, :2].tolist(), detail_of(part)["apids"]):
+        if payload.spacecraft == detail_of(part)["spacecraft"]:
             yield payload, contents.read(payload)
 
 
 def source_of(partition: Partition, part: Part, offset: int | None = None) -> int:
-    start = int(locations_of(part.piece)[0, 0]) if offset is None else offset
+    start = int(locations_of(part)[0, 0]) if offset is None else offset
     return partition.source_number(part.source, Capture.of(part).origin(start))
 
 
@@ -214,7 +214,7 @@ class MetadataCollector:
 
 def link_quality(partition: Partition) -> dict[str, str]:
     """Return the attribute that gives the counts of each whole source file, for each of its virtual channels."""
-    files = {partition.source_number(part.source): part.facts for part in partition.parts if not part.source.cuts}
+    files = {partition.source_number(part.source): facts_of(part) for part in partition.parts if not part.source.cuts}
     rows = [{"source": number} | row for number in sorted(files) for row in files[number].get("link_quality", ())]
     return {"link_quality": json.dumps(rows)}
 

@@ -11,9 +11,9 @@ from satarc.readers.contract import Decoded, Partition
 from satarc.readers.grb import layouts, plan
 from satarc.readers.grb.contents import InstrumentReport
 from satarc.readers.grb.decode import metadata
-from satarc.readers.grb.index import locations_of
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.grb.pieces import detail_of, locations_of
 from satarc.readers.layout import Field
 from satarc.readers.variables import INDEXES, safe_name, source_variable, time_variable
 
@@ -30,11 +30,11 @@ def decode(partition: Partition) -> Decoded:
     known = layouts.report_layouts()[product]
     sent_products = plan.sent_products(partition.parts, product)
     data = [part for sent_product in sent_products for part in sent_product.data]
-    name = data[0].piece.detail["layout"] if data else [name for name in known if name != SPEC][-1]
+    name = detail_of(data[0])["layout"] if data else [name for name in known if name != SPEC][-1]
     layout = known[name]
     described = metadata.MetadataCollector({field.name for field in layout.fields})
     # A day of MAG is 350 MB, so it is held once: second copies never reach this array, and variables are views of it.
-    rows = np.empty((sum(len(locations_of(part.piece)) for part in data), layout.size), np.uint8)
+    rows = np.empty((sum(len(locations_of(part)) for part in data), layout.size), np.uint8)
     places: dict[int, tuple[int, int, int]] = {}
     duplicates, differing = 0, 0
     for number, sent_product in enumerate(sent_products):

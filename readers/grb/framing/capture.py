@@ -12,6 +12,7 @@ from satarc.readers.grb.framing import frames, packets
 from satarc.readers.grb.framing.frames import FRAMED
 from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.payloads import Payload, assemble
+from satarc.readers.grb.pieces import facts_of
 from satarc.readers.source import ByteRange, Joined, Source
 
 PACKETS, NETCDF4, NETCDF3 = "space packets", "packets in netCDF-4", "packets in classic netCDF"
@@ -40,7 +41,7 @@ class Capture:
 
     @classmethod
     def of(cls, part: Part) -> "Capture":
-        return cls(part.source, part.form, part.facts.get("overlaps", ()))
+        return cls(part.source, part.form, facts_of(part).get("overlaps", ()))
 
     def origin(self, offset: int) -> int:
         for start, stop in self.overlaps:

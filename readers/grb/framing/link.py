@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from satarc.readers.contract import Damage
 from satarc.readers.source import Source
@@ -58,7 +58,7 @@ class LinkAccount:
         self.damage.append((Damage(start, stop - start, reason, end), stop))
         return 0 if end else stop - start
 
-    def quality(self) -> list[dict[str, Any]]:
+    def quality(self) -> list[dict[str, int]]:
         """Return a row for each channel, without the counts that cannot apply to it."""
         rows = []
         for (spacecraft, channel), counts in sorted(self.channels.items(), key=lambda item: str(item[0])):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from satarc.readers.ccsds import IDLE_APID
 from satarc.readers.grb.framing.frames import COUNT_MODULUS, ONLY_IDLE_DATA, WINDOW, ZONE, ZONE_SIZE, Frames
 from satarc.readers.grb.framing.link import NO_CHANNEL, Channel, End, LinkAccount
+from satarc.readers.layout import gaps
 from satarc.readers.source import Source
 from satarc.readers.times import DAY, MILLISECOND, instant
 
@@ -156,11 +157,11 @@ class _Channel:
             repeated[number] = np.array_equal(frames.rows[number], before)
         empty = (frames.first_header == ONLY_IDLE_DATA) & ~repeated
         if self._link:
-            gaps = (steps != 1) & ~repeated
-            self._link.channels[self._channel].update(frames=len(frames), frame_gaps=int(gaps.sum()))
+            jumps = (steps != 1) & ~repeated
+            self._link.channels[self._channel].update(frames=len(frames), frame_gaps=int(jumps.sum()))
             self._link.repeat(int((frames.stops - frames.starts)[repeated].sum()))
             self._link.idle(ZONE_SIZE * int(empty.sum()))
-            for start, step in zip(frames.starts[gaps].tolist(), steps[gaps].tolist(), strict=True):
+            for start, step in zip(frames.starts[jumps].tolist(), steps[jumps].tolist(), strict=True):
                 cause = f"skips {step - 1:,}" if 1 < step < COUNT_MODULUS // 2 else "goes back"
                 self._link.lose(start, start + 1, 0, f"the frame count of virtual channel {self._channel[1]} {cause}")
         self._last = frames[[-1]]
@@ -181,8 +182,7 @@ class _Channel:
         failed = whole & ~kept
         unbroken = run[heads[failed] // ZONE_SIZE] == run[(ends[failed] - 1) // ZONE_SIZE]
         link.channels[self._channel]["packet_crc_failures"] += int(unbroken.sum())
-        lows, highs = np.append(self._settled, ends[kept]), np.append(heads[kept], limit)
-        for low, high in zip(lows[lows < highs].tolist(), highs[lows < highs].tolist(), strict=True):
+        for low, high in gaps(heads[kept], ends[kept], self._settled, limit):
             end: End = "head" if self._is_new and low == 0 and (not len(heads) or high == heads[0]) else ""
             reason = "the file starts inside a packet" if end else "packets are cut by a lost frame, or fail their CRC"
             start, stop = frames.starts[low // ZONE_SIZE], frames.stops[(high - 1) // ZONE_SIZE]

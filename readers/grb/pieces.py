@@ -1,0 +1,62 @@
+"""What the index records about a piece and about a whole file, for planning and decoding to read."""
+
+from typing import NotRequired, TypedDict, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.contract import Part
+from satarc.readers.packing import unpack_table
+
+RANGE_COLUMNS, IMAGE_COLUMNS = 2, 6
+
+
+class PieceDetail(TypedDict):
+    """A piece holds either data, and has a `layout`, or one version of the metadata, and has a `rank`."""
+
+    time: int
+    """The product time, which data and metadata share."""
+    spacecraft: int | None
+    """The spacecraft ID of the frames. Packets that come without frames have none."""
+    apids: list[int]
+    locations: str
+    """A packed table of the (start, stop) ranges to read again. An image's rows go on with y, x, rows and columns."""
+    columns: int
+    """The width of that table."""
+    layout: NotRequired[str]
+    rank: NotRequired[str]
+    """Of several versions of a product's metadata, the one whose rank sorts first is used."""
+    signature: NotRequired[str]
+    """Identifies the grid that an image's metadata describes. It is empty for other metadata."""
+
+
+class SceneFacts(TypedDict):
+    product: str
+    time: str
+    completeness: float
+    metadata: bool
+
+
+class FileFacts(TypedDict, total=False):
+    link_quality: list[dict[str, int]]
+    scenes: list[SceneFacts]
+    kept_raw: dict[str, int]
+    """The number of payloads that were kept raw, by APID and reason."""
+    overlaps: list[list[int]]
+    """For joined files: the (start, stop) ranges in which one repeats the end of the one before."""
+
+
+def detail_of(part: Part) -> PieceDetail:
+    return cast(PieceDetail, part.piece.detail)
+
+
+def facts_of(part: Part) -> FileFacts:
+    return cast(FileFacts, part.facts)
+
+
+def is_metadata(part: Part) -> bool:
+    return "rank" in detail_of(part)
+
+
+def locations_of(part: Part) -> NDArray[np.int64]:
+    return unpack_table(detail_of(part)["locations"], detail_of(part)["columns"])
