@@ -121,7 +121,8 @@ class _Hour:
         table = locations_of(part)
         fits = sent_scene.holds(table[:, 2:])
         for start, _, y, x, _, _ in table[~fits].tolist():
-            reason = f"the fragment at row {y}, column {x} of {sent_scene.product} lies outside {sent_scene.shape}, and is left out"
+            place = f"the fragment at row {y}, column {x} of {sent_scene.product}"
+            reason = f"{place} lies outside {sent_scene.shape}, and is left out"
             self._damage.append((part.source, Damage(Capture.of(part).origin(start), 0, reason)))
         if any(apids.IMAGES[apid].spec_only for apid in detail_of(part)["apids"]):
             self._assumptions.append(_SPEC)

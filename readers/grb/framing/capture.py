@@ -1,12 +1,13 @@
 """Reading payloads out of a recording, whichever form it has."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from satarc.readers import hdf5
 from satarc.readers.contract import BadInput, Part
 from satarc.readers.grb.framing import frames, packets
 from satarc.readers.grb.framing.frames import FRAMED
@@ -53,13 +54,10 @@ class Capture:
         if self.form != NETCDF4:
             yield without(self.source, self.overlaps)
             return
-        import h5py
-
-        with _hdf5_faults():
-            file = h5py.File(self.source.open(), "r")
-        with file:
-            with _hdf5_faults():
-                variable = _PacketVariable(file, self.source.size)
+        with ExitStack() as stack:
+            with _hdf5_errors():
+                file = stack.enter_context(hdf5.opened(self.source, allow_cut=False))
+                variable = _PacketVariable(file.root, self.source.size)
             yield variable
 
     def payloads(
@@ -97,23 +95,26 @@ class Capture:
 
 
 @contextmanager
-def _hdf5_faults() -> Iterator[None]:
+def _hdf5_errors() -> Iterator[None]:
     try:
         yield
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+    except hdf5.Refused as error:
+        raise BadInput(f"{PACKET_VARIABLE} is not read, because {error}") from None
+    except hdf5.ERRORS as error:
         raise BadInput(f"{PACKET_VARIABLE} cannot be read from the netCDF file ({error}); copy it again") from None
 
 
 class _PacketVariable(Source):
     """Packets give their own lengths and CRCs, so the file's tables of offsets and sizes are not needed."""
 
-    def __init__(self, file: Any, file_size: int) -> None:
+    def __init__(self, root: Any, file_size: int) -> None:
         import h5py
 
-        is_own = isinstance(file.get(PACKET_VARIABLE, getlink=True), h5py.HardLink)
-        variable = file[PACKET_VARIABLE] if is_own else None
-        if not isinstance(variable, h5py.Dataset) or variable.external or variable.is_virtual:
+        if PACKET_VARIABLE not in hdf5.names(root):
             raise BadInput(f"the netCDF file names {PACKET_VARIABLE} but does not hold it")
+        identifier = hdf5.child(root, PACKET_VARIABLE)
+        hdf5.check_storage(identifier)
+        variable = h5py.Dataset(identifier)
         if variable.ndim != 1 or variable.dtype.itemsize != 1:
             raise BadInput(f"{PACKET_VARIABLE} is not a list of bytes")
         self.name, self.size, self._variable = PACKET_VARIABLE, len(variable), variable
@@ -121,5 +122,5 @@ class _PacketVariable(Source):
             raise BadInput(f"{PACKET_VARIABLE} claims {self.size:,} bytes, or chunks, beyond the limit; split the file")
 
     def read(self, offset: int, size: int) -> bytes:
-        with _hdf5_faults():
+        with _hdf5_errors():
             return bytes(self._variable[offset : offset + size].tobytes())
