@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
+    from satarc.readers.export import Exporter, StoredValues
+
 UNKNOWN_PLATFORM = "unknown"
 
 Evidence = Literal["real files", "built files", "spec only"]
@@ -58,6 +60,8 @@ class Product:
     """The picture in a report. "guess" chooses one from the CF attributes; "none" suits tables and raw packets."""
     spill: int = 0
     """How far outside its period a store's records may lie, in microseconds."""
+    exporter: Callable[[StoredValues], Exporter] | None = field(default=None, compare=False)
+    """For `satarc export`, if the agency's own files can be rebuilt from a store. It must pickle."""
 
 
 @dataclass(frozen=True, order=True)

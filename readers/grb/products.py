@@ -1,11 +1,11 @@
 """The products that GRB carries, and how far each has been checked."""
 
-from collections.abc import Iterator
-
-from satarc.readers.contract import Evidence, Product
+from satarc.readers.contract import Product
 from satarc.readers.grb import apids
 from satarc.readers.grb.decode.grids import LAST_REFLECTIVE_BAND
-from satarc.readers.times import DAY, HOUR
+from satarc.readers.grb.export.exporters import AbiExporter, GlmExporter
+from satarc.readers.quicklook import Quicklook
+from satarc.readers.times import DAY, HOUR, MINUTE
 
 _SECTORS = {"fd": "full disk", "conus": "CONUS", "meso1": "mesoscale sector 1", "meso2": "mesoscale sector 2"}
 _ABI_NOTE = (
@@ -14,56 +14,127 @@ _ABI_NOTE = (
 )
 _BUILT = "Every variable matches NOAA's files in captures built from them. No real payload was at hand."
 _UNSEEN = "The layout is that of CSPP Geo GRB or of the 2013 guide. No real payload was at hand."
+_FLUX = "differential flux"
 _REPORTS = {
-    "exis-xrs": ("EXIS", "solar X-ray irradiance"),
-    "exis-euv": ("EXIS", "solar extreme ultraviolet irradiance"),
-    "seiss-ehis": ("SEISS", "energetic heavy ion fluxes"),
-    "seiss-mpsl": ("SEISS", "low-energy electron and ion fluxes"),
-    "seiss-mpsh": ("SEISS", "high-energy electron and proton fluxes"),
-    "seiss-sgps": ("SEISS", "solar and galactic proton fluxes"),
-    "mag": ("MAG", "geomagnetic field"),
+    "exis-xrs": (
+        "solar X-ray irradiance",
+        Quicklook("series", "irradiance_xrsa1 irradiance_xrsb1", log=True, quantity="X-ray irradiance"),
+    ),
+    "exis-euv": (
+        "solar extreme ultraviolet irradiance",
+        Quicklook(
+            "series", "avgIrradiance256 avgIrradiance304 avgIrradiance1216", log=True, quantity="line irradiance"
+        ),
+    ),
+    "seiss-ehis": (
+        "energetic heavy ion fluxes",
+        Quicklook("series", "H5MinuteDifferentialFluxes", log=True, across="energy", quantity=_FLUX),
+    ),
+    "seiss-mpsl": (
+        "low-energy electron and ion fluxes",
+        Quicklook("series", "DiffElectronFluxes", log=True, across="differential_flux_energy_band", quantity=_FLUX),
+    ),
+    "seiss-mpsh": (
+        "high-energy electron and proton fluxes",
+        Quicklook("series", "DiffElectronFluxes", log=True, across="energy_electron", quantity=_FLUX),
+    ),
+    "seiss-sgps": (
+        "solar and galactic proton fluxes",
+        Quicklook("series", "T1_DifferentialProtonFluxes", log=True, across="energy_T1", quantity=_FLUX),
+    ),
+    "mag": (
+        "geomagnetic field",
+        Quicklook("series", "amb_mag_EPN", across="coordinate", labels=("E", "P", "N"), quantity="ambient field"),
+    ),
 }
 
 
-def _product(
-    name: str, instrument: str, title: str, summary: str, period: int, evidence: Evidence, note: str, *derivable: str
-) -> Product:
+def _abi(sector: str, band: int) -> Product:
+    is_reflective = band <= LAST_REFLECTIVE_BAND
     return Product(
-        name=name,
-        title=f"GOES-R {instrument} {title}",
-        summary=summary,
-        instrument=instrument,
-        period=period,
+        name=apids.abi_product(sector, band),
+        title=f"GOES-R ABI band {band} radiances, {_SECTORS[sector]}",
+        summary="Level-1b radiances as packed counts on the fixed grid, with their flags and metadata.",
+        instrument="ABI",
+        period=HOUR,
         version=1,
-        evidence=evidence,
-        evidence_note=note,
-        derivable=derivable,
+        evidence="real files" if sector == "fd" else "built files",
+        evidence_note=_ABI_NOTE,
+        derivable=("reflectance" if is_reflective else "brightness_temperature", "lonlat"),
+        # In the infrared, cold cloud is white, as on weather maps.
+        quicklook=Quicklook("image", "Rad", colours="gray" if is_reflective else "gray_r"),
+        exporter=AbiExporter,
     )
 
 
-def _products() -> Iterator[Product]:
-    for sector in apids.SECTORS:
-        for band in apids.BANDS:
-            title = f"band {band} radiances, {_SECTORS[sector]}"
-            summary = "Level-1b radiances as packed counts on the fixed grid, with their flags and metadata."
-            evidence: Evidence = "real files" if sector == "fd" else "built files"
-            calibrated = "reflectance" if band <= LAST_REFLECTIVE_BAND else "brightness_temperature"
-            name = apids.abi_product(sector, band)
-            yield _product(name, "ABI", title, summary, HOUR, evidence, _ABI_NOTE, calibrated, "lonlat")
-    summary = "Level-2 lightning events, groups and flashes, as three linked tables."
-    yield _product("glm", "GLM", "lightning detections", summary, HOUR, "built files", _BUILT)
-    for name in apids.SUVI_PRODUCTS:
-        summary = "Level-1b solar images as packed counts, with their flags and metadata."
-        yield _product(name, "SUVI", f"images at {int(name[-3:])} angstrom", summary, HOUR, "spec only", _UNSEEN)
-    for name, (instrument, title) in _REPORTS.items():
-        summary = f"Level-1b reports of the {title}, with each product's metadata."
-        is_built = name in ("exis-xrs", "seiss-mpsl", "seiss-mpsh")
-        evidence = "built files" if is_built else "spec only"
-        yield _product(name, instrument, title, summary, DAY, evidence, _BUILT if is_built else _UNSEEN)
-    summary = "The schedules, orbit vectors and status files that are sent with the data."
-    yield _product("grb-info", "GRB", "information files", summary, DAY, "spec only", _UNSEEN)
-    summary = "Payloads that passed their CRCs but have no known APID or layout, as raw bytes."
-    yield _product("grb-raw", "GRB", "undecoded payloads", summary, HOUR, "built files", "The bytes are not read.")
+def _suvi(name: str) -> Product:
+    return Product(
+        name=name,
+        title=f"GOES-R SUVI images at {int(name[-3:])} angstrom",
+        summary="Level-1b solar images as packed counts, with their flags and metadata.",
+        instrument="SUVI",
+        period=HOUR,
+        version=1,
+        evidence="spec only",
+        evidence_note=_UNSEEN,
+        quicklook=Quicklook("image", "RAD", log=True, colours="inferno", rows_upwards=True),
+    )
 
 
-PRODUCTS = {product.name: product for product in _products()}
+def _report(name: str) -> Product:
+    instrument, (quantity, quicklook) = name.partition("-")[0].upper(), _REPORTS[name]
+    is_built = name in ("exis-xrs", "seiss-mpsl", "seiss-mpsh")
+    return Product(
+        name=name,
+        title=f"GOES-R {instrument} {quantity}",
+        summary=f"Level-1b reports of the {quantity}, with each product's metadata.",
+        instrument=instrument,
+        period=DAY,
+        version=1,
+        evidence="built files" if is_built else "spec only",
+        evidence_note=_BUILT if is_built else _UNSEEN,
+        quicklook=quicklook,
+    )
+
+
+_GLM = Product(
+    name="glm",
+    title="GOES-R GLM lightning detections",
+    summary="Level-2 lightning events, groups and flashes, as three linked tables.",
+    instrument="GLM",
+    period=HOUR,
+    version=1,
+    evidence="built files",
+    evidence_note=_BUILT,
+    quicklook=Quicklook("map", "flash_energy", log=True, colours="plasma"),
+    spill=MINUTE,  # A product goes whole to the hour in which it starts.
+    exporter=GlmExporter,
+)
+_INFO = Product(
+    name="grb-info",
+    title="GOES-R GRB information files",
+    summary="The schedules, orbit vectors and status files that are sent with the data.",
+    instrument="GRB",
+    period=DAY,
+    version=1,
+    evidence="spec only",
+    evidence_note=_UNSEEN,
+    quicklook="none",
+)
+_RAW = Product(
+    name="grb-raw",
+    title="GOES-R GRB undecoded payloads",
+    summary="Payloads that passed their CRCs but have no known APID or layout, as raw bytes.",
+    instrument="GRB",
+    period=HOUR,
+    version=1,
+    evidence="built files",
+    evidence_note="The bytes are not read.",
+    quicklook="none",
+)
+
+_ABI = [_abi(sector, band) for sector in apids.SECTORS for band in apids.BANDS]
+PRODUCTS = {
+    product.name: product
+    for product in (*_ABI, _GLM, *map(_suvi, apids.SUVI_PRODUCTS), *map(_report, _REPORTS), _INFO, _RAW)
+}

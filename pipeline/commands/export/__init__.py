@@ -1,1 +1,1 @@
-"""Writing ABI and GLM stores back out as NOAA's files, one for each product, for the tools that read only those."""
+"""Writing stores back out as their agency's own files, for the tools that read only those."""

@@ -8,24 +8,20 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from satarc.pipeline import registry
 from satarc.pipeline.access.opening import Request, span_of
 from satarc.pipeline.access.rows import ALL_TIME, TimeRange
 from satarc.pipeline.access.store import OpenStore
-from satarc.pipeline.commands.export import noaa_file
-from satarc.pipeline.commands.export.contents import Lightning, Scenes
+from satarc.pipeline.commands.export.stored_values import StoreReader
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.parsing import parse_time
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.summary import Notice
-from satarc.readers.grb.compression import UnreadablePayload
-from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.contract import Skipped
+from satarc.readers.export import Exporter, ExportFile
 from satarc.readers.times import iso
 from satarc.writers.storage import LocalPath, StorageError, StoragePath, storage_errors, storage_path, sync
-
-# Only a name of this form is used, so one from the air can neither leave the folder nor replace an unrelated file.
-_NOAA_NAME = re.compile(r"[A-Z]{2}_(ABI|GLM)-[A-Za-z0-9-]{1,60}_G[0-9]{2}_s[0-9]{14}_e[0-9]{14}_c[0-9]{14}\.nc")
 
 
 @dataclass
@@ -53,19 +49,19 @@ def export_products(
 ) -> Export:
     """Write the products that start from `since` on and before `until`. The output is only read."""
     span, progress = _span(since, until), progress or Progress()
-    exporter = _Exporter(storage_path(out), storage_path(to), span)
+    run = _ExportRun(storage_path(out), storage_path(to), span)
     try:
         if storage_path(to).stat():
             raise UsageError(f"{to} is a file; --to needs a folder")
         stores = _chosen(out, products, platform, span)
         progress.begin("export", len(stores), "stores")
         for store in stores:
-            exporter.add(store)
+            run.add(store)
             progress.advance(1)
         progress.end()
-    except StorageError as fault:
-        raise SatarcError(str(fault)) from fault
-    return exporter.result
+    except StorageError as error:
+        raise SatarcError(str(error)) from error
+    return run.result
 
 
 def _span(since: str | None, until: str | None) -> TimeRange:
@@ -81,10 +77,12 @@ def _span(since: str | None, until: str | None) -> TimeRange:
 
 def _chosen(out: str, products: Sequence[str], platform: str | None, span: TimeRange) -> list[StoreName]:
     """List one store a partition, Zarr where there are both."""
-    listed = list_stores(storage_path(out), lambda product: product == "glm" or product.startswith("abi-"))
+    exportable = {name: product for name, product in registry.products().items() if product.exporter}
+    listed = list_stores(storage_path(out), lambda product: product in exportable)
     stores = list({name.stem: name for name in listed}.values())
     if not stores:
-        raise UsageError(f"{out} holds no ABI or GLM store, and only those can be exported")
+        instruments = " or ".join(sorted({product.instrument for product in exportable.values()}))
+        raise UsageError(f"{out} holds no {instruments} store, and only those can be exported")
     globs = [glob.strip().lower() for text in products for glob in text.split(",")] or ["*"]
     present = sorted({name.product for name in stores})
     for glob in globs:
@@ -96,56 +94,50 @@ def _chosen(out: str, products: Sequence[str], platform: str | None, span: TimeR
     return [name for name in stores if name.platform in platforms and request.covers(name.start, name.stop)]
 
 
-class _Exporter:
+class _ExportRun:
     def __init__(self, out: StoragePath, to: StoragePath, span: TimeRange) -> None:
         self._out, self._to, self._span = out, to, span
+        self._exporters = {name: product.exporter for name, product in registry.products().items() if product.exporter}
         self._taken: set[str] = set()
         self.result = Export(to.url)
 
     def add(self, store: StoreName) -> None:
-        if store.variant == SPEC:
-            self.result.skipped.append(Notice(store.path, "NOAA has no files in the layout of the 2013 guide"))
-            return
         try:
-            member = OpenStore(self._out / store.path)
-            contents = Lightning(member) if store.product == "glm" else Scenes(member)
-            columns = [member.load(name).tolist() for name in (contents.clock, "ncml", "completeness")]
+            exporter = self._exporters[store.product](StoreReader(OpenStore(self._out / store.path), store.variant))
+        except Skipped as reason:
+            self.result.skipped.append(Notice(store.path, str(reason)))
         except (SatarcError, KeyError, ValueError, RuntimeError, OSError) as error:
             self.result.failed.append(Notice(store.path, f"it cannot be read ({error})"))
-            return
-        for number, (time, text, share) in enumerate(zip(*columns, strict=True)):
-            if not self._span[0] <= time <= self._span[1]:
-                continue
-            subject = f"{store.product} {store.platform} {iso(time)[:19]}"
-            if not text:
-                reason = "its metadata never came, and NOAA's file is made from that; the store holds its counts"
-                self.result.skipped.append(Notice(subject, reason))
-                continue
-            if share == 0:
-                self.result.skipped.append(Notice(subject, f"only its metadata came, and none of its {contents.parts}"))
-                continue
-            try:
-                document = NcmlDocument(text.encode())
-                name, objection = self._name(document, store, time)
-                with _whole(self._to, name) as path:
-                    noaa_file.write(path, document, contents.bulk(number, document))
-            except (SatarcError, UnreadablePayload, ValueError, IndexError, RuntimeError, OSError) as error:
-                self.result.failed.append(Notice(subject, str(error)))
-                continue
+        else:
+            for number, time in enumerate(exporter.times):
+                if self._span[0] <= time <= self._span[1]:
+                    self._write(store, exporter, number)
+
+    def _write(self, store: StoreName, exporter: Exporter, number: int) -> None:
+        time = exporter.times[number]
+        subject = f"{store.product} {store.platform} {iso(time)[:19]}"
+        try:
+            file = exporter.file(number)
+            name, objection = self._name(file, store, time)
+            with _whole(self._to, name) as path:
+                file.write(path)
+        except Skipped as reason:
+            self.result.skipped.append(Notice(subject, str(reason)))
+        except (SatarcError, ValueError, IndexError, RuntimeError, OSError) as error:
+            self.result.failed.append(Notice(subject, str(error)))
+        else:
             self._taken.add(name)
             self.result.written.append(name)
-            gaps = share < 1 and f"only {int(share * 1000) / 10} % of its {contents.parts} came"
-            self.result.warnings += [Notice(name, reason) for reason in (objection, gaps) if reason]
+            self.result.warnings += [Notice(name, reason) for reason in (objection, *file.warnings) if reason]
 
-    def _name(self, document: NcmlDocument, store: StoreName, time: int) -> tuple[str, str]:
+    def _name(self, file: ExportFile, store: StoreName, time: int) -> tuple[str, str]:
         """Return the file's name, and why it is not the metadata's."""
-        given = str(document.attrs.get("dataset_name", "")).strip()
-        if _NOAA_NAME.fullmatch(given) and given not in self._taken:
-            return given, ""
+        objection = "is that of another product" if file.name in self._taken else file.name_objection
+        if not objection:
+            return file.name, ""
         stamp = re.sub(r"[-:.Z]", "", iso(time))
         own = "_".join(filter(None, (store.product, store.platform, stamp, store.variant)))
-        objection = "is that of another product" if given in self._taken else "is not of NOAA's form"
-        return f"{own}.nc", f"the name in its metadata, {given[:120]!r}, {objection}"
+        return f"{own}.nc", f"the name in its metadata, {file.name[:120]!r}, {objection}"
 
 
 @contextmanager

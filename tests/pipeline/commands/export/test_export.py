@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from satarc.flows.cli import main
-from satarc.pipeline.commands.export import noaa_file
+from satarc.readers.grb.export import noaa_file
 from satarc.readers.grb.sample import broadcast
 from satarc.readers.times import MINUTE, SECOND
 from tests.outputs import open_only, published_bytes, stores
@@ -131,7 +131,7 @@ def test_interrupted_or_failed_export_leaves_the_earlier_file(tmp_path, export, 
     next((stores(out)[0] / "DQF").glob("c*")).write_bytes(b"no chunk")
     assert len(export(out, status=1)["failed"]) == 1
 
-    def interrupt(path, *rest):
+    def interrupt(path, **rest):
         path.write_bytes(b"half")
         raise KeyboardInterrupt
 

@@ -1,34 +1,20 @@
 """One of NOAA's NetCDF files, declared as its NcML says and filled with values from a store."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from satarc.readers.export import ChunkedValues
 from satarc.readers.grb import ncml
 
 _TYPED_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_masks")
 _PACKING = ("scale_factor", "add_offset")
 
 
-class Bulk(NamedTuple):
-    """The values of a variable that the NcML only declares."""
-
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    blocks: Callable[[], Iterable[tuple[tuple[slice, ...], NDArray[Any]]]]
-    """Gives each region with its values. A region that is left out stays fill."""
-
-    @staticmethod
-    def of(values: NDArray[Any]) -> "Bulk":
-        """Of one dimension, in memory."""
-        size = len(values)
-        return Bulk((size,), (max(size, 1),), lambda: [((slice(size),), values)] if size else [])
-
-
-def write(path: Path, document: ncml.NcmlDocument, bulk: Mapping[str, Bulk]) -> None:
+def write(path: Path, document: ncml.NcmlDocument, bulk: Mapping[str, ChunkedValues]) -> None:
     """Raise ValueError if the document cannot be a NetCDF file, or does not fit the values."""
     import netCDF4
 
@@ -45,7 +31,7 @@ def write(path: Path, document: ncml.NcmlDocument, bulk: Mapping[str, Bulk]) -> 
                 variable[...] = _as_declared(declared.values, variable)
 
 
-def _declare(file: Any, name: str, declared: ncml.NcmlVariable, bulk: Bulk | None) -> Any:
+def _declare(file: Any, name: str, declared: ncml.NcmlVariable, bulk: ChunkedValues | None) -> Any:
     if "/" in name:  # The library would make groups of it.
         raise ValueError(f"its metadata names a variable {name!r}")
     kind, dims = declared.element.get("type", "").strip(), declared.element.get("shape", "").split()

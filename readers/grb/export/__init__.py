@@ -1,0 +1,1 @@
+"""Rebuilding NOAA's ABI and GLM files from a store, for `satarc export`."""
