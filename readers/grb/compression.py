@@ -1,4 +1,4 @@
-"""The three ways in which a payload's data is packed."""
+"""The three ways in which a payload's data is packed: not at all, as JPEG 2000, or with SZIP."""
 
 import struct
 from functools import lru_cache

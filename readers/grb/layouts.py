@@ -11,6 +11,7 @@ from satarc.readers.layout import Field, Layout
 SPEC = "spec2013"
 GENERIC_HEADER, SPEC_GENERIC_HEADER = 21, 25
 DATA_UNIT_COUNT = slice(17, 21)
+# GOES-R PUG volume 4, confirmed on a real broadcast.
 # Compression, seconds, microseconds, block count, row offset, x, y, the block's height and width, DQF offset.
 IMAGE_HEADER = struct.Struct(">BIIH3s5I")
 SECONDS = "seconds since 2000-01-01 12:00:00"

@@ -1,4 +1,19 @@
-"""Bringing each product's data and metadata together, from whichever files, and sorting products into stores."""
+"""Bringing each product's data and metadata together, from whichever files, and sorting products into stores.
+
+The broadcast sends a product's metadata after its data, on another APID, so the two often lie in different files and
+either may be missing. All that links them is the product time in each payload's header (GOES-R PUG volume 4). A plan
+is made from the index alone, in four steps:
+
+1. SUVI metadata on the APIDs of the 2013 guide is given to the wavelength of the image that shares its time.
+2. Each part gets its platform, since two satellites start their products at the same instants.
+3. The parts of one product, platform and product time become a `SentProduct`. An image or a GLM product goes whole to
+   the period in which it starts. A run of reports goes to each period in which one of them was observed.
+4. A period is divided into variants, because a store has one shape: images by the grid and packing in their metadata,
+   and tables by their record layout.
+
+Mode 4 sends only metadata for the CONUS sector. Such a scene is given the pixels of the full disk that began less than
+`MODE_4_PERIOD` before it.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence

@@ -16,6 +16,7 @@ PROJECTION = "goes_imager_projection"
 STEP_AT_2KM = 56e-6
 SUVI_SHAPE, SUVI_FILL = (1280, 1280), -32768
 SHAPES_AT_2KM = {"fd": (5424, 5424), "conus": (1500, 2500), "meso1": (500, 500), "meso2": (500, 500)}
+# Pixels in 2 km, and bits in a count, as CSPP Geo GRB and SatDump have them.
 # band:          1   2   3   4   5   6   7   8   9  10  11  12  13  14  15  16
 PER_2KM = (      2,  4,  2,  1,  2,  1,  1,  1,  1,  1,  1,  1,  1,  1,  1,  1)  # fmt: skip
 BITS = (        10, 12, 10, 11, 10, 10, 14, 12, 11, 12, 12, 11, 12, 12, 12, 10)  # fmt: skip

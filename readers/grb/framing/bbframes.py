@@ -1,4 +1,8 @@
-"""DVB-S2 baseband frames (ETSI EN 302 307, 5.1.6): taking their headers and padding out of the CADU stream."""
+"""DVB-S2 baseband frames (ETSI EN 302 307, 5.1.6): taking their headers and padding out of the CADU stream.
+
+A BBFrame has no sync marker, and a recording may start at any byte. A header is known by its fixed fields and its
+CRC-8. The next one is expected a whole frame later, and is searched for only where it is not there.
+"""
 
 import re
 from dataclasses import dataclass

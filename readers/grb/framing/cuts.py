@@ -1,4 +1,11 @@
-"""Judging whether a stream runs on over a cut between files, and whether the files overlap there."""
+"""Judging whether a stream continues over a cut between files, and whether the files overlap there.
+
+Stations start a new file at any byte, and some repeat the end of one file at the start of the next. Two files are one
+stream if a frame or packet that straddles the cut passes its CRC, or if the counters on the two sides follow each
+other. An overlap is found by looking for the first bytes of the later file in the last `MAX_OVERLAP` bytes of the
+earlier one. It is accepted only if the stream continues exactly once it is left out. The counters are those of
+CCSDS 732.0-B (frames) and 133.0-B (packets).
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

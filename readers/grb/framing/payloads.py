@@ -1,4 +1,8 @@
-"""Payloads, put together from the packets of one APID."""
+"""Payloads, put together from the packets of one APID (GOES-R PUG volume 4).
+
+A payload takes tens of packets, among those of other APIDs, and has no checksum of its own. So it is kept only if its
+packets run from a first to a last with no step missing in their sequence count. `MAX_PAYLOAD` bounds the memory.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
