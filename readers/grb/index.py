@@ -26,7 +26,7 @@ from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
 
 # From a real frame of 2017 (GOES-16), and from the receiver of the UC Davis library (goes-r-packet-decoder).
-PLATFORMS = {80: "goes16", 130: "goes17", 228: "goes18"}
+PLATFORMS: dict[int | None, str] = {80: "goes16", 130: "goes17", 228: "goes18"}
 
 _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
 _MERGED_PIXELS = 1 << 17

@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from hypothesis import strategies as st
 
 import satarc
 from satarc.pipeline.stages.identify import checked_index
@@ -14,7 +15,7 @@ from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.source import InMemory
 from satarc.readers.times import instant
-from tests.outputs import array_digests
+from tests.outputs import array_digests, stores
 
 TIME = instant("2024-06-01T18:00:20")
 SHAPE = 60, 80
@@ -101,3 +102,39 @@ def indexed(data, form=None):
 def payloads(data, form):
     source = InMemory(data)
     return list(Capture(source, form).payloads(source, 0, len(data)))
+
+
+FORMS = {
+    "cadu": "CADU stream",
+    "frames": "transfer frames",
+    "packets": "space packets",
+    "qpsk": "DVB-S2 BBFrames",
+    "8psk": "DVB-S2 BBFrames",
+    "padded": "DVB-S2 BBFrames",
+    "8psk padded": "DVB-S2 BBFrames",
+}
+
+
+forms = st.sampled_from(sorted(FORMS))
+
+
+def payload_contents(data, form="cadu"):
+    return sorted((payload.apid, payload.data) for payload in payloads(data, FORMS[form]))
+
+
+def damaged(data, kind, at, size):
+    return {
+        "truncate": data[:at],
+        "flip": data[:at] + bytes([data[at] ^ 1 << size % 8]) + data[at + 1 :],
+        "drop": data[:at] + data[at + size :],
+        "repeat": data[: at + size] + data[at:],
+        "insert": data[:at] + np.random.default_rng(size).bytes(size) + data[at:],
+        "zero": data[:at] + bytes(size) + data[at + size :],
+    }[kind]
+
+
+damage_kinds = st.sampled_from(["truncate", "flip", "drop", "repeat", "insert", "zero"])
+
+
+def names(out):
+    return [store.stem for store in stores(out)]

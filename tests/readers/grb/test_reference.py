@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import math
 import re
+from collections import defaultdict
 
 import netCDF4
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 import xarray as xr
 
 import satarc
-from satarc.readers.grb import layouts
+from satarc.readers.grb import apids, layouts
 from satarc.readers.grb.sample import encoder
 from satarc.readers.times import instant
 from tests.outputs import array_digests, open_only, provenance, stores
@@ -237,3 +239,19 @@ def test_link_counts_match_an_independent_walk(grb):
     links = indexed((grb / "built" / "g17_meso_glm.cadu").read_bytes()).facts["link_quality"]
     assert {str(link["virtual_channel"]): link["frames"] for link in links} == want["frames_per_vcid"]
     assert sum(link.get("payloads", 0) for link in links) == sum(want["payloads_per_apid"].values())
+
+
+def test_every_flown_layout_has_the_offsets_and_types_of_the_published_table(grb):
+    theirs = defaultdict(dict)
+    for line in (grb / "tables" / "report_layouts.tsv").read_text().splitlines()[1:]:
+        apid, layout, size, name, offset, kind, count, *_ = line.split("\t")
+        # The early EHIS layout has the length of the later one, and is told from it by its times.
+        if layout != "EHIS-early" and name != "(reserved)":
+            theirs[apids.REPORTS[int(apid, 16)].product, int(size)][name] = int(offset), kind[1:], int(count)
+    ours = {
+        (product, layout.size): {f.name: (f.at, f.kind, math.prod(f.dims.values())) for f in layout.fields}
+        for product, known in layouts.report_layouts().items()
+        for name, layout in known.items()
+        if name != layouts.SPEC
+    }
+    assert ours == theirs

@@ -1,0 +1,83 @@
+"""ABI and SUVI scenes."""
+
+import numpy as np
+import pytest
+
+from satarc.readers.grb.compression import JPEG2000, NONE, SZIP
+from satarc.readers.grb.sample import broadcast, encoder
+from tests.outputs import open_only, provenance, stores
+from tests.readers.grb.captures import MESO_13, SHAPE, TIME, capture, convert, names, picture, pixels, scene
+
+
+@pytest.mark.parametrize("compression", [NONE, JPEG2000, SZIP])
+def test_each_compression_gives_the_counts_and_flags(tmp_path, compression):
+    out, _ = convert(tmp_path, capture([*pixels(compression=compression)[::-1], scene()[-1]]))
+    stored = open_only(out, mask_and_scale=False)
+    assert np.array_equal([stored.Rad[0], stored.DQF[0]], picture())
+
+
+def test_fragments_are_placed_by_their_row_offset(tmp_path):
+    counts, flags = picture()
+    rows = [
+        encoder.fragment(
+            MESO_13, TIME, (0, 0, *SHAPE), *(encoder.plane(p[row : row + 4]) for p in (counts, flags)), row=row
+        )
+        for row in range(0, 60, 4)
+    ]
+    out, _ = convert(tmp_path, capture([*rows, scene()[-1]]))
+    assert np.array_equal(open_only(out, mask_and_scale=False).Rad[0], counts)
+
+
+def test_image_without_flags_is_received_with_fill_for_flags(tmp_path):
+    bare = encoder.fragment(MESO_13, TIME, (0, 0, *SHAPE), encoder.plane(picture()[0]), b"")._replace(variant=2)
+    stored = open_only(convert(tmp_path, capture([bare, scene()[-1]]))[0])
+    assert (bool(stored.received.all()), bool(stored.DQF.isnull().all()), bool(stored.Rad.notnull().all())) == (
+        True,
+    ) * 3
+
+
+def test_missing_block_is_told_apart_from_space(tmp_path):
+    space = np.full((30, 40), 4095, np.int16), np.full((30, 40), 255, np.uint8)
+    messages = [*broadcast.image(MESO_13, TIME, [(0, 0, 30, 40)], lambda box: space), *scene()[2:]]
+    stored = open_only(convert(tmp_path, capture(messages))[0]).isel(time=0)
+    assert bool(stored.Rad[:30].isnull().all() & stored.DQF[:30].isnull().all())
+    assert (stored.received[0, ::40].values.tolist(), float(stored.completeness)) == ([1, 0], 0.75)
+
+
+def test_radiance_that_is_not_positive_has_no_temperature(tmp_path):
+    stored = open_only(convert(tmp_path, capture(scene()), derive="brightness_temperature")[0])
+    assert (stored.Rad <= 0).any()
+    assert np.array_equal(stored.brightness_temperature.isnull(), stored.Rad <= 0)
+
+
+def test_undecodable_fragment_is_reported_and_another_stations_copy_is_used(tmp_path):
+    good, codestream = scene(), encoder.plane(picture()[0][:30, :40])
+    bad = [encoder.fragment(MESO_13, TIME, (0, 0, 30, 40), codestream[:60], b"x"), *good[1:]]
+    out, _ = convert(tmp_path, {"bad": capture(bad)})
+    assert "does not decode" in provenance(stores(out)[0])["damage"][0]["reason"]
+    assert float(open_only(out).received.mean()) == 0.75
+    convert(tmp_path, {"good": capture(good)})
+    assert np.array_equal(open_only(out, mask_and_scale=False).Rad[0], picture()[0])
+
+
+def test_fragment_outside_the_scene_is_reported_and_the_rest_kept(tmp_path):
+    stray = broadcast.image(MESO_13, TIME, [(50, 0, *SHAPE)], lambda box: picture(3))
+    out, _ = convert(tmp_path, capture([*stray, *scene()]))
+    assert "lies outside" in provenance(stores(out)[0])["damage"][0]["reason"]
+    assert np.array_equal(open_only(out, mask_and_scale=False).Rad[0], picture()[0])
+
+
+@pytest.mark.parametrize(
+    ("images", "described", "product"),
+    [(0x488, 0x482, "suvi-171"), (0x491, 0x483, "suvi-131"), (0x49A, 0x48C, "suvi-304")],
+)
+def test_suvi_keeps_negative_counts_on_flown_and_2013_apids(tmp_path, images, described, product):
+    counts = picture()[0] - 2000
+    sent = broadcast.image(images, TIME, [(0, 0, *SHAPE)], lambda box: (counts, picture()[1]))
+    scale = {"RAD": ("NAXIS2 NAXIS1", "i2", {"scale_factor": 0.5, "units": "W m-2 sr-1"})}
+    out, _ = convert(
+        tmp_path, capture([*sent, broadcast.metadata(described, TIME, {"NAXIS2": 60, "NAXIS1": 80}, scale)])
+    )
+    assert names(out) == [f"{product}_goes16_20240601T18"]
+    assert np.array_equal(open_only(out).RAD[0], counts / 2)
+    assert any("2013" in line for line in provenance(stores(out)[0])["assumptions"]) == (images > 0x48B)
