@@ -21,7 +21,7 @@ import pytest
 
 from satarc.readers.grb.sample import broadcast as grb_sample
 from satarc.readers.grb.sample import encoder
-from satarc.readers.gvar.encoder import Transmitter
+from satarc.readers.gvar.sample.encoder import Transmitter
 from tests.bundles import zip_of
 from tests.outputs import provenance, stores
 from tests.readers.grb import captures as grb

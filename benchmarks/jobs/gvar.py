@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.measure import Cost, Rounds, Row, call, convert, emptied, in_turn, reference, size_of
-from satarc.readers.gvar.blocks import walk
 from satarc.readers.gvar.contents import lines
-from satarc.readers.gvar.encoder import BIT_RATE, Transmitter, broadcast
-from satarc.readers.gvar.sample import FULL_DISK, Frame, Scene, clouds
-from satarc.readers.gvar.streams import CLEAR, open_stream
+from satarc.readers.gvar.framing.blocks import walk
+from satarc.readers.gvar.framing.streams import CLEAR, open_stream
+from satarc.readers.gvar.sample.encoder import BIT_RATE, Transmitter, broadcast
+from satarc.readers.gvar.sample.files import FULL_DISK, Frame, Scene, clouds
 from satarc.readers.gvar.words import unpack
 from satarc.readers.source import InMemory
 from satarc.readers.times import HOUR, instant

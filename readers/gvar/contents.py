@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.gvar.blocks import COUNTER, FIXED_DATA_SIZE, Block
+from satarc.readers.gvar.framing.blocks import COUNTER, FIXED_DATA_SIZE, Block
+from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine
 from satarc.readers.gvar.layouts import layout
 from satarc.readers.gvar.navigation import Nadir
-from satarc.readers.gvar.products import FACTORY, FILL, KINDS, SAMPLED, SOUNDER_DOC, TEXTS, Kind
-from satarc.readers.gvar.rows import Entry, Line
-from satarc.readers.gvar.words import instant, instants, unpack
+from satarc.readers.gvar.products import FACTORY, FILL, KINDS, SAMPLED, SOUNDER_DOC, TEXTS, BlockKind
+from satarc.readers.gvar.words import time_of_tag, times_of_tags, unpack
 from satarc.readers.times import HOUR, MINUTE, NO_TIME
 
 MARKED_INVALID = 16
 LAST_LINE, LAST_PIXEL, WIDEST = 15_795, 30_680, 25_100
-SOUND_VOTES = 3
+INTACT_VOTES = 3
 OLDEST = HOUR
 """How long before its sending an observation may have been made. A slow sounder scan is held for ten minutes."""
 
@@ -37,7 +37,7 @@ _STATUS_SIZE = 278
 _NADIR = struct.Struct(">BBHH")
 
 
-class Unusable(Exception):
+class UnusableBlock(Exception):
     """The block's data cannot be put to any use. Says why."""
 
 
@@ -76,7 +76,7 @@ def _chain(data: bytes, words: int, limit: int) -> dict[int, _LineDoc]:
     return records
 
 
-def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
+def lines(block: Block, sent: int) -> Iterator[tuple[int, IndexedLine]]:
     """Yield (channel, line) for Blocks 1 to 10. Filler yields nothing."""
     header, data = block.header, block.data
     is_visible = header.block_id > 2
@@ -84,7 +84,7 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
     words = (header.size - 92) * 8 // 10
     records = _chain(data, words, 1 if is_visible else 4)
     named = tuple(doc.channel for doc in records.values())
-    if block.is_sound and not is_visible and len(named) > 2 and all(2 <= channel <= 6 for channel in named):
+    if block.is_intact and not is_visible and len(named) > 2 and all(2 <= channel <= 6 for channel in named):
         channels = named
     elif named != channels:
         # Damaged lengths cannot be followed, but a block's records are all the same size.
@@ -103,7 +103,7 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, Line]]:
             (header.block_id - 3, 8) if is_visible else (channels[:number].count(channel), channels.count(channel))
         )
         described = doc.pixels, doc.risct, doc.detector, doc.side, doc.lag
-        yield channel, Line(*place, flags, block.check, word + _LINE_DOC, slot, depth, *described)
+        yield channel, IndexedLine(*place, flags, block.check, word + _LINE_DOC, slot, depth, *described)
 
 
 def is_timely(time: NDArray[np.int64] | int, sent: NDArray[np.int64] | int) -> NDArray[np.bool_]:
@@ -111,30 +111,32 @@ def is_timely(time: NDArray[np.int64] | int, sent: NDArray[np.int64] | int) -> N
     return np.logical_and(time >= sent - OLDEST, time <= sent + MINUTE)
 
 
-def _entry(block: Block, sent: int, number: int, time: int, until: int) -> Entry:
+def _entry(block: Block, sent: int, number: int, time: int, until: int) -> IndexedBlock:
     header = block.header
     place = sent, header.counter, block.position, block.flags, block.check
-    return Entry(*place, header.version, header.word_size, number, time, until)
+    return IndexedBlock(*place, header.version, header.word_size, number, time, until)
 
 
 def _require_whole(block: Block, name: str) -> None:
     if len(block.data) < FIXED_DATA_SIZE:
-        raise Unusable(f"{name} has lost {FIXED_DATA_SIZE - len(block.data):,} bytes or more, so its fields are adrift")
+        raise UnusableBlock(
+            f"{name} has lost {FIXED_DATA_SIZE - len(block.data):,} bytes or more, so its fields are adrift"
+        )
 
 
-def block_0(block: Block, sent: int) -> Entry:
+def block_0(block: Block, sent: int) -> IndexedBlock:
     _require_whole(block, "Block 0")
     data = block.data
     status, tched, tipfs, tinfs, risct, line, west, east, north, south, ifram, cifst = _STATUS.unpack_from(data)
-    time = instant(tched)
+    time = time_of_tag(tched)
     time = time if is_timely(time, sent) else sent
     at = 8032 if block.header.version == 3 else 6304
     entry = _entry(block, sent, 0, time, time)._replace(nadir=Nadir(*_NADIR.unpack_from(data, at)).is_possible)
     priority, step = status >> 2 & 3, -1 if status & 1 else 1
     scan, phase = divmod(line - north, 8)
     scans, width = (south - north + 1) // 8, east - west + 1
-    if block.is_sound:
-        votes = SOUND_VOTES
+    if block.is_intact:
+        votes = INTACT_VOTES
     else:
         has_parity = reduce(xor, data[:_STATUS_SIZE]) == 0xFF
         agrees = (scan, phase) == (risct - 1, 0)
@@ -143,14 +145,14 @@ def block_0(block: Block, sent: int) -> Entry:
         return entry
     if not 4 <= width <= WIDEST:
         return entry
-    starts = (instant(tag) for tag in ((cifst, tipfs, tinfs) if priority else (cifst, tinfs)))
+    starts = (time_of_tag(tag) for tag in ((cifst, tipfs, tinfs) if priority else (cifst, tinfs)))
     start = next((start for start in starts if is_timely(start, sent)), 0)
     entry = entry._replace(votes=votes, frame_start=start, ifram=ifram, priority=priority, risct=risct, step=step)
     return entry._replace(north=north + phase, scans=scans, west=west, width=width, scan=scan)
 
 
 @cache
-def _tag_words(kind: Kind) -> NDArray[np.intp]:
+def _tag_words(kind: BlockKind) -> NDArray[np.intp]:
     return layout(kind.table).fields[kind.tag].spans[0].words.reshape(-1, 8)
 
 
@@ -159,7 +161,7 @@ def record_counts(words: NDArray[np.uint8], most: int) -> NDArray[np.int64]:
     return np.asarray(np.minimum((words[..., 8] & 63).astype(np.int64) + 1, most))
 
 
-def block_11(block: Block, sent: int) -> tuple[Kind, Entry] | None:
+def block_11(block: Block, sent: int) -> tuple[BlockKind, IndexedBlock] | None:
     """Return None for fill."""
     header = block.header
     if header.product_id == 0 and not header.valid:
@@ -167,20 +169,20 @@ def block_11(block: Block, sent: int) -> tuple[Kind, Entry] | None:
     _require_whole(block, "Block 11")
     words = unpack(block.data, header.word_size)
     identity, _, _, high, middle, low = (words[2:8] & 63).tolist()
-    if (identity == FILL and (block.is_sound or header.product_id == 0)) or not (header.valid or words[40:].any()):
+    if (identity == FILL and (block.is_intact or header.product_id == 0)) or not (header.valid or words[40:].any()):
         return None
     kind = KINDS.get(identity)
-    if kind is None or (not block.is_sound and kind.product_id != header.product_id):
-        cause = "for which no layout is published" if block.is_sound else "but it fails its CRC and may be another"
-        raise Unusable(f"Block 11 gives its kind as {identity}, {cause}")
+    if kind is None or (not block.is_intact and kind.product_id != header.product_id):
+        cause = "for which no layout is published" if block.is_intact else "but it fails its CRC and may be another"
+        raise UnusableBlock(f"Block 11 gives its kind as {identity}, {cause}")
     sizes = [8, 8] if identity in TEXTS else layout(kind.table).word_sizes
     number = (high << 12 | middle << 6 | low) - 1 if len(sizes) > 1 and identity != SOUNDER_DOC else 0
     if not 0 <= number < len(sizes) or header.word_size != sizes[number]:
         place = f"block {number + 1} of {kind.table}, in {header.word_size}-bit words"
-        raise Unusable(f"Block 11 claims to be {place}, and the format has no such block")
+        raise UnusableBlock(f"Block 11 claims to be {place}, and the format has no such block")
     time = until = NO_TIME
     if kind.tag and number == 0:
-        tags = instants(words[_tag_words(kind)])
+        tags = times_of_tags(words[_tag_words(kind)])
         tags = (
             record_times(tags[None, : record_counts(words, len(tags))], np.array([sent]))[0]
             if identity in SAMPLED

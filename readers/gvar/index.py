@@ -2,13 +2,14 @@
 
 from array import array
 from collections import Counter, defaultdict
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from satarc.readers.contract import Damage, Index, Piece, Product
 from satarc.readers.gvar import contents
-from satarc.readers.gvar.blocks import (
+from satarc.readers.gvar.frame_vote import FEWEST_VOTES
+from satarc.readers.gvar.framing.blocks import (
     BLOCK_0,
     BLOCK_11,
     CUT_SHORT,
@@ -18,18 +19,51 @@ from satarc.readers.gvar.blocks import (
     TAIL_UNVERIFIED,
     Block,
     content_end,
+    first_block,
     walk,
 )
-from satarc.readers.gvar.frames import FEWEST_VOTES
+from satarc.readers.gvar.framing.streams import CLEAR, likely_forms, open_stream
+from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine, PieceDetail
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS
-from satarc.readers.gvar.rows import Entry, Line, pack
-from satarc.readers.gvar.streams import open_stream
-from satarc.readers.source import Bridge, Source
+from satarc.readers.hdf5 import has_signature
+from satarc.readers.packing import pack_table
+from satarc.readers.source import Bridge, InMemory, Source
 from satarc.readers.times import HOUR, NO_TIME
 
+_PROBE = 288 << 10
 _READ_AHEAD = 4 << 20
 _SATDUMP_SLOT = 32_786
 _SLOTS = {_SATDUMP_SLOT: "SatDump frames", 26_150: "GVAR-Tools frames", 26_624: "NSMC frames"}
+
+
+def recognise(source: Source, head: bytes) -> str | None:
+    """Look for one good header: at the start, then further in, as a recording may begin long before its signal."""
+    if head.startswith(STATION_MAGIC):
+        return CLEAR
+    if has_signature(head):
+        return None
+    further = [0, *(source.size // 16 * 4 * quarter for quarter in (1, 2, 3))] if source.size > len(head) else []
+    for start in (None, *further):
+        data = head if start is None else source.read(start, _PROBE)
+        for form in likely_forms(data):
+            if first_block(open_stream(_Probe(data), form)):
+                return form
+    return None
+
+
+class _Probe(InMemory):
+    """Spares the digest."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+
+class CaptureFacts(TypedDict):
+    container: str
+    gvar_versions: list[int]
+    blocks: int
+    crc_failures: int
+    repaired_tails: int
 
 
 def index(source: Source, form: str) -> Index:
@@ -60,7 +94,7 @@ class _Indexer:
             start = max(self._start(block), self._cursor)
             self._gap(start, block)
             self._cursor, self._previous = max(self._stream.offset(block.end), start), block
-            if self._is_mine(block):
+            if self._is_own(block):
                 self._take(block, start)
         self._finish(unfinished)
         lost = sum(damage.size for damage in self._damage)
@@ -76,7 +110,7 @@ class _Indexer:
     def _start(self, block: Block) -> int:
         return self._stream.offset(block.position - block.lead)
 
-    def _is_mine(self, block: Block | None) -> bool:
+    def _is_own(self, block: Block | None) -> bool:
         if block is None or not isinstance(self._source, Bridge):
             return block is not None
         start, stop = self._stream.offset(block.position - self._stream.needs), self._stream.offset(block.end - 1) + 1
@@ -91,7 +125,7 @@ class _Indexer:
             self._first = header.sent if self._first == NO_TIME else self._first
         try:
             rows = self._rows(block)
-        except contents.Unusable as reason:
+        except contents.UnusableBlock as reason:
             self._damage.append(Damage(start, self._cursor - start, str(reason)))
             return
         for product, row in rows:
@@ -99,16 +133,16 @@ class _Indexer:
             self._versions.add(header.version)
         if not rows:
             self._filler += self._cursor - start
-        elif not block.is_sound:
+        elif not block.is_intact:
             self._tally["crc_failures"] += 1
             self._damage.append(Damage(start, 0, _fault(block)))
 
-    def _rows(self, block: Block) -> list[tuple[Product, Line | Entry]]:
+    def _rows(self, block: Block) -> list[tuple[Product, IndexedLine | IndexedBlock]]:
         block_id = block.header.block_id
         if block_id == IDLE:
             return []
         if self._sent == NO_TIME:
-            raise contents.Unusable("the block's header has no time, nor has any before it")
+            raise contents.UnusableBlock("the block's header has no time, nor has any before it")
         if block_id == BLOCK_11:
             found = contents.block_11(block, self._sent)
             return [(found[0].product, found[1])] if found else []
@@ -117,13 +151,13 @@ class _Indexer:
                 return []
             entry = contents.block_0(block, self._sent)
             self._tally["votes"] += entry.votes
-            if block.is_sound and not entry.votes:
+            if block.is_intact and not entry.votes:
                 reason = "Block 0 describes a scan outside its frame, or a frame beyond the imager's view; not followed"
                 self._damage.append(Damage(max(self._start(block), 0), 0, reason))
             return [(BLOCK_0_PRODUCT, entry)]
         lines = list(contents.lines(block, self._sent))
-        if not lines and block.header.valid and not block.is_sound:
-            raise contents.Unusable(f"Block {block_id} fails its CRC, and none of its pixels are left")
+        if not lines and block.header.valid and not block.is_intact:
+            raise contents.UnusableBlock(f"Block {block_id} fails its CRC, and none of its pixels are left")
         self._has_lines |= bool(lines)
         return [(CHANNELS[channel], line) for channel, line in lines]
 
@@ -140,7 +174,7 @@ class _Indexer:
             self._slot = slot or self._slot
             start = self._pad(stop, slot)
         mine = not isinstance(self._source, Bridge) or self._source.answers_for(self._cursor - 1, stop + 1)
-        if start < stop and (mine or self._is_mine(previous) or self._is_mine(block)):
+        if start < stop and (mine or self._is_own(previous) or self._is_own(block)):
             self._lose(start, stop, "no block with a readable header is here", "")
 
     def _pad(self, stop: int, slot: int) -> int:
@@ -194,15 +228,19 @@ class _Indexer:
         return (unfinished.header.sent,) * 2 if unfinished and unfinished.header.sent != NO_TIME else None
 
     def _piece(self, product: str, spacecraft: int, hour: int, width: int) -> Piece:
-        values = self._tables[product, spacecraft, hour, width]
-        sent = np.frombuffer(values, np.int64)[::width]
-        detail = {"rows": pack(values, width)}
+        table = np.frombuffer(self._tables[product, spacecraft, hour, width], np.int64).reshape(-1, width)
+        sent, detail = table[:, 0], PieceDetail(rows=pack_table(table))
         return Piece(product, f"goes{spacecraft}", int(sent.min()), int(sent.max()), detail=detail)
 
-    def _facts(self) -> dict[str, object]:
+    def _facts(self) -> CaptureFacts:
         container = "indexed station file" if self._preface else _SLOTS.get(self._slot, "stream")
-        counts = {name: self._tally[name] for name in ("blocks", "crc_failures", "repaired_tails")}
-        return {"container": container, "gvar_versions": sorted(self._versions), **counts}
+        return CaptureFacts(
+            container=container,
+            gvar_versions=sorted(self._versions),
+            blocks=self._tally["blocks"],
+            crc_failures=self._tally["crc_failures"],
+            repaired_tails=self._tally["repaired_tails"],
+        )
 
 
 def _fault(block: Block) -> str:

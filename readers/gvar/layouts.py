@@ -1,5 +1,6 @@
 """Reading Block 0 and Block 11 by the tables in `tables/`, which follow the format document word for word.
 
+That is section 3 of NOAA's DRL 504-02 (2007): Table 3-6 for Block 0, and Tables 3-8 to 3-36 for the Block 11s.
 A row gives a block of the sequence, its first and last word (from 1), the GVAR versions that have it, and a field.
 A dimension is `name=size`, with `@stride` in words where the elements are not adjacent. The type `+` continues an
 earlier field along its first dimension, which is how the eighth infrared detector joins the other seven. A `parity`
@@ -18,8 +19,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.readers.gvar.meanings import FLAGS, LABELS
-from satarc.readers.gvar.words import gould, instants
+from satarc.readers.gvar.flags import FLAGS, LABELS
+from satarc.readers.gvar.words import gould, times_of_tags
 from satarc.readers.times import NO_TIME, as_datetime
 from satarc.readers.variables import flag_values
 
@@ -29,7 +30,7 @@ _WIDER: dict[str, Any] = {"u1": np.int16, "i1": np.int16, "u10": np.int16, "u2":
 PARITY_GOOD, PARITY_BAD, PARITY_ABSENT = 0, 1, 2
 
 
-class Span(NamedTuple):
+class WordRange(NamedTuple):
     block: int
     """From 0, as are the words."""
     words: NDArray[np.intp]
@@ -37,12 +38,12 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Field:
+class WordField:
     kind: str
     dims: Mapping[str, int]
     strides: tuple[int, ...]
     attrs: Mapping[str, Any]
-    spans: list[Span] = field(default_factory=list)
+    spans: list[WordRange] = field(default_factory=list)
 
     def words(self, first: int, last: int) -> NDArray[np.intp]:
         """List the words of the elements that lie between two words."""
@@ -54,7 +55,7 @@ class Field:
         return np.add.outer(np.arange(first, last - offsets[-1] + 1, self.strides[0]), offsets).ravel()
 
 
-class Sequences(NamedTuple):
+class RecordWords(NamedTuple):
     """The blocks of some records, unpacked."""
 
     words: NDArray[Any]
@@ -63,18 +64,18 @@ class Sequences(NamedTuple):
     """By record and block."""
     version: NDArray[np.int64]
 
-    def only(self, record: int) -> "Sequences":
-        return Sequences(self.words[[record]], self.present[[record]], self.version[[record]])
+    def only(self, record: int) -> "RecordWords":
+        return RecordWords(self.words[[record]], self.present[[record]], self.version[[record]])
 
-    def has(self, span: Span) -> NDArray[np.bool_]:
+    def has(self, span: WordRange) -> NDArray[np.bool_]:
         return self.present[:, span.block] & (self.version >= span.versions[0]) & (self.version <= span.versions[1])
 
 
 @dataclass(frozen=True)
-class Layout:
-    fields: Mapping[str, Field]
-    parities: list[Span]
-    unused: list[Span]
+class WordLayout:
+    fields: Mapping[str, WordField]
+    parities: list[WordRange]
+    unused: list[WordRange]
     """The spare words, and the identifier that opens every Block 11."""
 
     @cached_property
@@ -83,7 +84,7 @@ class Layout:
         spans = [(span.block, item.kind) for item in self.fields.values() for span in item.spans]
         return [10 if (block, "u10") in spans else 8 for block in range(max(spans)[0] + 1)]
 
-    def values(self, name: str, records: Sequences) -> NDArray[Any]:
+    def values(self, name: str, records: RecordWords) -> NDArray[Any]:
         """Return a field by record. Times are instants; what is absent is `NO_TIME`, NaN, empty or zero."""
         item = self.fields[name]
         parts = [_take(records.words[:, span.block], span.words) * records.has(span)[:, None] for span in item.spans]
@@ -92,7 +93,7 @@ class Layout:
             return words[..., 0].astype(np.uint16)
         octets = np.ascontiguousarray(words, np.uint8)
         if item.kind == "time":
-            return instants(octets)
+            return times_of_tags(octets)
         if item.kind == "text":
             printable = np.where((octets[..., 0] >= 32) & (octets[..., 0] < 127), octets[..., 0], np.uint8(32))
             return np.strings.strip(printable.view(f"S{printable.shape[-1]}")[..., 0]).astype(str)
@@ -100,12 +101,12 @@ class Layout:
             return np.where(self._present(item, records), gould(octets.view(">u4")[..., 0]), np.nan)
         return octets.view(f">{item.kind}")[..., 0].astype(item.kind)
 
-    def _present(self, item: Field, records: Sequences) -> NDArray[np.bool_]:
+    def _present(self, item: WordField, records: RecordWords) -> NDArray[np.bool_]:
         counts = [len(span.words) // WIDTHS[item.kind] for span in item.spans]
         by_span = np.stack([records.has(span) for span in item.spans], axis=1)
         return np.repeat(by_span, counts, axis=1).reshape(len(by_span), *item.dims.values())
 
-    def variable(self, name: str, records: Sequences) -> xr.Variable:
+    def variable(self, name: str, records: RecordWords) -> xr.Variable:
         item, values = self.fields[name], self.values(name, records)
         attrs = dict(item.attrs)
         may_be_absent = len(self.word_sizes) > 1 or any(span.versions != _VERSIONS[""] for span in item.spans)
@@ -120,7 +121,7 @@ class Layout:
             values = np.where(self._present(item, records), values.astype(wider), wider(fill))
         return xr.Variable(("time", *item.dims)[: values.ndim], values, attrs)
 
-    def parity(self, records: Sequences, *, odd_only: bool = False) -> NDArray[np.uint8]:
+    def parity(self, records: RecordWords, *, odd_only: bool = False) -> NDArray[np.uint8]:
         """Check each partition. The document says even and real Block 0s are odd, so a Block 11 may be either."""
         verdicts = []
         for span in self.parities:
@@ -129,7 +130,7 @@ class Layout:
             verdicts.append(np.where(records.has(span), np.where(good, PARITY_GOOD, PARITY_BAD), PARITY_ABSENT))
         return np.stack(verdicts, axis=1).astype(np.uint8)
 
-    def dataset(self, records: Sequences, *, odd_parity: bool = False) -> xr.Dataset:
+    def dataset(self, records: RecordWords, *, odd_parity: bool = False) -> xr.Dataset:
         variables = {name: self.variable(name, records) for name in self.fields}
         labels = labels_for(variables.values())
         if self.parities:
@@ -158,23 +159,25 @@ def labels_for(variables: Iterable[xr.Variable]) -> dict[str, xr.Variable]:
     return labels
 
 
-def _field(row: Mapping[str, str]) -> Field:
+def _field(row: Mapping[str, str]) -> WordField:
     parts = [(*word.replace("@", "=").split("="), "0") for word in row["dimensions"].split()]
     attrs = {"long_name": row["meaning"], **FLAGS.get(row["flags"], {})}
     if row["units"]:
         attrs["units"] = row["units"]
     if row["units"] == "K":
         attrs["units_metadata"] = "temperature: difference"
-    return Field(row["type"], {part[0]: int(part[1]) for part in parts}, tuple(int(part[2]) for part in parts), attrs)
+    return WordField(
+        row["type"], {part[0]: int(part[1]) for part in parts}, tuple(int(part[2]) for part in parts), attrs
+    )
 
 
 @cache
-def layout(name: str) -> Layout:
-    result = Layout(fields := {}, [], [])
+def layout(name: str) -> WordLayout:
+    result = WordLayout(fields := {}, [], [])
     lines = (files("satarc.readers.gvar.tables") / f"{name}.tsv").read_text().splitlines()
     for row in csv.DictReader(lines, delimiter="\t", restval=""):
         ends = [int(word) - 1 for word in row["words"].split("-")]
-        span = Span(int(row["block"]) - 1, np.arange(ends[0], ends[-1] + 1), _VERSIONS[row["versions"]])
+        span = WordRange(int(row["block"]) - 1, np.arange(ends[0], ends[-1] + 1), _VERSIONS[row["versions"]])
         if row["name"]:
             if row["type"] != "+":
                 fields[row["name"]] = _field(row)

@@ -1,12 +1,16 @@
-"""The products, and which Block 11 goes to which."""
+"""The products and their options, and which Block 11 goes to which."""
 
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
-from satarc.readers.contract import Product
+from pydantic import Field
+
+from satarc.readers.contract import Options, Product
+from satarc.readers.quicklook import Quicklook
 from satarc.readers.times import DAY, HOUR
 
 _REAL = "Checked on six scans of a real GOES-10 capture (version 1, side 2, yaw-flipped, IMC on)"
 _NO_SAMPLE = "No real Block 11 was at hand. The layout follows the format document, word for word."
+_SOUNDER_MAP = Quicklook("map", "brightness_temperature counts", colours="inferno", at={"channel": 7})
 _WAVELENGTHS = {1: "visible", 2: "3.9 um", 3: "6.5 or 6.75 um", 4: "10.7 um", 5: "12.0 um", 6: "13.3 um"}
 
 
@@ -31,6 +35,11 @@ def _channel(number: int) -> Product:
         ),
         derivable=("lonlat", "radiance", "reflectance") if number == 1 else (),
         options=("visible_correction",) if number == 1 else ("counts_only",),
+        quicklook=(
+            Quicklook("image", "radiance counts", colours="gray")
+            if number == 1
+            else Quicklook("image", "brightness_temperature counts", colours="gray_r")
+        ),
     )
 
 
@@ -44,10 +53,11 @@ BLOCK_0_PRODUCT = Product(
     version=1,
     evidence="real files",
     evidence_note=f"{_REAL}. The words for the eighth infrared detector follow the format document alone.",
+    quicklook="none",
 )
 
 
-class Kind(NamedTuple):
+class BlockKind(NamedTuple):
     product: Product
     product_id: int
     """What the block's header calls it."""
@@ -59,7 +69,7 @@ class Kind(NamedTuple):
         return self.product.name.removeprefix("gvar-")
 
 
-def _kind(name: str, product_id: int, tag: str, title: str, summary: str, period: int = DAY) -> Kind:
+def _kind(name: str, product_id: int, tag: str, title: str, summary: str, period: int = DAY) -> BlockKind:
     instrument = "GOES Sounder" if "sounder" in name else "GOES Imager" if "imager" in name else "GOES ground system"
     product = Product(
         name=f"gvar-{name}",
@@ -70,8 +80,9 @@ def _kind(name: str, product_id: int, tag: str, title: str, summary: str, period
         version=1,
         evidence="spec only",
         evidence_note=_NO_SAMPLE,
+        quicklook=_SOUNDER_MAP if name == "sounder" else "none",
     )
-    return Kind(product, product_id, tag)
+    return BlockKind(product, product_id, tag)
 
 
 _COMPENSATION = "compensation terms", "Samples of the scan mirror's position, motion compensation and servo errors."
@@ -115,6 +126,17 @@ KINDS = {
 TEXTS = (50, 52)
 SAMPLED = (7, 14, SOUNDER)
 """Their blocks hold several records, each with a time of its own."""
-BLOCK_0_KIND = Kind(BLOCK_0_PRODUCT, 3, "tched")
+BLOCK_0_KIND = BlockKind(BLOCK_0_PRODUCT, 3, "tched")
 
 PRODUCTS = (*CHANNELS.values(), BLOCK_0_PRODUCT, *(kind.product for kind in KINDS.values()))
+
+
+class GvarOptions(Options):
+    visible_correction: Literal["none", "published"] | Annotated[float, Field(gt=0, lt=10)] = Field(
+        "none",
+        description='The post-launch factor for the imager\'s visible radiance and reflectance: "none", "published" '
+        "for NOAA's value on the day, or a number.",
+    )
+    counts_only: bool = Field(
+        False, description="Leave radiance, temperature, latitude and longitude out of the imager's infrared channels."
+    )

@@ -44,7 +44,7 @@ def gould(words: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(np.sign(signed) * np.ldexp(size & 0xFFFFFF, 4 * ((size >> 24) - 70)))
 
 
-def instants(tags: NDArray[np.uint8]) -> NDArray[np.int64]:
+def times_of_tags(tags: NDArray[np.uint8]) -> NDArray[np.int64]:
     """Convert time tags that lie along the last axis. One that is unset or impossible gives `NO_TIME`."""
     digits = np.stack([tags >> 4, tags & 15], axis=-1).reshape(*tags.shape[:-1], 16).astype(np.int32)
     digits[..., 4] &= ~(_FLYWHEEL >> 4)
@@ -57,7 +57,7 @@ def instants(tags: NDArray[np.uint8]) -> NDArray[np.int64]:
     return np.where(valid, from_day_of_year(year, day, clock), NO_TIME)
 
 
-def instant(tag: bytes) -> int:
+def time_of_tag(tag: bytes) -> int:
     """Do the same for one tag, at a fraction of numpy's cost."""
     digits = tag[:8].hex()
     minute, rest = _minute(digits[:11]), digits[11:]

@@ -23,9 +23,9 @@ from satarc.readers.contract import BadInput
 from satarc.readers.grb import apids, compression
 from satarc.readers.grb.sample import broadcast as grb_sample
 from satarc.readers.grb.sample import encoder
-from satarc.readers.gvar import sample as gvar_sample
-from satarc.readers.gvar.encoder import Transmitter, broadcast
 from satarc.readers.gvar.products import KINDS, SOUNDER, SOUNDER_DOC, TEXTS
+from satarc.readers.gvar.sample import files as gvar_sample
+from satarc.readers.gvar.sample.encoder import Transmitter, broadcast
 from satarc.readers.rdr.sample import encode as rdr_encode
 from satarc.readers.rdr.sample import files as rdr_sample
 from tests.bundles import tar_of, zip_of

@@ -2,10 +2,11 @@
 
 import numpy as np
 import xarray as xr
+from fastcrc import crc16
 
 import satarc
-from satarc.readers.gvar.encoder import Transmitter
-from satarc.readers.gvar.sample import Frame
+from satarc.readers.gvar.sample.encoder import Transmitter
+from satarc.readers.gvar.sample.files import Frame
 from satarc.readers.times import instant
 from tests.outputs import stores
 
@@ -44,6 +45,17 @@ def flip(block, at, bits=0x10):
 
 def slots(blocks, size, lead=SYNC_TAIL):
     return b"".join((lead + block + b"\0\xff" * (size // 2))[:size] for block in blocks)
+
+
+IMAGES = {"products": "gvar-imager-c[14]"}
+
+
+def assert_image(image, sent, channel):
+    np.testing.assert_array_equal(image.counts, truth(sent, channel))
+
+
+def resealed(block):
+    return block[:-2] + crc16.genibus(block[90:-2]).to_bytes(2)
 
 
 class Converted:

@@ -7,9 +7,8 @@ import pytest
 
 from satarc.readers.gvar.layouts import WIDTHS, layout
 from satarc.readers.gvar.products import KINDS, TEXTS
-from satarc.readers.gvar.words import gould, instant, instants, unpack
-from satarc.readers.times import NO_TIME
-from satarc.readers.times import instant as iso_instant
+from satarc.readers.gvar.words import gould, time_of_tag, times_of_tags, unpack
+from satarc.readers.times import NO_TIME, instant
 
 TABLES = ["block0", *(kind.table for identity, kind in KINDS.items() if identity not in TEXTS)]
 
@@ -129,8 +128,8 @@ def test_gould_floats_are_negated_as_a_whole():
     ],
 )
 def test_time_tags_allow_the_flywheel_bit_and_leap_seconds_but_nothing_impossible(tag, time):
-    wanted, octets = iso_instant(time) if time else NO_TIME, bytes.fromhex(tag)
-    assert instant(octets) == instants(np.frombuffer(octets, np.uint8)) == wanted
+    wanted, octets = instant(time) if time else NO_TIME, bytes.fromhex(tag)
+    assert time_of_tag(octets) == times_of_tags(np.frombuffer(octets, np.uint8)) == wanted
 
 
 def test_words_are_packed_highest_bit_first():

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from satarc.gvar import camera_of
 from satarc.readers.gvar import READER, calibration, navigation
-from satarc.readers.gvar.blocks import walk
-from satarc.readers.gvar.encoder import fill_in, gould_words
-from satarc.readers.gvar.layouts import Sequences, layout
-from satarc.readers.gvar.scans import camera_of
-from satarc.readers.gvar.streams import SYNC_SIZE, mask, open_stream, pseudo_noise
+from satarc.readers.gvar.framing.blocks import walk
+from satarc.readers.gvar.framing.streams import SYNC_SIZE, mask, open_stream, pseudo_noise
+from satarc.readers.gvar.layouts import RecordWords, layout
+from satarc.readers.gvar.sample.encoder import fill_in, gould_words
 from satarc.readers.source import InMemory
 from tests.readers.gvar.captures import Converted
 
@@ -85,7 +85,7 @@ def test_soft_symbols_give_the_first_scan(converted, expected, reference):
         assert sums.tolist() == expected(OF_REAL)["channels"][channel]["row_sums"][rows]
     source = InMemory(lzma.decompress((reference / "gvar/built/goes10_first12.soft.xz").read_bytes()))
     blocks = list(walk(open_stream(source, READER().recognise(source, source.read(0, 1 << 18)))))
-    assert [block.is_sound for block in blocks] == [True] * 12
+    assert [block.is_intact for block in blocks] == [True] * 12
 
 
 def test_pseudo_noise_is_that_of_the_format_document(expected):
@@ -192,7 +192,7 @@ def test_navigation_passes_noaas_test_case_both_ways(expected):
     words[integers] = r[integers]
     block = fill_in("block0", 1, {})
     block[0, 278 : 278 + 4 * len(words)] = words.astype(">i4").view(np.uint8)
-    records = Sequences(block[None], np.ones((1, 1), bool), np.array([1]))
+    records = RecordWords(block[None], np.ones((1, 1), bool), np.array([1]))
     terms = {name: layout("block0").values(name, records)[0] for name in layout("block0").fields}
     for wanted in case["cases"]:
         for name, instrument in (("imager", navigation.IMAGER), ("sounder", navigation.SOUNDER)):

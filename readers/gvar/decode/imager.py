@@ -9,15 +9,16 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, Decoded, Partition, Tile
 from satarc.readers.gvar import calibration
-from satarc.readers.gvar.blocks import CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED
 from satarc.readers.gvar.contents import MARKED_INVALID
-from satarc.readers.gvar.frames import NOWHERE, Grid, matches
+from satarc.readers.gvar.decode.pixels import NO_COUNT, ImageStrip
+from satarc.readers.gvar.decode.scans import IMC_ACTIVE, YAW_FLIPPED, ScanDocumentation, cameras, nadir_of, read_scans
+from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load_each, source_numbers
+from satarc.readers.gvar.frame_vote import FrameGrid
+from satarc.readers.gvar.framing.blocks import CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED
+from satarc.readers.gvar.index_tables import BLOCK_ROW, LINE_ROW, Rows, best_rows, gather, grouped, streams_of
+from satarc.readers.gvar.line_placement import NOWHERE, matches
 from satarc.readers.gvar.navigation import Camera
-from satarc.readers.gvar.pixels import NO_COUNT, Strip
-from satarc.readers.gvar.products import BLOCK_0_PRODUCT, FACTORY, KINDS
-from satarc.readers.gvar.rows import ENTRY, LINE, Rows, gather, grouped, streams_of
-from satarc.readers.gvar.scans import IMC_ACTIVE, YAW_FLIPPED, Scans, cameras, nadir_of, read_scans
-from satarc.readers.gvar.sequences import best_blocks, is_faulty, load_each, source_numbers
+from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, FACTORY, KINDS, GvarOptions
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, as_datetime, iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, pixel_axis, source_variable, tiled, time_variable
@@ -34,6 +35,7 @@ _QUALITY = {
     DETECTOR_INVALID: "detector_invalid",
     UNDOCUMENTED: "block_0_lost",
 }
+_INFRARED = frozenset({"radiance", "brightness_temperature", "lonlat"})
 _CHUNK_ROWS, _CHUNK_COLUMNS = 256, 4096
 _TILE_PIXELS = 6 << 20
 _BY_LINE: dict[str, tuple[Any, Any, dict[str, Any]]] = {
@@ -59,7 +61,13 @@ _BY_FRAME: dict[str, tuple[Any, dict[str, Any]]] = {
 }
 
 
-class Images:
+def decode(partition: Partition, derive: frozenset[str], options: GvarOptions) -> Decoded:
+    if partition.product == CHANNELS[1]:
+        return ImagerDecoder(partition, derive, options.visible_correction).decode()
+    return ImagerDecoder(partition, frozenset() if options.counts_only else _INFRARED).decode()
+
+
+class ImagerDecoder:
     """Collects a partition's frames. Only their Block 0s are read here; the pixels are left to the tiles."""
 
     def __init__(self, partition: Partition, wanted: frozenset[str], correction: Correction = "none") -> None:
@@ -67,8 +75,8 @@ class Images:
         self._channel, self._spacecraft = int(partition.product.name[-1]), int(partition.platform.removeprefix("goes"))
         self._parts = [part for part in partition.parts if part.piece.product == partition.product.name]
         self._doc_parts, self._docs, _ = best_blocks(partition, BLOCK_0_PRODUCT.name)
-        self._lines = gather(self._parts, LINE)
-        grid = Grid(*(int(self._docs[name][0]) for name in Grid._fields))
+        self._lines = gather(self._parts, LINE_ROW)
+        grid = FrameGrid(*(int(self._docs[name][0]) for name in FrameGrid._fields))
         self._depth = depth = int(np.bincount(self._lines["depth"]).argmax())
         # A frame's last scan may be the half-sided one that flushes the lagged detectors.
         scans = max(grid.scans, int(self._lines["scan"].max()) + 1)
@@ -125,7 +133,7 @@ class Images:
             inside, span = (rows >= top) & (rows < top + height), slice(top, top + height)
             if inside.any() or any(views[span]):
                 used = np.unique(lines["part"][inside]).tolist()
-                strip = Strip(
+                strip = ImageStrip(
                     sources={part: (self._parts[part].source, self._parts[part].form) for part in used},
                     lines=lines[inside],
                     rows=rows[inside] - top,
@@ -139,7 +147,7 @@ class Images:
                 self._tiles.append(Tile({"time": number, "y": top}, strip))
 
     def _choose(self, lines: Rows) -> tuple[Rows, NDArray[np.int64], NDArray[np.int32]]:
-        """Keep the best line for each row, and mend the documentation of those that fail their CRC."""
+        """Keep the best line for each row, and fix the documentation of those that fail their CRC."""
         fits = (lines["scan"] != NOWHERE) & (lines["slot"] < self._depth)
         streams = streams_of(self._parts)
         for part, position in sorted(set(lines[~fits][["part", "position"]].tolist())):
@@ -148,11 +156,10 @@ class Images:
         lines = lines[fits]
         rows = lines["scan"] * self._depth + lines["slot"]
         sources = source_numbers(self._partition, self._parts, lines)
-        order = np.lexsort([sources, lines["check"], lines["sent"], lines["flags"] & 0xFF, rows])
-        order = order[np.diff(rows[order], prepend=-1) != 0]
+        order = best_rows(lines, [rows], sources)
         self._duplicates += len(lines) - len(order)
         lines = lines[order]
-        faulty = is_faulty(lines)
+        faulty = fails_crc(lines)
         for slot in np.unique(lines["slot"][faulty]).tolist():
             peers = lines["slot"] == slot
             voters = peers & ~faulty if (peers & ~faulty).any() else peers
@@ -197,10 +204,10 @@ class Images:
     def _selected(self, tables: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.float32]]:
         return {name: table.astype(np.float32) for name, table in tables.items() if name in self._wanted}
 
-    def _cameras(self, scans: Scans, rows: NDArray[np.int64], start: int) -> list[Camera | None]:
+    def _cameras(self, scans: ScanDocumentation, rows: NDArray[np.int64], start: int) -> list[Camera | None]:
         """Give a camera for each row from the first scan received to the last, or only sample the footprint."""
         parts = [part for part in self._partition.parts if part.piece.product == KINDS[FACTORY].product.name]
-        factory = gather(parts, ENTRY)
+        factory = gather(parts, BLOCK_ROW)
         nadir = nadir_of(scans, load_each(parts, factory[factory["frame"] == start]))
         if "lonlat" not in self._wanted:
             if nadir:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import TileData
-from satarc.readers.gvar.blocks import DATA_START
+from satarc.readers.gvar.framing.blocks import DATA_START
+from satarc.readers.gvar.framing.streams import SYNC_SIZE, open_stream
+from satarc.readers.gvar.index_tables import Rows, read_data
 from satarc.readers.gvar.navigation import Camera
-from satarc.readers.gvar.rows import Rows, read_data
-from satarc.readers.gvar.streams import SYNC_SIZE, open_stream
 from satarc.readers.gvar.words import unpack_tens
 from satarc.readers.source import Source
 
@@ -29,7 +29,7 @@ def _groups(joined: NDArray[np.bool_], first: int = 0) -> Iterator[tuple[int, in
 
 
 @dataclass(frozen=True, kw_only=True)
-class Strip:
+class ImageStrip:
     sources: Mapping[int, tuple[Source, str]]
     """With their forms, by the number in the lines' column `part`."""
     lines: Rows

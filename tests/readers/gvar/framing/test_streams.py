@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from satarc.pipeline.stages.identify import checked_index
 from satarc.readers.contract import Part
 from satarc.readers.gvar import READER
-from satarc.readers.gvar.encoder import Transmitter, broadcast
-from satarc.readers.gvar.sample import made_up, sounder_scan
-from satarc.readers.gvar.streams import SYNC_SIZE, pseudo_noise
+from satarc.readers.gvar.framing.streams import SYNC_SIZE, pseudo_noise
+from satarc.readers.gvar.sample.encoder import Transmitter, broadcast
+from satarc.readers.gvar.sample.files import made_up, sounder_scan
 from satarc.readers.source import InMemory
 from tests.outputs import provenance, stores
 from tests.readers.gvar.captures import (
@@ -177,12 +177,12 @@ def test_a_slot_too_short_for_a_full_disk_line_loses_only_its_end():
 
 
 def test_satdumps_tail_is_repaired_only_if_the_crc_agrees():
-    def spoilt(block):
+    def corrupted(block):
         octets = np.frombuffer(block, np.uint8).copy()
         octets[26_150:] ^= pseudo_noise()[SYNC_SIZE:][26_150 : len(block)]
         return octets.tobytes()
 
-    blocks = [spoilt(block) for block in blocks_of(15, **WIDE)]
+    blocks = [corrupted(block) for block in blocks_of(15, **WIDE)]
     blocks[-1] = flip(blocks[-1], 5000)
     counts, quality = visible(decoded(slots(blocks, 32_786))[1])
     np.testing.assert_array_equal(counts[:-1], truth(frame(**WIDE), 1)[:-1])

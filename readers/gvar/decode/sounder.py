@@ -6,11 +6,12 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition
 from satarc.readers.gvar import calibration
+from satarc.readers.gvar.decode.records import RecordTable, finish, samples
+from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load_each
+from satarc.readers.gvar.flags import FLAGS
 from satarc.readers.gvar.layouts import first_known, layout
-from satarc.readers.gvar.meanings import FLAGS
+from satarc.readers.gvar.plan import SOUNDER_SCAN_TIME
 from satarc.readers.gvar.products import KINDS, SOUNDER, SOUNDER_DOC
-from satarc.readers.gvar.records import Table, finish, samples
-from satarc.readers.gvar.sequences import SOUNDER_SCAN_TIME, best_blocks, is_faulty, load_each
 from satarc.readers.times import NO_TIME, as_datetime
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks
 
@@ -70,7 +71,7 @@ def _calibrated(spacecraft: int, dataset: xr.Dataset) -> dict[str, xr.Variable]:
     }
 
 
-def _documented(partition: Partition, table: Table) -> dict[str, xr.Variable]:
+def _documented(partition: Partition, table: RecordTable) -> dict[str, xr.Variable]:
     """Give each sample the status of the last scan announced before it, if that is its own."""
     kind = KINDS[SOUNDER_DOC]
     parts, rows, _ = best_blocks(partition, kind.product.name)
@@ -80,7 +81,7 @@ def _documented(partition: Partition, table: Table) -> dict[str, xr.Variable]:
     def spread(values: NDArray[np.integer], absent: int = 0) -> NDArray[np.int64]:
         return np.append(values.astype(np.int64), absent)[found]
 
-    believed = ~is_faulty(rows) | (fields.parity(docs)[:, 0] == 0)
+    believed = ~fails_crc(rows) | (fields.parity(docs)[:, 0] == 0)
     is_own = np.abs(table.dataset["line"].values.min(axis=1) - spread(fields.values("snsln", docs))) < 4
     is_own &= (table.rows["sent"] - spread(rows["sent"]) < SOUNDER_SCAN_TIME) & (spread(believed) > 0)
     found = np.where(is_own, found, -1)

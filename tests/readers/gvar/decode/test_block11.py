@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from satarc.readers.gvar.encoder import Transmitter, time_tags
 from satarc.readers.gvar.products import KINDS
-from satarc.readers.gvar.sample import made_up, sounder_scan
+from satarc.readers.gvar.sample.encoder import Transmitter, time_tags
+from satarc.readers.gvar.sample.files import made_up, sounder_scan
 from satarc.readers.times import HOUR, MILLISECOND, MINUTE, SECOND, instant
 from tests.outputs import provenance, stores
-from tests.readers.gvar.captures import START, flip
+from tests.readers.gvar.captures import START, flip, frame
 
 TAG = time_tags(START)
 ONE, MINUS_ONE = [0x41, 0x10, 0, 0], [0xBE, 0xF0, 0, 0]
@@ -156,3 +156,14 @@ def test_sounder_dwells_are_numbered_and_the_samples_unstack_to_an_image(convert
     assert "channel 19 has counts only" in result.warnings
     table = samples[["brightness_temperature", "line", "pixel"]].sel(channel=8).to_dataframe()
     assert table.pivot_table("brightness_temperature", "line", "pixel").shape == (8, 7)
+
+
+@pytest.mark.parametrize("bit", [1, 2, 4, 8])
+def test_the_intact_copy_of_a_block_0_or_11_wins_whatever_the_crc_of_the_other(convert, bit):
+    sender = Transmitter(13, START)
+    block_0 = next(frame().blocks(sender))
+    block_11 = block(sender, 21, {31: TAG, 223: [0, 16]})
+    damaged = [flip(block_0, 89 + 154, bit), flip(block_11, 89 + 224, bit)]
+    result = convert(damaged, [block_0, block_11], products="gvar-block0,gvar-telemetry-imager")
+    assert (result["block0"].aisct.item(), result["block0"].quality.item()) == (0, 0)
+    assert (result["telemetry-imager"].tssi[0, 0], result["telemetry-imager"].quality.item()) == (16, 0)

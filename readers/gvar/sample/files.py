@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import SampleFile, SampleSize
-from satarc.readers.gvar.blocks import BLOCK_0
 from satarc.readers.gvar.contents import INFRARED_RECORDS
-from satarc.readers.gvar.encoder import Transmitter, broadcast, fill_in
+from satarc.readers.gvar.framing.blocks import BLOCK_0
 from satarc.readers.gvar.layouts import layout
 from satarc.readers.gvar.navigation import SOUNDER as SOUNDER_OPTICS
 from satarc.readers.gvar.navigation import Nadir, camera
 from satarc.readers.gvar.products import FACTORY, KINDS, SAMPLED, SOUNDER, SOUNDER_DOC, TEXTS
+from satarc.readers.gvar.sample.encoder import Transmitter, broadcast, fill_in
 from satarc.readers.times import HOUR, MILLISECOND, SECOND, instant
 
 Scene = Callable[[int, int, NDArray[np.int64]], NDArray[Any]]

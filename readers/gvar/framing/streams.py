@@ -21,7 +21,7 @@ _WORD_MARGIN = 128
 _PRESET = 0o51665
 
 
-class Coding(NamedTuple):
+class SymbolCoding(NamedTuple):
     soft: bool = False
     """One signed byte a symbol, rather than eight symbols a byte."""
     differential: bool = True
@@ -30,12 +30,12 @@ class Coding(NamedTuple):
 
 
 CODINGS = {
-    "packed bits": Coding(),
-    "packed bits after NRZ-S decoding": Coding(differential=False),
-    "packed bits in little-endian words": Coding(swapped=True),
-    "packed bits in little-endian words after NRZ-S decoding": Coding(differential=False, swapped=True),
-    "soft symbols": Coding(soft=True),
-    "soft symbols after NRZ-S decoding": Coding(soft=True, differential=False),
+    "packed bits": SymbolCoding(),
+    "packed bits after NRZ-S decoding": SymbolCoding(differential=False),
+    "packed bits in little-endian words": SymbolCoding(swapped=True),
+    "packed bits in little-endian words after NRZ-S decoding": SymbolCoding(differential=False, swapped=True),
+    "soft symbols": SymbolCoding(soft=True),
+    "soft symbols after NRZ-S decoding": SymbolCoding(soft=True, differential=False),
 }
 
 
@@ -59,7 +59,7 @@ def mask() -> NDArray[np.uint8]:
     return pseudo_noise()[SYNC_SIZE:] ^ np.resize(np.array([0, 0xFF], np.uint8), LONGEST_BLOCK)
 
 
-class Stream(ABC):
+class CaptureStream(ABC):
     sync: int
     """The bits between the end of a block and the next header."""
     needs: int
@@ -106,7 +106,7 @@ class Stream(ABC):
         return (bytes(low - offset) + self._window[low - self._start : high - self._start]).ljust(size, b"\0")
 
 
-class Clear(Stream):
+class ClearStream(CaptureStream):
     sync = needs = 0
 
     def read(self, position: int, start: int, size: int) -> bytes:
@@ -117,14 +117,14 @@ class Clear(Stream):
         octets = np.frombuffer(self.stored(first, count + HEADER_SIZE), np.uint8)
         at = np.flatnonzero((octets[4:][:count] == 0) & (octets[16:][:count] - np.uint8(0x19) < 8))
         at = at[(octets[at + 1] >= 6) & (octets[at + 1] <= 10) & (octets[at + 7] < 4) & (octets[at + 11] >= 0x80)]
-        # What was found may be the second or third copy of a header whose first is spoilt.
+        # What was found may be the second or third copy of a header whose first is corrupted.
         return [8 * (first + found - copy * HEADER_SIZE) for found in at.tolist() for copy in range(3)]
 
 
-class Scrambled(Stream):
+class ScrambledStream(CaptureStream):
     sync, needs = 8 * SYNC_SIZE, 65
 
-    def __init__(self, source: Source, read_ahead: int, coding: Coding) -> None:
+    def __init__(self, source: Source, read_ahead: int, coding: SymbolCoding) -> None:
         super().__init__(source, read_ahead)
         self._coding = coding
         self.bits_a_byte = 1 if coding.soft else 8
@@ -160,8 +160,8 @@ class Scrambled(Stream):
         return bits.astype(">u8").view(np.uint8)[:size]
 
 
-def open_stream(source: Source, form: str, read_ahead: int = 0) -> Stream:
-    return Clear(source, read_ahead) if form == CLEAR else Scrambled(source, read_ahead, CODINGS[form])
+def open_stream(source: Source, form: str, read_ahead: int = 0) -> CaptureStream:
+    return ClearStream(source, read_ahead) if form == CLEAR else ScrambledStream(source, read_ahead, CODINGS[form])
 
 
 def likely_forms(data: bytes) -> list[str]:

@@ -1,4 +1,10 @@
-"""Finding blocks in a stream: the vote between the header's copies, the CRCs, and the repair of SatDump's tails."""
+"""Finding blocks in a stream: the vote between the header's copies, the CRCs, and the repair of SatDump's tails.
+
+A block is three copies of a 30-byte header, its data and a CRC (DRL 504-02, section 3.3). Captures keep no reliable
+boundaries, so a block is wherever a header passes its own CRC, by the bitwise majority of the copies or by any one of
+them. The header gives the block's length. After a block that fails its CRC, the search starts again inside it, because
+a dropout may have let the next block begin early.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -7,22 +13,17 @@ from typing import NamedTuple
 import numpy as np
 from fastcrc import crc16
 
-from satarc.readers.gvar.streams import (
-    CLEAR,
+from satarc.readers.gvar.framing.streams import (
     HEADER_SIZE,
     LONGEST_BLOCK,
     SYNC_SIZE,
     SYNC_TAIL,
-    Clear,
-    Stream,
-    likely_forms,
-    open_stream,
+    CaptureStream,
+    ClearStream,
     pseudo_noise,
 )
-from satarc.readers.gvar.words import instant
-from satarc.readers.hdf5 import has_signature
-from satarc.readers.source import InMemory, Source
-from satarc.readers.times import NO_TIME, SECOND
+from satarc.readers.gvar.words import time_of_tag
+from satarc.readers.source import Source
 
 BLOCK_0, BLOCK_11, IDLE = 240, 11, 15
 DATA_START = 3 * HEADER_SIZE
@@ -40,10 +41,9 @@ _SATDUMP_TABLE = 26_150
 _SHORT_SLOT = 26_142
 """All that a frame of GVAR-Tools holds of a block."""
 _SEARCH = 8 << 15
-_PROBE = 288 << 10
 
 
-class Header(NamedTuple):
+class BlockHeader(NamedTuple):
     """Table 3-5 of the GVAR format document, DRL 504-02."""
 
     block_id: int
@@ -60,7 +60,7 @@ class Header(NamedTuple):
 
 class Block(NamedTuple):
     position: int
-    header: Header
+    header: BlockHeader
     data: bytes
     """Without the headers and the CRC."""
     flags: int
@@ -73,11 +73,11 @@ class Block(NamedTuple):
     """False if the source ends in the block."""
 
     @property
-    def is_sound(self) -> bool:
+    def is_intact(self) -> bool:
         return not self.flags & CRC_FAILED
 
 
-def _parse(copy: bytes) -> Header | None:
+def _parse(copy: bytes) -> BlockHeader | None:
     if crc16.genibus(copy[:28]) != int.from_bytes(copy[28:]):
         return None
     block_id, word_size, words, product_id, version, valid, ranging, counter, tag = _HEADER.unpack_from(copy)
@@ -89,10 +89,10 @@ def _parse(copy: bytes) -> Header | None:
         fits = (block_id == IDLE or (1 <= block_id <= 10 and word_size == 10)) and data_size >= 20
     if not fits or size > LONGEST_BLOCK or (block_id != IDLE and (version > 3 or ranging < 0x80)):
         return None
-    return Header(block_id, word_size, size, product_id, version, valid, ranging >> 4, counter, instant(tag))
+    return BlockHeader(block_id, word_size, size, product_id, version, valid, ranging >> 4, counter, time_of_tag(tag))
 
 
-def _vote(stream: Stream, position: int) -> tuple[Header | None, int]:
+def _vote(stream: CaptureStream, position: int) -> tuple[BlockHeader | None, int]:
     """Return the header that starts here, if any, and the number of bits in which its copies disagree."""
     copies = stream.read(position, 0, DATA_START)
     first, second, third = copies[:HEADER_SIZE], copies[HEADER_SIZE:-HEADER_SIZE], copies[-HEADER_SIZE:]
@@ -112,7 +112,7 @@ def repaired(data: bytes, start: int) -> bytes:
     return octets.tobytes()
 
 
-def _load(stream: Stream, position: int, header: Header) -> Block:
+def _load(stream: CaptureStream, position: int, header: BlockHeader) -> Block:
     lead, end = stream.sync, position + 8 * header.size
     framed = not lead and (int.from_bytes(stream.read(position, -8, 8)) ^ SYNC_TAIL).bit_count() < 10
     lead = 64 if framed else lead
@@ -123,28 +123,32 @@ def _load(stream: Stream, position: int, header: Header) -> Block:
     if check == int.from_bytes(body[-2:]):
         return Block(position, header, data, 0, check, lead, end)
     flags = CRC_FAILED
-    if isinstance(stream, Clear) and header.size > _SATDUMP_TABLE:
-        mended = repaired(body, DATA_START)
-        if (mended_check := crc16.genibus(mended[:-2])) == int.from_bytes(mended[-2:]):
-            return Block(position, header, mended[:-2], REPAIRED, mended_check, lead, end)
+    if isinstance(stream, ClearStream) and header.size > _SATDUMP_TABLE:
+        fixed = repaired(body, DATA_START)
+        if (fixed_check := crc16.genibus(fixed[:-2])) == int.from_bytes(fixed[-2:]):
+            return Block(position, header, fixed[:-2], REPAIRED, fixed_check, lead, end)
         flags |= TAIL_UNVERIFIED * framed
     return Block(position, header, data, flags, check, lead, end)
 
 
-def _block_at(stream: Stream, position: int, after: int) -> Block | None:
+def _block_at(stream: CaptureStream, position: int, after: int) -> Block | None:
     header, disagreement = _vote(stream, position)
     if header is None:
         return None
-    if disagreement and isinstance(stream, Clear):
+    if disagreement and isinstance(stream, ClearStream):
         # With no sync to go by, a good copy does not say whether it is the first, second or third.
         places = [place for step in (0, -1, 1, -2, 2) if (place := position + 8 * HEADER_SIZE * step) > after]
         votes = {place: _vote(stream, place) for place in places}
         rivals = [_load(stream, place, header) for place in places if votes[place][0] == header]
-        return min(rivals, key=lambda block: (not block.is_sound, votes[block.position][1]), default=None)
+        return min(rivals, key=lambda block: (not block.is_intact, votes[block.position][1]), default=None)
     return _load(stream, position, header) if position > after else None
 
 
-def _find(stream: Stream, start: int, after: int) -> Block | None:
+def first_block(stream: CaptureStream) -> Block | None:
+    return _find(stream, 0, -8 * DATA_START)
+
+
+def _find(stream: CaptureStream, start: int, after: int) -> Block | None:
     for low in range(start, stream.length, _SEARCH):
         for position in stream.candidates(low, min(low + _SEARCH, stream.length)):
             block = _block_at(stream, position, after)
@@ -171,80 +175,22 @@ def content_end(source: Source, start: int = 0, stop: int | None = None) -> int:
     return start
 
 
-def walk(stream: Stream) -> Iterator[Block]:
+def walk(stream: CaptureStream) -> Iterator[Block]:
     """Yield the blocks in order. Only the last can be other than `whole`."""
-    block = _find(stream, 0, -8 * DATA_START)
+    block = first_block(stream)
     while block:
         inside = block.position + 8 * DATA_START
         following = _block_at(stream, block.end + stream.sync, inside - 1)
-        following = following or _find(stream, block.end if block.is_sound else inside, inside - 1)
+        following = following or _find(stream, block.end if block.is_intact else inside, inside - 1)
         if following:
-            if not block.is_sound and following.position - following.lead < block.end:
+            if not block.is_intact and following.position - following.lead < block.end:
                 block = _cut(block, following.position - following.lead)
         elif block.end > stream.length and block.lead == 64 and stream.length - block.position == 8 * _SHORT_SLOT:
             block = _cut(block, stream.length)
         elif block.end > stream.length or (
-            not block.is_sound
+            not block.is_intact
             and content_end(stream.source) < min(stream.offset(block.end), stream.source.size - 1) - 8
         ):
             block = block._replace(whole=False)
         yield block
         block = following
-
-
-def recognise(source: Source, head: bytes) -> str | None:
-    """Look for one good header: at the start, then further in, as a recording may begin long before its signal."""
-    if head.startswith(STATION_MAGIC):
-        return CLEAR
-    if has_signature(head):
-        return None
-    further = [0, *(source.size // 16 * 4 * quarter for quarter in (1, 2, 3))] if source.size > len(head) else []
-    for start in (None, *further):
-        data = head if start is None else source.read(start, _PROBE)
-        for form in likely_forms(data):
-            if _find(open_stream(_Probe(data), form), 0, -8 * DATA_START):
-                return form
-    return None
-
-
-class _Probe(InMemory):
-    """Spares the digest."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data, self.size = data, len(data)
-
-
-def continues(source: Source, form: str) -> bool:
-    stream = open_stream(source, form, 1 << 18)
-    blocks = [block._replace(data=b"") for block in walk(stream)]
-    return all(_spans(stream, blocks, cut * stream.bits_a_byte) for cut in source.cuts)
-
-
-def _is_soon_after(earlier: Block, later: Block) -> bool:
-    """Allow for the Block 11s that NOAA's archive leaves out."""
-    steps = (later.header.counter - earlier.header.counter) % COUNTER
-    return later.position >= earlier.end and (
-        0 < steps < 64 or IDLE in (earlier.header.block_id, later.header.block_id)
-    )
-
-
-def _spans(stream: Stream, blocks: list[Block], cut: int) -> bool:
-    before = [block for block in blocks if block.position - stream.needs < cut]
-    if not before:
-        return False
-    last = before[-1]
-    if last.end > cut and last.is_sound and last.whole:
-        # The CRC of the data vouches for a cut in the data. Near the header, any block of the same size would pass.
-        around = blocks[max(len(before) - 2, 0) : len(before) + 1]
-        return cut > last.position + 8 * (DATA_START + 32) or all(map(_is_soon_after, around, around[1:]))
-    if len(before) == len(blocks):
-        return False
-    following = blocks[len(before)]
-    earlier, later = last.header, following.header
-    if IDLE in (earlier.block_id, later.block_id):
-        return following.position == last.end + following.lead
-    in_step = (later.counter - earlier.counter) % COUNTER == 1 and later.spacecraft == earlier.spacecraft
-    in_time = NO_TIME in (earlier.sent, later.sent) or abs(later.sent - earlier.sent) < 5 * SECOND
-    # A block that fails its CRC across the cut is still one block, if the next begins where it ends.
-    joined = last.end <= cut or last.lead == 64 or following.position == last.position + 8 * earlier.size + stream.sync
-    return in_step and in_time and joined

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Decoded, Partition
 from satarc.readers.duplicates import best_copies
-from satarc.readers.gvar.blocks import CRC_FAILED
 from satarc.readers.gvar.contents import MARKED_INVALID, record_counts, record_times
-from satarc.readers.gvar.layouts import Sequences, layout
-from satarc.readers.gvar.products import BLOCK_0_KIND, Kind
-from satarc.readers.gvar.rows import Rows
-from satarc.readers.gvar.sequences import best_blocks, load, load_each, source_numbers
-from satarc.readers.gvar.words import instants
+from satarc.readers.gvar.decode.sequences import best_blocks, load, load_each, source_numbers
+from satarc.readers.gvar.framing.blocks import CRC_FAILED
+from satarc.readers.gvar.index_tables import Rows
+from satarc.readers.gvar.layouts import RecordWords, layout
+from satarc.readers.gvar.products import BLOCK_0_KIND, KINDS, SAMPLED, TEXTS, BlockKind
+from satarc.readers.gvar.words import times_of_tags
 from satarc.readers.times import as_datetime
 from satarc.readers.variables import flag_masks, source_variable, time_variable
 
@@ -31,7 +31,7 @@ _MESSAGE = re.compile(r"\r\n(\d{3}:\d\d:\d\d:\d\d)\r\n")
 _TEXT_START = 30
 
 
-class Table(NamedTuple):
+class RecordTable(NamedTuple):
     """Records along `time`, not yet in order."""
 
     dataset: xr.Dataset
@@ -45,7 +45,16 @@ class Table(NamedTuple):
     duplicates: int
 
 
-def finish(partition: Partition, table: Table, *assumptions: str) -> Decoded:
+def decode(partition: Partition) -> Decoded:
+    if partition.product == BLOCK_0_KIND.product:
+        return reports(partition, BLOCK_0_KIND)
+    identity, kind = next(item for item in KINDS.items() if item[1].product == partition.product)
+    if identity in TEXTS:
+        return text(partition)
+    return finish(partition, samples(partition, kind)[0]) if identity in SAMPLED else reports(partition, kind)
+
+
+def finish(partition: Partition, table: RecordTable, *assumptions: str) -> Decoded:
     """Keep the records of the period, once each and in time order."""
     inside = np.flatnonzero((table.time >= partition.start) & (table.time < partition.stop))
     time, quality = table.time[inside], table.quality[inside]
@@ -69,7 +78,7 @@ def finish(partition: Partition, table: Table, *assumptions: str) -> Decoded:
     return Decoded(dataset, assumptions=notes, duplicates=table.duplicates + len(inside) - len(kept))
 
 
-def _reports(partition: Partition, word_sizes: list[int]) -> tuple[Sequences, Table]:
+def _reports(partition: Partition, word_sizes: list[int]) -> tuple[RecordWords, RecordTable]:
     parts, rows, duplicates = best_blocks(partition, partition.product.name)
     opens = np.ones(len(rows), bool)
     opens[1:] = (np.diff(rows["frame"]) != 0) | (np.diff(rows["number"]) <= 0)
@@ -79,10 +88,10 @@ def _reports(partition: Partition, word_sizes: list[int]) -> tuple[Sequences, Ta
     checks = np.zeros(records.present.shape, np.int64)
     checks[numbers, rows["number"]] = rows["check"] + 1
     sources = source_numbers(partition, parts, first)
-    return records, Table(xr.Dataset(), first, first["time"], quality, sources, checks, duplicates)
+    return records, RecordTable(xr.Dataset(), first, first["time"], quality, sources, checks, duplicates)
 
 
-def reports(partition: Partition, kind: Kind) -> Decoded:
+def reports(partition: Partition, kind: BlockKind) -> Decoded:
     """Decode a kind that has one record a sequence."""
     fields = layout(kind.table)
     records, table = _reports(partition, fields.word_sizes)
@@ -101,14 +110,14 @@ def reports(partition: Partition, kind: Kind) -> Decoded:
     return finish(partition, table._replace(dataset=dataset, quality=quality))
 
 
-def yaw_flip(records: Sequences) -> xr.Variable:
+def yaw_flip(records: RecordWords) -> xr.Variable:
     """Read word 21 of the identifier, whose six bits are all the same unless one is damaged."""
     word = records.words[np.arange(len(records.words)), records.present.argmax(axis=1), 20] & 63
     attrs = {"long_name": "1 if the spacecraft is yaw-flipped"}
     return xr.Variable("time", (np.bitwise_count(word) > 3).astype(np.uint8), attrs)
 
 
-def samples(partition: Partition, kind: Kind) -> tuple[Table, NDArray[np.intp]]:
+def samples(partition: Partition, kind: BlockKind) -> tuple[RecordTable, NDArray[np.intp]]:
     """Spread blocks that hold several dated records along time. Return each record's place in its block too."""
     fields = layout(kind.table)
     parts, rows, duplicates = best_blocks(partition, kind.product.name)
@@ -121,11 +130,7 @@ def samples(partition: Partition, kind: Kind) -> tuple[Table, NDArray[np.intp]]:
     quality = rows["flags"][block] & (CRC_FAILED | MARKED_INVALID) | UNDATED * (tags != time)[block, record]
     content = np.stack([rows["check"][block], record], axis=1)
     sources = source_numbers(partition, parts, rows)[block]
-    return Table(dataset, rows[block], time[block, record], quality, sources, content, duplicates), record
-
-
-def compensation(partition: Partition, kind: Kind) -> Decoded:
-    return finish(partition, samples(partition, kind)[0])
+    return RecordTable(dataset, rows[block], time[block, record], quality, sources, content, duplicates), record
 
 
 def text(partition: Partition) -> Decoded:
@@ -147,7 +152,7 @@ def text(partition: Partition) -> Decoded:
             "text": ("time", np.array(messages, object), {"long_name": "message"}),
             "stamp": ("time", np.array(stamps, object), {"long_name": "day of year and time that head the message"}),
             "originator": ("time", heads[owner, 9], {"long_name": "number of the message's source"}),
-            "queued": ("time", as_datetime(instants(heads[owner, 12:20])), {"long_name": "when it was queued"}),
+            "queued": ("time", as_datetime(times_of_tags(heads[owner, 12:20])), {"long_name": "when it was queued"}),
         }
     )
     is_closed = (records.words[:, :, 4] & 63 != 0).any(axis=1)
@@ -155,4 +160,4 @@ def text(partition: Partition) -> Decoded:
     # Big-endian, so that the messages of one block sort in their order.
     content = np.column_stack([np.arange(len(owner)), table.content[owner]]).astype(">i8")
     spread = table.rows[owner], table.time[owner], quality[owner], table.source[owner]
-    return finish(partition, Table(dataset, *spread, content, table.duplicates))
+    return finish(partition, RecordTable(dataset, *spread, content, table.duplicates))

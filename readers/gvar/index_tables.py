@@ -1,31 +1,36 @@
 """The tables in which the index tells the later stages where each line and block lies."""
 
-import base64
-import zlib
-from array import array
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Part
-from satarc.readers.gvar.blocks import DATA_START, REPAIRED, repaired
-from satarc.readers.gvar.streams import Stream, open_stream
+from satarc.readers.duplicates import best_copies
+from satarc.readers.gvar.framing.blocks import DATA_START, REPAIRED, repaired
+from satarc.readers.gvar.framing.streams import CaptureStream, open_stream
+from satarc.readers.packing import unpack_table
 
 Rows = NDArray[np.void]
 
 
-class Line(NamedTuple):
+class PieceDetail(TypedDict):
+    rows: str | Rows
+    """The piece's lines or blocks: packed text from the index, and an array once they have been planned."""
+
+
+class IndexedLine(NamedTuple):
     """One detector's record in Blocks 1 to 10."""
 
     sent: int
+    """The time in the block's header, at which the ground system sent it."""
     counter: int
-    """That of its scan's Block 0."""
+    """The block counter of its scan's Block 0."""
     position: int
     size: int
-    """Of the block's data, as far as they arrived."""
+    """The bytes of the block's data that arrived."""
     flags: int
     check: int
     word: int
@@ -40,7 +45,7 @@ class Line(NamedTuple):
     lag: int
 
 
-class Entry(NamedTuple):
+class IndexedBlock(NamedTuple):
     """One Block 0 or Block 11."""
 
     sent: int
@@ -54,7 +59,7 @@ class Entry(NamedTuple):
     """Its place in its sequence, from 0."""
     time: int
     until: int
-    """Those of the first and last record in it."""
+    """`time` and `until` are the times of the first and last record in the block."""
     nadir: int = 0
     """1 if it gives the imager's nadir."""
     votes: int = 0
@@ -76,26 +81,20 @@ class Entry(NamedTuple):
 # A day has a million lines, and they are planned together.
 _SIZES = dict.fromkeys(("sent", "position", "frame"), "i8")
 _SIZES |= dict.fromkeys(("flags", "slot", "depth", "detector", "side", "lag"), "i2")
-LINE = np.dtype([(name, _SIZES.get(name, "i4")) for name in (*Line._fields, "part", "frame", "scan")])
-ENTRY = np.dtype([(name, "i8") for name in (*Entry._fields, "part", "frame")])
-
-
-def pack(values: "array[int]", width: int) -> str:
-    """Make a table small enough for the catalog: its columns change slowly, so their differences compress well."""
-    columns = np.frombuffer(values, np.int64).reshape(-1, width).T
-    return base64.b64encode(zlib.compress(np.diff(columns, prepend=0).astype("<i8").tobytes(), 1)).decode()
+LINE_ROW = np.dtype([(name, _SIZES.get(name, "i4")) for name in (*IndexedLine._fields, "part", "frame", "scan")])
+BLOCK_ROW = np.dtype([(name, "i8") for name in (*IndexedBlock._fields, "part", "frame")])
 
 
 def gather(parts: Sequence[Part], dtype: np.dtype[np.void]) -> Rows:
     """Join the tables of some parts. The column `part` says which each row came from."""
     tables = [np.zeros(0, dtype)]
     for number, part in enumerate(parts):
-        rows = part.piece.detail["rows"]
+        rows = cast(PieceDetail, part.piece.detail)["rows"]
         if isinstance(rows, str):
-            names = (Line if dtype == LINE else Entry)._fields
-            columns = np.frombuffer(zlib.decompress(base64.b64decode(rows)), "<i8").reshape(len(names), -1)
+            names = (IndexedLine if dtype == LINE_ROW else IndexedBlock)._fields
+            columns = unpack_table(rows, len(names)).T
             rows = np.zeros(columns.shape[1], dtype)
-            for name, column in zip(names, columns.cumsum(axis=1), strict=True):
+            for name, column in zip(names, columns, strict=True):
                 rows[name] = column
         tables.append(rows.copy())
         tables[-1]["part"] = number
@@ -107,7 +106,7 @@ def scatter(parts: Sequence[Part], rows: Rows) -> list[Part]:
     chosen = []
     for own in grouped(rows, rows["part"]):
         part, sent = parts[own["part"][0]], own["sent"]
-        piece = replace(part.piece, start=int(sent.min()), stop=int(sent.max()), detail={"rows": own})
+        piece = replace(part.piece, start=int(sent.min()), stop=int(sent.max()), detail=PieceDetail(rows=own))
         chosen.append(replace(part, piece=piece))
     return chosen
 
@@ -117,11 +116,20 @@ def grouped(rows: Rows, key: NDArray[Any]) -> list[Rows]:
     return np.split(rows[order], np.flatnonzero(np.diff(key[order])) + 1) if len(rows) else []
 
 
-def streams_of(parts: Sequence[Part]) -> list[Stream]:
+def best_rows(rows: Rows, identity: Sequence[NDArray[Any]], sources: NDArray[np.int32]) -> NDArray[np.intp]:
+    """Return the position of the best copy of each line or block: the one with the fewest faults, then the first sent.
+
+    The CRC of the data as received and then the source break ties, so that the order of the files cannot matter.
+    """
+    content = np.column_stack([rows["check"], sources]).astype(">u4").view(np.uint8)
+    return best_copies(identity, [rows["flags"] & ~REPAIRED, rows["sent"]], content)
+
+
+def streams_of(parts: Sequence[Part]) -> list[CaptureStream]:
     return [open_stream(part.source, part.form) for part in parts]
 
 
-def read_data(stream: Stream, position: int, flags: int, start: int, size: int) -> bytes:
+def read_data(stream: CaptureStream, position: int, flags: int, start: int, size: int) -> bytes:
     """Return some of a block's data, as the index saw them."""
     data = stream.read(position, DATA_START + start, size)
     return repaired(data, DATA_START + start) if flags & REPAIRED else data

@@ -9,10 +9,10 @@ import numpy as np
 from fastcrc import crc16
 from numpy.typing import ArrayLike, NDArray
 
-from satarc.readers.gvar.blocks import BLOCK_11, COUNTER, FIXED_DATA_SIZE
+from satarc.readers.gvar.framing.blocks import BLOCK_11, COUNTER, FIXED_DATA_SIZE
+from satarc.readers.gvar.framing.streams import SYNC_SIZE, mask, pseudo_noise
 from satarc.readers.gvar.layouts import WIDTHS, layout
 from satarc.readers.gvar.products import KINDS
-from satarc.readers.gvar.streams import SYNC_SIZE, mask, pseudo_noise
 from satarc.readers.times import HOUR, MILLISECOND, MINUTE, SECOND, to_day_of_year
 
 BIT_RATE = 2_111_360

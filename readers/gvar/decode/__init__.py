@@ -1,0 +1,1 @@
+"""From planned lines and blocks to datasets."""

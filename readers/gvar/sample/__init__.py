@@ -1,0 +1,1 @@
+"""Made-up GVAR captures, and the encoder that writes them."""
