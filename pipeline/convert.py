@@ -15,19 +15,20 @@ from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output import stac
-from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import Catalog, CorruptCatalog, fatal_errors, open_catalog
 from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.paths import REPLACED, RUNS, STAGING, StoreName
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.published import PublishedStores
+from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.days import TouchedDays
 from satarc.pipeline.stages.index import Indexer
 from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
 from satarc.pipeline.stages.scan import Scanner
-from satarc.pipeline.stages.stitch import RecoveredCuts, mend
+from satarc.pipeline.stages.stitch import RecoveredCuts, Streams, gather_streams, stitch
 from satarc.pipeline.summary import Notice, Summary
 from satarc.writers.publish import publish, recover_all, withdraw
 from satarc.writers.storage import StorageError, StoragePath, storage_path
@@ -36,6 +37,13 @@ _HEAVY_ORDERS = 200
 
 
 def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary:
+    try:
+        return _convert(settings, supervisor or Supervisor())
+    except CorruptCatalog:
+        return _convert(settings, supervisor or Supervisor())
+
+
+def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
     started, clock = datetime.now(UTC), time.monotonic()
     out = storage_path(settings.out)
     scanner = Scanner(settings.sources, out)
@@ -48,7 +56,7 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
         confirm = stack.enter_context(nullcontext(lambda: None) if settings.dry_run else _held(out))
         stack.callback(workers.close)
         catalog = stack.enter_context(open_catalog(out, keep_changes=not settings.dry_run))
-        run = _Run(settings, supervisor or Supervisor(), pool, catalog, stack.enter_context(TemporaryFile()), confirm)
+        run = _Run(settings, supervisor, pool, catalog, stack.enter_context(TemporaryFile()), confirm)
         summary = run.run(scanner)
         summary.seconds = round(time.monotonic() - clock, 3)
         if not settings.dry_run:
@@ -93,7 +101,8 @@ class _Run:
         self._out = storage_path(settings.out)
         self._staging = self._out / STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
-        self._ledger = PublishedStores(self._out, catalog)
+        self._days = TouchedDays(settings, self._readers, catalog)
+        self._touched: set[FormatDay] = set()
         self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)
         self._cuts = RecoveredCuts()
         # The plan waits on disk, so that the driver's memory does not grow with the archive.
@@ -105,10 +114,10 @@ class _Run:
         stage = self._supervisor.stage
         indexer = Indexer(self._settings, self._readers, self._catalog, self._pool, self._supervisor, self._summary)
         stage("scan", partial(self._scan, indexer, scanner))
-        indexer.index()
-        stage("join cut files", self._mend)
-        indexer.report(self._cuts)
-        stage("plan", self._plan)
+        indexer.index("index")
+        days = self._gather(indexer)
+        indexer.report()
+        stage("plan", partial(self._plan, days))
         if self._order_count:
             self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > HEAVY_BYTES)
             self._supervisor.progress.begin("build", self._order_count, "partitions")
@@ -120,15 +129,41 @@ class _Run:
         return self._summary
 
     def _scan(self, indexer: Indexer, scanner: Scanner) -> None:
-        self._ledger.refresh()
+        self._catalog.stores.refresh_if_new()
         indexer.scan(scanner)
 
-    def _mend(self) -> None:
-        self._cuts = mend(self._catalog, self._readers, self._pool)
+    def _gather(self, indexer: Indexer) -> set[FormatDay]:
+        """Catch up with the stores and the other files of the touched days, stitch them, and return the days to plan.
 
-    def _plan(self) -> None:
+        What is found across a cut may touch one more day, so this goes on until no day is added.
+        """
+        stitched: set[FormatDay] | None = None
+        while True:
+            new = self._days.find() - self._touched
+            self._touched |= new
+            self._supervisor.stage("list stores", partial(self._days.refresh_stores, new))
+            indexer.check(self._catalog.scope.unnamed_files_near(new))
+            indexer.index("index neighbours")
+            counts = {day: self._days.settled_count(day) for day in self._touched}
+            days = {day for day, count in counts.items() if count is None}
+            if stitched is not None and days <= stitched:
+                self._summary.unchanged = sum(filter(None, counts.values()))
+                return days
+            stitched = days
+            streams = gather_streams(self._catalog, self._readers, days)
+            if indexer.check(entry.route.url for entry in (*streams.wanted, *streams.nearby)):
+                indexer.index("index neighbours")
+                streams = gather_streams(self._catalog, self._readers, days)
+            self._supervisor.stage("join cut files", partial(self._stitch, streams))
+
+    def _stitch(self, streams: Streams) -> None:
+        self._cuts = stitch(self._catalog, self._readers, self._pool, streams)
+
+    def _plan(self, days: set[FormatDay]) -> None:
         summary = self._summary
-        for item in Planner(self._settings, self._readers, self._catalog, self._ledger, self._cuts):
+        summary.failed += [Notice(entry.label, why.reason, why.detail) for entry, why in self._cuts.failures]
+        planner = Planner(self._settings, self._readers, self._catalog, self._cuts)
+        for item in (item for day in sorted(days) for item in planner.plan(day)):
             if isinstance(item, BuildTask) and self._settings.dry_run:
                 summary.written += [Notice(item.stem + suffix, item.reason) for suffix in sorted(item.suffixes)]
             elif isinstance(item, BuildTask):
@@ -144,7 +179,7 @@ class _Run:
                     Notice(item.subject, item.reason)
                 )
                 self._unfinished.add(item.period)
-        self._catalog.sql.commit()
+        self._catalog.commit()
 
     def _planned(self) -> Iterator[BuildTask]:
         self._orders.seek(0)
@@ -157,8 +192,8 @@ class _Run:
             self._confirm_lock()
             for name in filter(None, (StoreName.parse(order.stem + suffix) for suffix in sorted(order.suffixes))):
                 publish(staged(staging, name.suffix), self._out / name.path, self._out / REPLACED / name.path)
-                self._ledger.record(name, attrs)
-                self._catalog.sql.commit()
+                self._catalog.stores.record(name, attrs)
+                self._catalog.commit()
                 self._summary.written.append(Notice(name.path, order.reason))
         finally:
             _tidy(staging.remove)
@@ -186,9 +221,9 @@ class _Run:
 
     def _record(self) -> None:
         self._retire()
-        self._catalog.purge()
+        self._catalog.sources.settle_gone()
         if not self._settings.dry_run:
-            self._summary.failed += stac.update(self._out, self._catalog, self._pool)
+            stac.update(self._out, self._catalog, self._pool, self._days.products(self._touched), self._summary)
 
     def _retire(self) -> None:
         """Remove stores whose data has moved to a sibling, once that sibling is published."""
@@ -198,6 +233,6 @@ class _Run:
                 if not self._settings.dry_run:
                     self._confirm_lock()
                     withdraw(self._out / store.subject, self._staging / uuid4().hex)
-                self._ledger.forget(store.subject)
+                self._catalog.stores.forget(store.subject)
                 self._summary.removed.insert(0, Notice(store.subject, store.reason))
             self._obsolete.pop()

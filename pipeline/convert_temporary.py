@@ -12,13 +12,13 @@ from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.catalog import open_catalog
-from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.days import TouchedDays
 from satarc.pipeline.stages.identify import SourceEntry, examine
 from satarc.pipeline.stages.plan import BuildTask, Planner
 from satarc.pipeline.stages.scan import Scanner, Unscanned
-from satarc.pipeline.stages.stitch import mend
+from satarc.pipeline.stages.stitch import gather_streams, stitch
 from satarc.writers.storage import StoragePath, storage_path
 
 
@@ -53,12 +53,15 @@ def plan_alone(entries: Sequence[SourceEntry], **chosen: Any) -> list[BuildTask]
         readers = make_readers(settings.options)
         with open_catalog(out, keep_changes=True) as catalog, Pool(settings) as pool:
             for key, entry in ((str(number), entry) for number, entry in enumerate(entries)):
-                catalog.name(key)
-                catalog.set_platform(key, settings.platform)
-                catalog.record_file(key, "", "", "", [entry])
-            items = list(
-                Planner(settings, readers, catalog, PublishedStores(out, catalog), mend(catalog, readers, pool))
+                catalog.scope.name(key)
+                catalog.sources.update_file(key, platform=settings.platform)
+                catalog.sources.replace_entries(key, [entry])
+            planner = Planner(
+                settings, readers, catalog, stitch(catalog, readers, pool, gather_streams(catalog, readers, ()))
             )
+            items = [
+                item for day in sorted(TouchedDays(settings, readers, catalog).find()) for item in planner.plan(day)
+            ]
     for item in items:
         if not isinstance(item, BuildTask):
             raise SatarcError(f"{item.subject}: {item.reason}")

@@ -71,7 +71,7 @@ class Damage:
     """The bytes lost, from `offset` on. It is 0 where the bytes were kept and flagged, or never arrived."""
     reason: str
     end: Literal["", "head", "tail"] = ""
-    """Marks a unit that is incomplete only because the file starts or ends in it; a neighbour may mend that."""
+    """Marks a unit that is incomplete only because the file starts or ends in it; a neighbour may complete that."""
 
 
 @dataclass(frozen=True)
@@ -246,7 +246,7 @@ class Reader(ABC):
         The pipeline joins that much of consecutive files and indexes it as one more source, a `Bridge`. Of a bridge,
         `index` reports only the pieces and the damage that it `answers_for`, and no byte account. Damage that the
         files' own indexes marked as "tail" and "head" is then withdrawn. Any 320 kB of a stream must be recognised:
-        smaller scraps that no reader knows are joined to the neighbours that their names suggest.
+        smaller stubs that no reader knows are joined to the neighbours that their names suggest.
         """
         return 0
 

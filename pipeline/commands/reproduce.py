@@ -73,7 +73,7 @@ def _versions(attrs: Mapping[str, Any]) -> Iterator[Notice]:
 
 def _last_seen(store: StoragePath, wanted: Sequence[Mapping[str, Any]]) -> list[str]:
     with open_catalog(storage_path(store.url.rsplit("/", 4)[0] or "/"), keep_changes=False) as catalog:
-        urls = {url for source in wanted for url, _ in catalog.whereabouts(content_of(source))}
+        urls = {url for source in wanted for url, _ in catalog.sources.whereabouts(content_of(source))}
     return sorted(url for url in urls if storage_path(url).stat())
 
 

@@ -1,15 +1,14 @@
 """What an output holds, and how its runs went. Nothing here writes."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
-from satarc.pipeline.output.catalog import fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.paths import existing_output
-from satarc.pipeline.output.published import PublishedStore, PublishedStores
+from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.runs import past_runs
 from satarc.pipeline.stages.scan import contents
 from satarc.readers.times import iso
@@ -17,20 +16,19 @@ from satarc.writers.storage import StoragePath, storage_path
 
 
 @contextmanager
-def read_published(out: StoragePath) -> Iterator[PublishedStores]:
-    """Give an up-to-date view of the stores."""
+def read_catalog(out: StoragePath) -> Iterator[Catalog]:
+    """Give a copy of the catalog, with an up-to-date view of the stores."""
     with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
-        ledger = PublishedStores(out, catalog)
-        ledger.refresh()
-        yield ledger
+        catalog.stores.refresh()
+        yield catalog
 
 
 def status(location: str) -> dict[str, Any]:
     out = existing_output(location)
     series: dict[tuple[str, str], list[PublishedStore]] = defaultdict(list)
-    with read_published(out) as ledger:
-        faulty = [{"subject": store.name.path, "message": store.fault} for store in ledger.stores("fault != ''")]
-        for store in ledger.stores("fault = ''"):
+    with read_catalog(out) as catalog:
+        faulty = [{"subject": store.name.path, "message": store.fault} for store in catalog.stores.faulty()]
+        for store in catalog.stores.intact():
             series[store.name.product, store.name.platform].append(store)
         runs = past_runs(out)
     return {
@@ -66,10 +64,8 @@ def _coverage(product: str, platform: str, stores: Sequence[PublishedStore]) -> 
 def stores_from(location: str, file: str) -> list[str]:
     """Return the stores made from a file: by its content if it exists, else by its name or sha256."""
     out, digests = existing_output(location), [file.lower()]
-    with read_published(out) as ledger:
+    with read_catalog(out) as catalog:
         name = storage_path(file).name
         if storage_path(file).stat():
             name, digests = "", [content.plain.sha256() for content in contents([file])]
-        condition = """path IN (SELECT path FROM store_sources
-                                WHERE name = ? OR digest IN (SELECT value FROM json_each(?)))"""
-        return [store.name.path for store in ledger.stores(condition, name, json.dumps(digests))]
+        return [store.name.path for store in catalog.stores.made_from(digests, name)]

@@ -17,7 +17,6 @@ from satarc.pipeline.output.published import (
     STORE_FORMAT,
     UNREADABLE,
     PublishedStore,
-    PublishedStores,
     content_of,
 )
 from satarc.pipeline.registry import products
@@ -37,7 +36,7 @@ class Verification:
     stale: list[Notice] = field(default_factory=list)
     unchecked: list[Notice] = field(default_factory=list)
     orphaned: list[Notice] = field(default_factory=list)
-    """Sound stores whose sources are gone. That is no fault of theirs."""
+    """Intact stores whose sources are gone. That is no fault of theirs."""
     recorded: bool = True
     """False if the output is read-only, so that the next conversion will not hear of the findings."""
 
@@ -64,16 +63,16 @@ def verify_output(location: str, compute: Compute, supervisor: Supervisor) -> Ve
 class _Verifier:
     def __init__(self, out: StoragePath, catalog: Catalog, result: Verification, supervisor: Supervisor) -> None:
         self._out, self._catalog, self._result, self._supervisor = out, catalog, result, supervisor
-        self._ledger = PublishedStores(out, catalog)
+        self._stores = catalog.stores
         self._states: dict[str, str] = {}
 
     def run(self, pool: Pool) -> None:
         result = self._result
-        result.corrupt += [Notice(name.path, UNREADABLE) for name in self._ledger.refresh()]
+        result.corrupt += [Notice(name.path, UNREADABLE) for name in self._stores.refresh()]
         result.missing += [
-            Notice(store.name.path, "it was removed") for store in self._ledger.stores("fault = ?", MISSING)
+            Notice(store.name.path, "it was removed") for store in self._stores.faulty() if store.fault == MISSING
         ]
-        paths = [store.name.path for store in self._ledger.stores("stamp NOTNULL")]
+        paths = self._stores.readable_paths()
         result.stores = len(result.corrupt) + len(result.missing) + len(paths)
         pool.expect(heavy=len(paths) > _HEAVY_STORES)
         self._supervisor.progress.begin("verify", len(paths), "stores")
@@ -81,11 +80,11 @@ class _Verifier:
         self._supervisor.progress.end()
 
     def _check(self, path: str) -> Job:
-        [store] = self._ledger.stores("path = ?", path)
-        if store.format > STORE_FORMAT:
+        store = self._stores.at(path)
+        if store is None or store.format > STORE_FORMAT:
             raise Failure("it was written by a later satarc")
         [reading] = yield [partial(read_back, self._out / path)]
-        self._ledger.mark_corrupt(path, reading.fault)
+        self._stores.mark_corrupt(path, reading.fault)
         states = {source["name"]: self._state(content_of(source)) for source in store.sources}
         if reading.fault:
             self._result.corrupt.append(Notice(path, reading.fault))
@@ -97,7 +96,7 @@ class _Verifier:
 
     def _give_up(self, path: str, failure: Failure) -> None:
         if failure.kills_worker:
-            self._ledger.mark_corrupt(path, "reading it crashes")
+            self._stores.mark_corrupt(path, "reading it crashes")
         (self._result.corrupt if failure.kills_worker else self._result.unchecked).append(Notice(path, failure.reason))
         self._supervisor.progress.advance(1)
 
@@ -111,7 +110,7 @@ class _Verifier:
     def _state(self, digest: str) -> str:
         """Say whether some content is "there" where the catalog last saw it, or "changed", "gone" or "unknown"."""
         if digest not in self._states:
-            states = {self._state_at(url, stamp, digest) for url, stamp in self._catalog.whereabouts(digest)}
+            states = {self._state_at(url, stamp, digest) for url, stamp in self._catalog.sources.whereabouts(digest)}
             self._states[digest] = next((state for state in ("there", "changed", "gone") if state in states), "unknown")
         return self._states[digest]
 

@@ -1,7 +1,7 @@
 """Where things lie under an output: the names of the stores, and the folder of working state."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Container, Iterator
 from dataclasses import dataclass
 
 from satarc.pipeline.errors import SatarcError, UsageError
@@ -10,6 +10,7 @@ from satarc.readers.times import DAY, HOUR, instant, iso
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 
 STATE = ".satarc"
+CATALOG = f"{STATE}/catalog.sqlite"
 RUNS = f"{STATE}/runs"
 STAGING = f"{STATE}/staging"
 REPLACED = f"{STATE}/replaced"
@@ -60,13 +61,19 @@ class StoreName:
         return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
 
 
-def list_stores(out: StoragePath, wanted: Callable[[str], bool] = lambda product: True) -> Iterator[StoreName]:
-    """List what is named like a store, whole or not."""
-    for product in filter(wanted, folders(out)):
+def list_stores(
+    out: StoragePath, products: Container[str] | None = None, days: Collection[int] | None = None
+) -> Iterator[StoreName]:
+    """List what is named like a store, whole or not. Days are counted from 1970."""
+    dates = {iso(day * DAY)[:10].replace("-", "") for day in days or ()}
+    years = {date[:4] for date in dates}
+    for product in (name for name in folders(out) if products is None or name in products):
         for platform in folders(out / product):
-            for year in folders(out / product / platform):
+            at = len(f"{product}_{platform}_")
+            for year in (name for name in folders(out / product / platform) if days is None or name in years):
                 folder = f"{product}/{platform}/{year}"
-                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in (out / folder).children()))
+                names = (name for name in (out / folder).children() if days is None or name[at : at + 8] in dates)
+                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in names))
 
 
 def folders(parent: StoragePath) -> list[str]:

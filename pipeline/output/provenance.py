@@ -77,7 +77,7 @@ def _describe(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, Any]:
 
 
 def account(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, int]:
-    """Say what became of each byte of a source, once the cuts at its ends have been mended."""
+    """Say what became of each byte of a source, once the cuts at its ends have been stitched."""
     spare = entry.index.filler + entry.index.duplicate
     damaged = min(sum(item.size for item in damage), entry.plain_size - spare)
     return {

@@ -1,39 +1,47 @@
-"""The published stores: their names, and what their own attributes say of them."""
+"""The published stores, as their own attributes describe them, and the catalog's copy of that."""
 
 import json
-from collections.abc import Iterator, Mapping
+import sqlite3
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.paths import StoreName, list_stores
+from satarc.pipeline.output.stac_items import StacItems
 from satarc.pipeline.serialise import to_json
 from satarc.readers.times import DAY
 from satarc.writers.backends import backend_of
-from satarc.writers.storage import StorageError, StoragePath
+from satarc.writers.storage import LocalPath, StorageError, StoragePath
 
 STORE_FORMAT = 1
 MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"
 
+_LISTED_ONCE = "every store has been listed once"
+
 
 def read_attrs(store: StoragePath) -> dict[str, Any] | None:
-    """Return a store's global attributes with the provenance parsed, or None if it is no readable store of ours."""
+    """Return a store's global attributes with the provenance parsed, or None if it is no readable store of ours.
+
+    An error of the storage says nothing about the store, so it is raised.
+    """
+    backend = backend_of(store)
     try:
-        attrs: dict[str, Any] = backend_of(store).read_attrs(store)
+        attrs = backend.read_attrs(store)
         return attrs | {"provenance": json.loads(attrs["provenance"]), "satarc_format": int(attrs["satarc_format"])}
-    except StorageError as fault:
-        if fault.transient:
+    except StorageError:
+        if backend.root_file(store).stat():
             raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError):
-        pass
+        # The HDF5 library reports a file that it cannot read like one that is corrupt. A plain read tells them apart.
+        backend.root_file(store).sha256()
     return None
 
 
 def stamp_of(out: StoragePath, name: StoreName) -> str | None:
     store = out / name.path
     found = backend_of(store).root_file(store).stat()
-    # Leaving out the change time lets a moved output keep its catalog.
-    return found and f"{found.size}:{found.modified}"
+    # Leaving out a local file's change time lets a moved output keep its catalog.
+    return found and (f"{found.size}:{found.modified}" if isinstance(out, LocalPath) else found.stamp)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,13 @@ class PublishedStore:
     coverage: list[str]
     digest: str
     damaged: bool
+    stretches: Sequence[Sequence[int]] | None = None
+    """See `access.gaps.stretches_of`. None until the store's times have been read."""
+
+    @property
+    def contents(self) -> dict[str, str]:
+        """The name of each source, by the digest of its content."""
+        return {content_of(source): source["name"] for source in self.sources}
 
 
 def content_of(source: Mapping[str, Any]) -> str:
@@ -59,16 +74,21 @@ def content_of(source: Mapping[str, Any]) -> str:
 
 
 class PublishedStores:
-    """The catalog's copy of what the stores say. The stores are the truth: a changed stamp makes it read them again."""
+    """The stores are the truth: one whose stamp has changed is read again."""
 
-    def __init__(self, out: StoragePath, catalog: Catalog) -> None:
-        self._out, self._sql = out, catalog.sql
+    def __init__(self, out: StoragePath, database: sqlite3.Connection) -> None:
+        self._out, self._sql = out, database
 
-    def refresh(self) -> list[StoreName]:
-        """Catch up with the output. Return what is named like a store but cannot be read."""
-        known = dict(self._sql.execute("SELECT path, stamp FROM stores"))
+    def refresh(self, products: Collection[str] | None = None, days: Collection[int] | None = None) -> list[StoreName]:
+        """Catch up with the output, or with some products on some days of it.
+
+        Return what is named like a store but cannot be read.
+        """
+        query = "SELECT path, stamp, product FROM stores" + ("" if days is None else " WHERE day = ?")
+        rows = (row for day in ([()] if days is None else zip(days)) for row in self._sql.execute(query, day))
+        known = {path: stamp for path, stamp, product in rows if products is None or product in products}
         unreadable = []
-        for name in list_stores(self._out):
+        for name in list_stores(self._out, products, days):
             stamp = known.pop(name.path, None)
             if stamp and stamp == stamp_of(self._out, name):
                 continue
@@ -76,11 +96,21 @@ class PublishedStores:
                 self.record(name, attrs)
             else:
                 unreadable.append(name)
-        lost = [*((UNREADABLE, name.path) for name in unreadable), *((MISSING, path) for path in known)]
-        self._sql.executemany("UPDATE stores SET fault = ?, stamp = NULL WHERE path = ?", lost)
+        for fault, path in (*((UNREADABLE, name.path) for name in unreadable), *((MISSING, path) for path in known)):
+            query = "UPDATE stores SET fault = ?1, stamp = NULL WHERE path = ?2 AND fault != ?1"
+            if self._sql.execute(query, [fault, path]).rowcount:
+                self._item_is_due(path)
         return unreadable
 
-    def record(self, name: StoreName, attrs: Mapping[str, Any]) -> None:
+    def refresh_if_new(self) -> None:
+        """A new catalog must learn of every store, also of those that this run does not touch."""
+        if self._sql.execute("SELECT 1 FROM memos WHERE subject = ?", [_LISTED_ONCE]).fetchone() is None:
+            self.refresh()
+            self._sql.execute("INSERT INTO memos VALUES (?, '', 'true')", [_LISTED_ONCE])
+
+    def record(
+        self, name: StoreName, attrs: Mapping[str, Any], stretches: Sequence[Sequence[int]] | None = None
+    ) -> None:
         provenance = attrs["provenance"]
         sources = provenance.get("sources", [])
         body = {
@@ -94,20 +124,60 @@ class PublishedStores:
             "damaged": any("end" not in item for item in provenance.get("damage", ())),
         }
         self.forget(name.path)
-        row = [name.path, name.product, name.start // DAY, stamp_of(self._out, name), to_json(body)]
-        self._sql.execute("INSERT INTO stores VALUES (?, ?, ?, ?, '', ?)", row)
+        row = [name.path, name.product, name.start // DAY, stamp_of(self._out, name), body["damaged"]]
+        self._sql.execute(
+            "INSERT INTO stores VALUES (?, ?, ?, ?, '', ?, ?, ?)", [*row, to_json(stretches), to_json(body)]
+        )
         links = [(name.path, source["name"], content_of(source)) for source in sources]
         self._sql.executemany("INSERT INTO store_sources VALUES (?, ?, ?)", links)
 
     def forget(self, path: str) -> None:
         self._sql.execute("DELETE FROM stores WHERE path = ?", [path])
+        self._item_is_due(path)
+
+    def _item_is_due(self, path: str) -> None:
+        StacItems(self._sql).mark_due(path.rpartition(".")[0])
 
     def mark_corrupt(self, path: str, fault: str) -> None:
-        """Have the next run rebuild a store."""
+        """Have the next run rebuild a store. An empty fault takes the mark away."""
         self._sql.execute("UPDATE stores SET fault = ? WHERE path = ?", [fault, path])
 
-    def stores(self, condition: str = "1", *values: object) -> Iterator[PublishedStore]:
-        query = f"SELECT path, fault, body FROM stores WHERE {condition} ORDER BY path"
-        for path, fault, body in self._sql.execute(query, values):
+    def at(self, path: str) -> PublishedStore | None:
+        return next(self._select("path = ?", path), None)
+
+    def of_day(self, day: int) -> Iterator[PublishedStore]:
+        return self._select("day = ?", day)
+
+    def intact(self) -> Iterator[PublishedStore]:
+        """Yield the stores without a known fault, in the order of their paths."""
+        return self._select("fault = ''")
+
+    def faulty(self) -> Iterator[PublishedStore]:
+        return self._select("fault != ''")
+
+    def readable_paths(self, prefix: str = "") -> list[str]:
+        query = "SELECT path FROM stores WHERE path >= ? AND path < ? AND stamp NOTNULL ORDER BY path"
+        return [path for (path,) in self._sql.execute(query, [prefix, prefix + "~"])]
+
+    def damaged_paths(self) -> list[str]:
+        """Return the intact stores whose sources have damage, the latest first."""
+        query = "SELECT path FROM stores WHERE fault = '' AND is_damaged ORDER BY day DESC, path"
+        return [path for (path,) in self._sql.execute(query)]
+
+    def made_from(self, digests: Iterable[str], name: str = "") -> list[PublishedStore]:
+        query = "path IN (SELECT path FROM store_sources WHERE {} = ?)"
+        wanted = [("name", name), *(("digest", digest) for digest in digests)]
+        found = {store.name.path: store for key, value in wanted for store in self._select(query.format(key), value)}
+        return [found[path] for path in sorted(found)]
+
+    def products(self) -> list[str]:
+        return [product for (product,) in self._sql.execute("SELECT DISTINCT product FROM stores ORDER BY product")]
+
+    def source_count(self) -> int:
+        return int(self._sql.execute("SELECT count(DISTINCT digest) FROM store_sources").fetchone()[0])
+
+    def _select(self, condition: str, *values: object) -> Iterator[PublishedStore]:
+        query = f"SELECT path, fault, stretches, body FROM stores WHERE {condition} ORDER BY path"
+        for path, fault, stretches, body in self._sql.execute(query, values):
             if name := StoreName.parse(path):
-                yield PublishedStore(name, fault, **json.loads(body))
+                yield PublishedStore(name, fault, **json.loads(body), stretches=json.loads(stretches or "null"))

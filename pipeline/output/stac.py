@@ -1,16 +1,23 @@
-"""The static STAC catalog at an output's root. It is a pure function of the stores, brought up to date piecemeal."""
+"""The static STAC catalog at an output's root. It is a pure function of the stores, brought up to date piecemeal.
+
+Users keep STAC documents of their own beside it, so a file is overwritten or removed only if its content shows that
+satarc wrote it.
+"""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.paths import StoreName
-from satarc.pipeline.summary import Notice
+from satarc.pipeline.output.stac_items import Extent
+from satarc.pipeline.summary import Notice, Summary
+from satarc.readers.contract import BadInput
 from satarc.readers.times import iso
 from satarc.writers import zarr_store
 from satarc.writers.backends import backend_of
@@ -25,85 +32,114 @@ _EXTENSIONS = [
 _SHA256_MULTIHASH = "1220"
 _ITEMS_A_CALL = 16
 """A call to a worker costs more than writing an item."""
-_WORLD = [-180.0, -90.0, 180.0, 90.0]
+_WORLD = -180.0, -90.0, 180.0, 90.0
+_DESCRIPTION = "Satellite products converted by satarc, a collection for each product and platform."
+_NOT_OURS = "satarc did not write this file, and leaves it as it is"
+_OWN_LINK = re.compile(rf"\./({ROOT}|{FOLDER}/[a-z0-9-]+_[a-z0-9-]+/collection\.json)")
+_OWN_UPWARD_LINK = f'\n   "href": "../../{ROOT}",\n   "rel": "root"'.encode()
+_OWN_TITLE = re.compile(rb'\([a-z0-9-]+\)",\n "type": "Collection"\n}\Z')
 
 
-def update(out: StoragePath, catalog: Catalog, pool: Pool) -> list[Notice]:
-    """Write the items of stores that changed, and the collections that hold them. Return what could not be done."""
-    rows = catalog.sql.execute("SELECT path, stamp FROM stores WHERE stamp NOTNULL ORDER BY path")
-    stores = ((name, stamp) for path, stamp in rows if (name := StoreName.parse(path)))
-    failures: list[Notice] = []
-    collections = []
-    for collection, members in groupby(stores, lambda store: _collection_id(store[0])):
-        partitions: dict[str, dict[StoreName, str]] = {}
-        for name, stamp in members:
-            partitions.setdefault(name.stem.rpartition("/")[2], {})[name] = stamp
-        if _Collection(out, collection, catalog, failures).update(partitions, pool):
-            collections.append(collection)
-    for stale in set((out / FOLDER).children()) - set(collections):
-        if (out / FOLDER / stale / "collection.json").stat():
-            (out / FOLDER / stale).remove()
-    if collections or (out / ROOT).stat():
-        _keep(out / ROOT, _root(sorted(collections)))
-    return failures
+def update(out: StoragePath, catalog: Catalog, pool: Pool, products: Container[str], summary: Summary) -> None:
+    """Write the items of stores that changed, and put back any document of `products` that has gone missing."""
+    due = defaultdict(list)
+    for stem in catalog.stac_items.due():
+        due["_".join(stem.split("/")[:2])].append(stem)
+    present = set((out / FOLDER).children())
+    for identifier in sorted({*due, *catalog.stac_items.collections()}):
+        if identifier in due or identifier not in present or identifier.partition("_")[0] in products:
+            _Collection(out, identifier, catalog, summary).update(due[identifier], pool)
+    collections = catalog.stac_items.collections()
+    if (collections or (out / ROOT).stat()) and not _keep(out / ROOT, _json(_root(collections)), _is_own_root):
+        summary.warnings.append(Notice(ROOT, f"{_NOT_OURS}; satarc's collections are under {FOLDER}/"))
 
 
 def _collection_id(name: StoreName) -> str:
     return f"{name.product}_{name.platform}"
 
 
-def _keep(file: StoragePath, document: Mapping[str, Any]) -> None:
-    data = json.dumps(document, indent=1, sort_keys=True).encode()
-    if file.stat() is None or file.read() != data:
-        file.replace(data)
+def _json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, indent=1, sort_keys=True).encode()
+
+
+def _is_own_root(data: bytes) -> bool:
+    try:
+        root = json.loads(data)
+        others = [link for link in root["links"] if not _OWN_LINK.fullmatch(link["href"])]
+        return (root["id"], root["description"], others) == ("satarc", _DESCRIPTION, [])
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def _is_own_collection(data: bytes) -> bool:
+    """It may link to a hundred thousand items, so it is known by its start and its end, without being parsed."""
+    return _OWN_UPWARD_LINK in data[:4096] and bool(_OWN_TITLE.search(data[-1024:]))
+
+
+def _is_own_item(data: bytes) -> bool:
+    return b'"satarc:digest"' in data
+
+
+def _keep(file: StoragePath, data: bytes | None, is_own: Callable[[bytes], bool]) -> bool:
+    """Give a file some content, or remove it for None. Return False, and do nothing, if it is somebody else's."""
+    old = file.read() if file.stat() else None
+    if old and not is_own(old):
+        return False
+    if old != data:
+        file.remove() if data is None else file.replace(data)
+    return True
 
 
 class _Collection:
-    def __init__(self, out: StoragePath, identifier: str, catalog: Catalog, failures: list[Notice]) -> None:
-        self._out, self._id, self._sql, self._failures = out, identifier, catalog.sql, failures
+    def __init__(self, out: StoragePath, identifier: str, catalog: Catalog, summary: Summary) -> None:
+        self._out, self._id, self._catalog, self._summary = out, identifier, catalog, summary
         self._folder = out / FOLDER / identifier
-        rows = self._sql.execute("SELECT id, stamps, body FROM items WHERE collection = ?", [identifier])
-        self._known = {item: (stamps, body) for item, stamps, body in rows}
 
-    def update(self, partitions: Mapping[str, Mapping[StoreName, str]], pool: Pool) -> bool:
-        """Return whether the collection has any item."""
-        present = set(self._folder.children())
-        stamps = {item: repr([(name.suffix, stamp) for name, stamp in own.items()]) for item, own in partitions.items()}
-        current = {
-            item: known
-            for item, known in self._known.items()
-            if known[0] == stamps.get(item) and f"{item}.json" in present
-        }
-        if len(current) == len(self._known) == len(partitions) and "collection.json" in present:
-            return True
-
-        def write(items: Sequence[str]) -> Job:
-            calls = [
-                partial(_write_item, self._out, self._folder / f"{item}.json", list(partitions[item])) for item in items
-            ]
-            try:
-                [results] = yield [partial(attempt_each, calls)]
-            except Failure as failure:
-                results = [failure] * len(items)
-            for item, result in zip(items, results, strict=True):
-                if isinstance(result, Failure):
-                    self._failures.append(Notice(item, f"left out of the STAC catalog: {result.reason}", result.detail))
-                else:
-                    current[item] = stamps[item], json.dumps(result)
-
-        due = sorted(partitions.keys() - current.keys())
-        pool.drive(write(due[first : first + _ITEMS_A_CALL]) for first in range(0, len(due), _ITEMS_A_CALL))
-        briefs = {item: json.loads(current[item][1]) for item in sorted(current)}
-        if briefs:
-            _keep(self._folder / "collection.json", _collection(self._id, briefs))
-        for stale in present - {"collection.json", *(f"{item}.json" for item in current)}:
-            (self._folder / stale).remove()
+    def update(self, due: Sequence[str], pool: Pool) -> None:
+        items, present = self._catalog.stac_items, set(self._folder.children())
+        stems = sorted({*due, *(self._stem(item) for item in items.ids(self._id) if f"{item}.json" not in present)})
+        if not stems and "collection.json" in present:
+            return
+        written: list[str] = []
+        batches = (stems[first : first + _ITEMS_A_CALL] for first in range(0, len(stems), _ITEMS_A_CALL))
+        pool.drive(self._write(batch, written) for batch in batches)
+        ids = items.ids(self._id)
+        document = _collection(self._id, items.extent(self._id), ids) if ids else None
+        if not _keep(self._folder / "collection.json", document, _is_own_collection):
+            self._summary.warnings.append(Notice(f"{FOLDER}/{self._id}/collection.json", _NOT_OURS))
+        if not ids and not self._folder.children():
+            self._folder.remove()
         # Recorded last, so that a crash before this point has the collection written again.
-        self._sql.execute("DELETE FROM items WHERE collection = ?", [self._id])
-        self._sql.executemany(
-            "INSERT INTO items VALUES (?, ?, ?, ?)", [(self._id, item, *row) for item, row in current.items()]
-        )
-        return bool(briefs)
+        for stem in written:
+            items.mark_done(stem)
+
+    def _stem(self, item: str) -> str:
+        product, platform, period, *_ = item.split("_")
+        return f"{product}/{platform}/{period[:4]}/{item}"
+
+    def _write(self, stems: Sequence[str], written: list[str]) -> Job:
+        ids = [stem.rpartition("/")[2] for stem in stems]
+        calls = [
+            partial(
+                _write_item, self._out, self._folder / f"{item}.json", self._catalog.stores.readable_paths(f"{stem}.")
+            )
+            for item, stem in zip(ids, stems, strict=True)
+        ]
+        try:
+            [results] = yield [partial(attempt_each, calls)]
+        except Failure as failure:
+            results = [failure] * len(stems)
+        for item, stem, result in zip(ids, stems, results, strict=True):
+            self._catalog.stac_items.forget(self._id, item)
+            if isinstance(result, Failure):
+                self._summary.failed.append(
+                    Notice(item, f"left out of the STAC catalog: {result.reason}", result.detail)
+                )
+                self._catalog.stac_items.mark_due(stem)
+                continue
+            if result:
+                self._catalog.stac_items.record(self._id, item, result)
+            written.append(stem)
 
 
 def _links(document: Any, links: Iterable[tuple[str, str]]) -> dict[str, Any]:
@@ -114,8 +150,12 @@ def _links(document: Any, links: Iterable[tuple[str, str]]) -> dict[str, Any]:
     return dict(document.to_dict(include_self_link=False, transform_hrefs=False), links=listed)
 
 
-def _write_item(out: StoragePath, file: StoragePath, names: Sequence[StoreName]) -> dict[str, Any]:
+def _write_item(out: StoragePath, file: StoragePath, paths: Sequence[str]) -> Extent | None:
     """Describe a partition, with an asset for each format that it is stored in. Return what its collection needs."""
+    names = [name for path in paths if (name := StoreName.parse(path))]
+    if not names:
+        _keep(file, None, _is_own_item)
+        return None
     import pystac
 
     name = names[-1]
@@ -166,8 +206,9 @@ def _write_item(out: StoragePath, file: StoragePath, names: Sequence[StoreName])
         roles = ["data" if key == "netcdf" else "metadata"]
         item.add_asset(key, pystac.Asset(f"../../{path}", media_type=kind, roles=roles, extra_fields=checked))
     links = [("root", f"../../{ROOT}"), ("parent", "./collection.json"), ("collection", "./collection.json")]
-    _keep(file, dict(_links(item, links), collection=_collection_id(name)))
-    return {"start": start, "end": end, "bbox": bbox, "title": attrs["title"], "summary": attrs["summary"]}
+    if not _keep(file, _json(dict(_links(item, links), collection=_collection_id(name))), _is_own_item):
+        raise BadInput(f"{file}: {_NOT_OURS}")
+    return Extent(start, end, (bbox[0], bbox[1], bbox[2], bbox[3]) if bbox else None, attrs["title"], attrs["summary"])
 
 
 def _outline(west: float, south: float, east: float, north: float) -> dict[str, Any]:
@@ -179,29 +220,24 @@ def _outline(west: float, south: float, east: float, north: float) -> dict[str, 
     return {"type": "MultiPolygon", "coordinates": [ring(west, 180.0), ring(-180.0, east)]}
 
 
-def _collection(identifier: str, items: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def _collection(identifier: str, extent: Extent, items: Sequence[str]) -> bytes:
     import pystac
 
-    briefs = list(items.values())
-    west, south, east, north = zip(*[brief["bbox"] for brief in briefs if brief["bbox"]] or [_WORLD], strict=True)
-    crosses = any(left > right for left, right in zip(west, east, strict=True))
-    bbox = [-180.0 if crosses else min(west), min(south), 180.0 if crosses else max(east), max(north)]
-    span = [min(brief["start"] for brief in briefs), max(brief["end"] for brief in briefs)]
-    extent = pystac.Extent(
-        pystac.SpatialExtent([bbox]), pystac.TemporalExtent([list(map(datetime.fromisoformat, span))])
-    )
-    title = f"{briefs[-1]['title']} ({identifier.rpartition('_')[2]})"
-    collection = pystac.Collection(identifier, briefs[-1]["summary"], extent, title=title)
-    upward = [("root", f"../../{ROOT}"), ("parent", f"../../{ROOT}")]
-    return _links(collection, [*upward, *(("item", f"./{item}.json") for item in items)])
+    span = pystac.TemporalExtent([[datetime.fromisoformat(extent.start), datetime.fromisoformat(extent.stop)]])
+    covered = pystac.Extent(pystac.SpatialExtent([list(extent.box or _WORLD)]), span)
+    title = f"{extent.title} ({identifier.rpartition('_')[2]})"
+    collection = pystac.Collection(identifier, extent.summary, covered, title=title)
+    text = _json(_links(collection, [("root", f"../../{ROOT}"), ("parent", f"../../{ROOT}"), ("item", "./*.json")]))
+    # The link to one item is a pattern for them all, since indented JSON is slow to write and a link is added each run.
+    before, link, after = re.split(rb'(  \{\n   "href": "\./\*\.json".*?\})', text, maxsplit=1, flags=re.DOTALL)
+    head, tail = link.decode().split("*")
+    return before + (head + f"{tail},\n{head}".join(items) + tail).encode() + after
 
 
 def _root(collections: Sequence[str]) -> dict[str, Any]:
     import pystac
 
-    root = pystac.Catalog(
-        "satarc", "Satellite products converted by satarc, a collection for each product and platform."
-    )
+    root = pystac.Catalog("satarc", _DESCRIPTION)
     return _links(
         root, [("root", f"./{ROOT}"), *(("child", f"./{FOLDER}/{name}/collection.json") for name in collections)]
     )

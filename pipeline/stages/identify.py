@@ -1,13 +1,14 @@
 """Identify one file, on a worker: recognise it by its content, hash it, and list the pieces of products in it."""
 
+import hashlib
 import json
 import re
 import traceback
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -22,7 +23,7 @@ from satarc.readers.times import DAY
 from satarc.writers.storage import Stat, StorageError, storage_path
 
 HEAD = 256 << 10
-SCRAP = 320 << 10
+MAX_STUB = 320 << 10
 """A smaller file that no reader knows may be a piece of a cut stream: soft symbols can run 275 kB without a header."""
 MAX_DAMAGE_ENTRIES = 500
 
@@ -57,11 +58,13 @@ class SourceEntry:
     plain_name: str = ""
     plain_size: int = 0
     digest: str = ""
-    """The same without compression. Of a skipped file they are known only if it may be a scrap of a cut stream."""
+    """The same without compression. Of a skipped file they are known only if it may be a stub of a cut stream."""
     format: str = ""
     form: str = ""
     reason: str = ""
     detail: str = ""
+    grew_from: tuple[str, ...] = ()
+    """The digests of earlier contents that this one begins with."""
     index: Index = Index()  # noqa: RUF009 (frozen)
 
     @property
@@ -76,16 +79,40 @@ class SourceEntry:
 ENTRY, INDEX = TypeAdapter(SourceEntry), TypeAdapter(Index)
 
 
-def examine(url: str, stat: Stat, readers: Readers) -> list[SourceEntry]:
-    """Describe all that a file holds. Only a fault of the storage raises."""
+class EarlierContent(NamedTuple):
+    """What a file, or a member of it, held when an earlier run read it."""
+
+    path: str
+    size: int
+    digest: str
+
+
+def examine(url: str, stat: Stat, readers: Readers, earlier: Sequence[EarlierContent] = ()) -> list[SourceEntry]:
+    """Describe all that a file holds. Only an error of the storage raises."""
     route = SourceAddress(url, stat.stamp, stat.size)
+    by_path = defaultdict(list)
+    for old in earlier:
+        by_path[old.path].append(old)
     entries: list[SourceEntry] = []
     try:
         for content in unwrap(route, storage_path(url).name):
-            entries.append(examine_content(content, readers))
+            grew_from = _beginnings(content.plain, by_path[content.path])
+            entry = examine_content(content, readers)
+            entries.append(replace(entry, grew_from=grew_from) if entry.status == "recognised" else entry)
     except BadInput as error:
         entries.append(SourceEntry(route=route, status="failed", reason=str(error)))
     return entries
+
+
+def _beginnings(source: Source, earlier: Sequence[EarlierContent]) -> tuple[str, ...]:
+    """Return the digests of the earlier contents that a longer source begins with."""
+    digest, done, found = hashlib.sha256(), 0, []
+    for size in sorted({old.size for old in earlier if old.size < source.size}):
+        for _, data in source.chunks(done, size):
+            digest.update(data)
+        done = size
+        found.append(digest.hexdigest())
+    return tuple(sorted({old.digest for old in earlier}.intersection(found)))
 
 
 def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
@@ -100,7 +127,7 @@ def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
         if content.fault:
             return replace(entry, status="failed", reason=f"{content.fault}, and none of it can be used")
         entry = replace(entry, reason=str(reason))
-        if entry.reason not in _VAGUE or source.size >= SCRAP:
+        if entry.reason not in _VAGUE or source.size >= MAX_STUB:
             return entry
     except BadInput as error:
         return replace(entry, status="failed", reason="; ".join(filter(None, (str(error), content.fault))))

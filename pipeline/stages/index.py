@@ -1,8 +1,12 @@
-"""Bringing the catalog up to date with the archive: the driver's side of scan and index."""
+"""Index all files, from the driver: bring the catalog up to date with the archive.
 
-import os
+A file is gone only when the storage says so. One that cannot be listed or read keeps all that is known of it, and
+whatever depends on it waits.
+"""
+
+import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each, in_batches
@@ -11,28 +15,30 @@ from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, index_key, products
 from satarc.pipeline.serialise import digest_of
-from satarc.pipeline.stages.identify import SourceEntry, examine
+from satarc.pipeline.stages.identify import EarlierContent, SourceEntry, examine
 from satarc.pipeline.stages.scan import Scanner, Unscanned
-from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.unpack import SourceAddress, printable
 from satarc.pipeline.summary import Notice, Summary, describe_damage
 from satarc.writers.storage import Stat, StorageError, storage_path
 
+_QUARANTINED = "quarantined"
 _GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
 _HEAVY_FILES, _HEAVY_BYTES = 500, 256 << 20
 
 Group = list[tuple[str, Stat]]
 
 
-def _examine_group(files: Group, readers: Readers) -> list[list[SourceEntry] | Failure | None]:
+def _examine_group(
+    files: Sequence[tuple[str, Stat, list[EarlierContent]]], readers: Readers
+) -> list[list[SourceEntry] | Failure | None]:
     """Return each file's entries, or None for one that changed under the reader."""
 
-    def one(url: str, stat: Stat) -> list[SourceEntry] | None:
-        entries = examine(url, stat, readers)
+    def one(url: str, stat: Stat, earlier: list[EarlierContent]) -> list[SourceEntry] | None:
+        entries = examine(url, stat, readers, earlier)
         now = storage_path(url).stat()
         return entries if now and now.stamp == stat.stamp else None
 
-    return attempt_each([partial(one, url, stat) for url, stat in files])
+    return attempt_each([partial(one, *file) for file in files])
 
 
 class Indexer:
@@ -49,6 +55,9 @@ class Indexer:
         self._pool, self._supervisor, self._summary = pool, supervisor, summary
         self._keys = {name: index_key(reader) for name, reader in readers.items()}
         self._joint_keys: dict[str, str] = {}
+        self._checked: set[str] = set()
+        self.unreadable: list[str] = []
+        """The files and folders of which nobody can say what they hold."""
 
     def _key(self, formats: str) -> str:
         """A file that no reader took must be looked at again when any reader changes."""
@@ -58,108 +67,114 @@ class Indexer:
         return self._joint_keys[formats]
 
     def scan(self, scanner: Scanner) -> None:
-        catalog, summary = self._catalog, self._summary
+        """Queue the named files that are new or changed, and forget those that are gone."""
+        sources, scope, summary = self._catalog.sources, self._catalog.scope, self._summary
         for found in scanner:
             if isinstance(found, Unscanned):
                 (summary.failed if found.failed else summary.skipped).append(Notice(printable(found.url), found.reason))
-            elif catalog.name(found[0]):
+                self.unreadable += [printable(found.url)] if found.failed else []
+            elif scope.name(found[0]):
                 summary.files += 1
-                if (known := catalog.known(found[0])) is None or known.platform != self._settings.platform:
-                    catalog.set_platform(found[0], self._settings.platform)
+                if self._settings.platform:
+                    sources.update_file(found[0], platform=self._settings.platform)
                 self._consider(*found, force=self._settings.force and self._is_asked_for(found[0]))
-        for url in catalog.urls("SELECT DISTINCT url FROM entries WHERE url NOT IN named"):
-            if scanner.covers(url):
-                catalog.name(url)
-                catalog.forget_file(url)
-        catalog.sql.commit()
+        for prefix in {re.split(r"[*?[]", storage_path(source).url)[0] for source in self._settings.sources}:
+            for url in filter(scanner.covers, scope.unnamed_files(prefix)):
+                scope.name(url)
+                sources.forget_file(url)
+            # Files that went long ago cost a run nothing, unless it is to drop their data.
+            for url in filter(scanner.covers, list(scope.deleted_files(prefix)) if self._settings.allow_shrink else ()):
+                scope.name(url)
+        self._catalog.commit()
+
+    def check(self, urls: Iterable[str]) -> bool:
+        """Queue or forget files of earlier runs, which feed the same partitions and may have changed or gone since.
+
+        Return whether any had not been looked at before.
+        """
+        unchecked = sorted(url for url in set(urls) - self._checked if not self._catalog.scope.is_named(url))
+        self._checked.update(unchecked)
+        for url in unchecked:
+            try:
+                stat = storage_path(url).stat()
+            except StorageError:
+                self._mark_unreadable(url)
+                continue
+            if stat:
+                self._consider(url, stat)
+            else:
+                self._catalog.sources.forget_file(url)
+        return bool(unchecked)
+
+    def _mark_unreadable(self, url: str) -> None:
+        self._catalog.scope.hold_back(url, "cannot be read")
+        self.unreadable.append(printable(url))
 
     def _is_asked_for(self, url: str) -> bool:
         """Say whether a file may feed the products and times of this run, so that reprocessing a day reads no more."""
         known = products()
-        pieces = [piece for piece in self._catalog.pieces_of(url) if piece.product in known]
+        pieces = [piece for piece in self._catalog.sources.pieces_of(url) if piece.product in known]
         return not pieces or any(
             self._settings.selects(known[piece.product], piece.start, piece.stop + 1) for piece in pieces
         )
 
     def _consider(self, url: str, stat: Stat, *, force: bool = False) -> None:
-        known = self._catalog.known(url)
+        known = self._catalog.sources.file(url)
         if known and not force and known.stamp == stat.stamp and known.index_key == self._key(known.formats):
             return
         # A time in the future says that a clock is wrong, not that the file is being written.
         if abs(time.time() - stat.modified) < (self._settings.settle_seconds or 0):
             self._hold_back(url)
         else:
-            self._catalog.sql.execute("INSERT OR REPLACE INTO queue VALUES (?, ?, ?, ?)", [os.fsencode(url), *stat])
+            self._catalog.scope.enqueue(url, stat)
 
     def _hold_back(self, url: str) -> None:
-        self._catalog.hold_back(url)
+        self._catalog.scope.hold_back(url, "is still being written")
         self._summary.waiting.append(Notice(printable(url), "still being written; left for the next run"))
 
-    def index(self) -> None:
-        self._drain("index")
-        # Files that earlier runs named may feed the same partitions, and may have changed or gone since.
-        for url in self._catalog.urls(
-            """WITH near AS (
-                   SELECT pieces.format, day FROM pieces JOIN entries ON entry = id WHERE url IN named
-                   UNION SELECT format, day FROM entries JOIN store_sources USING (digest) JOIN stores USING (path)
-                         WHERE url IN named)
-               SELECT url FROM near JOIN pieces ON pieces.format = near.format
-                   AND pieces.day BETWEEN near.day - 1 AND near.day + 1 JOIN entries ON entry = id
-               WHERE url NOT IN named
-               UNION SELECT url FROM entries WHERE is_stream AND NOT gone AND url NOT IN named"""
-        ):
-            try:
-                stat = storage_path(url).stat()
-            except StorageError:
-                self._catalog.hold_back(url)
-                continue
-            if stat:
-                self._consider(url, stat)
-            else:
-                self._catalog.forget_file(url)
-        self._drain("index neighbours")
-
-    def _drain(self, stage: str) -> None:
-        sql = self._catalog.sql
-        files, size = sql.execute("SELECT count(*), total(size) FROM queue").fetchone()
+    def index(self, stage: str) -> None:
+        """Read the files in the queue."""
+        files, size = self._catalog.scope.queue_size()
         if files:
             self._pool.expect(heavy=files > _HEAVY_FILES or size > _HEAVY_BYTES)
-            self._supervisor.progress.begin(stage, int(size), "bytes")
+            self._supervisor.progress.begin(stage, size, "bytes")
             in_batches(self._supervisor, self._pool, stage, self._groups(files), self._examine, self._give_up)
             self._supervisor.progress.end()
-            sql.execute("DELETE FROM queue")
-        sql.commit()
+            self._catalog.scope.clear_queue()
+        self._catalog.cuts.drop_those_of_gone_files()
+        self._catalog.commit()
 
     def _groups(self, files: int) -> Iterator[Group]:
         """Send small files several at a time, as a call costs about as much as indexing one."""
         most = min(_GROUP_FILES, -(-files // self._pool.width))
         group: Group = []
-        for url, *stat in self._catalog.sql.execute("SELECT * FROM queue ORDER BY url"):
-            if group and (len(group) == most or sum(file.size for _, file in group) + stat[0] > _GROUP_BYTES):
+        for url, stat in self._catalog.scope.queued():
+            if group and (len(group) == most or sum(file.size for _, file in group) + stat.size > _GROUP_BYTES):
                 yield group
                 group = []
-            group.append((os.fsdecode(url), Stat(*stat)))
+            group.append((url, stat))
         yield group
 
     def _examine(self, group: Group) -> Job:
         """Index a group, leaving in it the files that should be tried again."""
+        files = [(url, stat, self._catalog.sources.earlier_contents(url)) for url, stat in group]
         try:
-            [results] = yield [partial(_examine_group, list(group), self._readers)]
+            [results] = yield [partial(_examine_group, files, self._readers)]
         except Failure as failure:
             results = [failure]
             if len(group) > 1:
                 results = []
-                for file in group:
+                for file in files:
                     try:
                         results += (yield [partial(_examine_group, [file], self._readers)])[0]
                     except Failure as own:
                         results.append(own)
         transient = [result for result in results if isinstance(result, Failure) and result.transient]
-        for file, result in zip(list(group), results, strict=True):
+        for (url, stat, _), result in zip(files, results, strict=True):
             if not (isinstance(result, Failure) and result.transient):
-                group.remove(file)
-                self._record(*file, result)
-        self._catalog.sql.commit()
+                group.remove((url, stat))
+                self._record(url, stat, result)
+        self._catalog.commit()
         if transient:
             raise transient[0]
 
@@ -173,38 +188,32 @@ class Indexer:
             self._hold_back(url)
             return
         self._summary.indexed += 1
-        stamp = stat.stamp
         if isinstance(result, Failure):
-            # A file that cannot be read is tried on every run, but one that kills workers only once it has changed.
-            stamp = stamp if result.kills_worker else ""
             cause = result.reason.removeprefix(f"{url}: ")
-            reason = (
-                f"quarantined: {cause}; --force tries it again" if result.kills_worker else f"cannot be read: {cause}"
-            )
-            result = [
-                SourceEntry(
-                    route=SourceAddress(url, stat.stamp, stat.size),
-                    status="failed",
-                    reason=reason,
-                    detail=result.detail,
-                )
-            ]
+            if not (result.kills_worker or result.detail):
+                self._mark_unreadable(url)
+                self._summary.failed.append(Notice(printable(url), f"cannot be read: {cause}"))
+                return
+            reason = f"{_QUARANTINED}: {cause}; --force tries it again" if result.kills_worker else cause
+            route = SourceAddress(url, stat.stamp, stat.size)
+            result = [SourceEntry(route=route, status="failed", reason=reason, detail=result.detail)]
         all_taken = all(entry.status == "recognised" for entry in result)
         formats = ",".join(sorted({entry.format for entry in result})) if all_taken else ""
-        # A fault in satarc itself may be mended by the next release, so it is not remembered either.
-        stamp = "" if any(entry.detail for entry in result) else stamp
-        self._catalog.record_file(url, stamp, formats, self._key(formats), result)
+        # A bug in satarc may be fixed by the next release, so a file that met one is read again on every run.
+        stamp = "" if any(entry.detail for entry in result) else stat.stamp
+        sources = self._catalog.sources
+        sources.update_file(url, stamp=stamp, formats=formats, index_key=self._key(formats), modified=stat.modified)
+        sources.replace_entries(url, result)
 
-    def report(self, mends: RecoveredCuts) -> None:
+    def report(self) -> None:
         """Add what is known of the run's files to the summary, whether or not this run had to read them."""
-        summary, named = self._summary, "url IN named AND url NOT IN waiting"
-        query = f"SELECT count(*) FROM entries WHERE NOT gone AND status = 'recognised' AND {named}"
-        [summary.recognised] = self._catalog.sql.execute(query).fetchone()
-        summary.failed += [Notice(entry.label, failure.reason, failure.detail) for entry, failure in mends.failures]
-        for entry in self._catalog.entries(f"(is_notable OR is_stream) AND {named}"):
+        summary = self._summary
+        summary.recognised = self._catalog.scope.recognised_count()
+        for entry in self._catalog.scope.notable_entries():
             if entry.status == "failed":
                 summary.failed.append(Notice(entry.label, entry.reason, entry.detail))
-            elif entry.status == "skipped" and entry.digest not in mends.joins:
+                self.unreadable += [entry.label] if entry.detail or entry.reason.startswith(_QUARANTINED) else []
+            elif entry.status == "skipped":
                 summary.skipped.append(Notice(entry.label, entry.reason))
-            elif damage := mends.damage(entry):
+            elif damage := self._catalog.cuts.stitching(entry.digest).remaining_damage(entry):
                 summary.damage.append(Notice(entry.label, describe_damage(damage)))

@@ -3,14 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import unexpected
 from satarc.pipeline.output import provenance
-from satarc.pipeline.output.catalog import Catalog, KnownSource
+from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.output.known_sources import KnownSource
 from satarc.pipeline.output.paths import stem_of
-from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, PublishedStores, content_of
+from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore, content_of
+from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.unpack import SourceAddress
@@ -50,70 +53,35 @@ class PlanDecision:
 class Planner:
     """Plans only what the run's own sources touch, so that a run leaves the work of other runs alone."""
 
-    def __init__(
-        self, settings: Settings, readers: Readers, catalog: Catalog, ledger: PublishedStores, mends: RecoveredCuts
-    ) -> None:
-        self._settings, self._readers, self._catalog = settings, readers, catalog
-        self._ledger, self._cuts = ledger, mends
-        self._held: dict[str, tuple[int, KnownSource] | None] = {}
-        catalog.sql.executescript(
-            """DROP TABLE IF EXISTS scope;
-               CREATE TEMP TABLE scope AS SELECT name, digest FROM entries WHERE url IN named AND digest != '';
-               CREATE INDEX temp.scope_by_name ON scope (name);
-               CREATE INDEX temp.scope_by_digest ON scope (digest);"""
-        )
+    def __init__(self, settings: Settings, readers: Readers, catalog: Catalog, cuts: RecoveredCuts) -> None:
+        self._settings, self._readers, self._catalog, self._cuts = settings, readers, catalog, cuts
+        self._holder = cache(catalog.sources.holder)
 
-    def __iter__(self) -> Iterator[BuildTask | PlanDecision]:
-        for name, day in self._days():
-            self._held.clear()
-            try:
-                partitions = {stem_of(partition): partition for partition in self.partitions(name, day)}
-            except Exception as error:
-                yield PlanDecision("refused", f"{name} on {iso(day * DAY)[:10]}", unexpected(error))
-            else:
-                yield from self._judge_day(self._readers[name], day, partitions)
-
-    def _days(self) -> list[tuple[str, int]]:
-        sql = self._catalog.sql
-        touched = sql.execute(
-            """SELECT DISTINCT format, day FROM pieces
-               WHERE seam NOTNULL OR entry IN (SELECT id FROM entries WHERE digest IN (SELECT digest FROM scope))"""
-        )
-        days = {
-            (name, day + step)
-            for name, day in touched
-            if name in self._readers
-            for step in ((-1, 0, 1) if self._readers[name].context else (0,))
-        }
-        formats = {product.name: name for name, reader in self._readers.items() for product in reader.products}
-        stored = sql.execute(
-            """SELECT DISTINCT product, day FROM stores JOIN store_sources USING (path)
-               WHERE name IN (SELECT name FROM scope) OR digest IN (SELECT digest FROM scope)"""
-        )
-        days |= {(formats[product], day) for product, day in stored if product in formats}
-        return sorted((name, day) for name, day in days if self._settings.overlaps(day * DAY, (day + 1) * DAY))
-
-    def _holder(self, digest: str) -> tuple[int, KnownSource] | None:
-        if digest not in self._held:
-            self._held[digest] = self._catalog.holder(digest)
-        return self._held[digest]
+    def plan(self, day: FormatDay) -> Iterator[BuildTask | PlanDecision]:
+        self._holder.cache_clear()
+        try:
+            partitions = {stem_of(partition): partition for partition in self.partitions(*day)}
+        except Exception as error:
+            yield PlanDecision("refused", f"{day.format} on {iso(day.day * DAY)[:10]}", unexpected(error))
+        else:
+            yield from self._judge_day(self._readers[day.format], day.day, partitions)
 
     def _source(self, digest: str) -> KnownSource:
         holder = self._holder(digest)
         if holder is None:
             raise LookupError(f"the catalog has lost the source {digest}")
-        return holder[1]
+        return holder
 
     def partitions(self, name: str, day: int) -> list[Partition]:
         reader = self._readers[name]
         parts = []
-        for number, seam, digest, piece in self._catalog.pieces(name, day, reader.context):
-            if seam in self._cuts.bridges:
-                bridge, entry, index = self._cuts.bridges[seam]
+        for number, cut, digest, piece in self._catalog.sources.pieces(name, day, reader.context):
+            if cut in self._cuts.bridges:
+                bridge, entry, index = self._cuts.bridges[cut]
                 platform = self._source(entry.digest).platform
                 parts.append(Part(bridge, entry.form, index.facts, piece, platform or UNKNOWN_PLATFORM))
-            elif seam is None and (holder := self._holder(digest)) and holder[0] == number:
-                entry, platform, _ = holder[1]
+            elif cut is None and (holder := self._holder(digest)) and holder[0] == number:
+                entry, platform = holder.entry, holder.platform
                 parts.append(Part(entry.source, entry.form, entry.index.facts, piece, platform or UNKNOWN_PLATFORM))
         parts.sort(key=lambda part: (part.piece.start, part.source.digest))
         return [partition for partition in reader.plan(parts) if partition.start // DAY == day] if parts else []
@@ -123,7 +91,7 @@ class Planner:
     ) -> Iterator[BuildTask | PlanDecision]:
         products = {product.name: product for product in reader.products}
         published: dict[str, list[PublishedStore]] = defaultdict(list)
-        for store in self._ledger.stores("day = ?", day):
+        for store in self._catalog.stores.of_day(day):
             if store.name.product in products:
                 published[store.name.stem].append(store)
         siblings: dict[tuple[str, int], list[KnownSource]] = defaultdict(list)
@@ -143,11 +111,11 @@ class Planner:
             # A store that somebody removed has nothing left to lose, and comes back only if it is asked for.
             for store in [store for store in stores if store.fault == MISSING]:
                 stores.remove(store)
-                self._ledger.forget(store.name.path)
+                self._catalog.stores.forget(store.name.path)
             if not planned and not stores:
                 continue
-            if waiting := next((source for source in siblings[period] if source.is_waiting), None):
-                yield PlanDecision("postponed", stem, f"{waiting.entry.name} is still being written", period)
+            if waiting := next((source for source in siblings[period] if source.waiting), None):
+                yield PlanDecision("postponed", stem, f"{waiting.entry.name} {waiting.waiting}", period)
             elif refusal := self._refusal(stores, siblings[period]):
                 yield PlanDecision("refused", stem, refusal, period)
             elif planned:
@@ -159,8 +127,7 @@ class Planner:
     def _in_scope(self, sources: Sequence[KnownSource], stores: Sequence[PublishedStore]) -> bool:
         current = [(source.entry.name, source.entry.digest) for source in sources]
         former = [(source["name"], content_of(source)) for store in stores for source in store.sources]
-        query = "SELECT 1 FROM scope WHERE name = ? OR digest = ?"
-        return any(self._catalog.sql.execute(query, pair).fetchone() for pair in (*current, *former))
+        return any(self._catalog.scope.includes(*pair) for pair in (*current, *former))
 
     def _refusal(self, stores: Sequence[PublishedStore], siblings: Sequence[KnownSource]) -> str:
         if any(store.format > STORE_FORMAT for store in stores):
@@ -184,7 +151,7 @@ class Planner:
     ) -> BuildTask | PlanDecision:
         entries = [source.entry for source in sources]
         own = {entry.digest for entry in entries}
-        damage = [self._cuts.damage(entry, own) for entry in entries]
+        damage = [self._cuts.stitching(entry, own).remaining_damage(entry) for entry in entries]
         recipe = provenance.recipe(partition, reader, self._settings.derive, entries, damage)
         # A store in a format that was not asked for is kept in step, so that it never disagrees with its sibling.
         reasons = dict.fromkeys(self._settings.suffixes, "new")

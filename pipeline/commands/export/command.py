@@ -78,7 +78,7 @@ def _span(since: str | None, until: str | None) -> TimeRange:
 def _chosen(out: str, products: Sequence[str], platform: str | None, span: TimeRange) -> list[StoreName]:
     """List one store a partition, Zarr where there are both."""
     exportable = {name: product for name, product in registry.products().items() if product.exporter}
-    listed = list_stores(storage_path(out), lambda product: product in exportable)
+    listed = list_stores(storage_path(out), exportable)
     stores = list({name.stem: name for name in listed}.values())
     if not stores:
         instruments = " or ".join(sorted({product.instrument for product in exportable.values()}))

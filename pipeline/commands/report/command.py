@@ -1,20 +1,18 @@
 """From an output to its report. It only reads the output, and takes no lock, so it can run beside a conversion."""
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from importlib.util import find_spec
 
 from satarc.pipeline.commands.report import problems
 from satarc.pipeline.commands.report.coverage import Coverage, coverages
 from satarc.pipeline.compute.progress import Progress
+from satarc.pipeline.config.parsing import matching_products, split_names
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
-from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import fatal_errors, open_catalog
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.output.runs import past_runs
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import StorageError, StoragePath, storage_path
@@ -41,12 +39,11 @@ def write_report(
     from satarc.pipeline.commands.report.quicklooks import Picture, Undrawn, quicklooks
 
     with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
-        ledger, runs = PublishedStores(out, catalog), past_runs(out)
-        unreadable = ledger.refresh()
-        sound = "fault = '' AND product IN (SELECT value FROM json_each(?))"
-        series = coverages(out, ledger.stores(sound, json.dumps(_chosen(catalog, products))))
+        runs, unreadable = past_runs(out), catalog.stores.refresh()
+        chosen = _chosen(catalog.stores.products(), products)
+        series = coverages(out, (store for store in catalog.stores.intact() if store.name.product in chosen))
         found = problems.gather(out, catalog, unreadable, runs[-1]["summary"] if runs else {})
-        [sources] = catalog.sql.execute("SELECT count(DISTINCT digest) FROM store_sources").fetchone()
+        sources = catalog.stores.source_count()
     results = quicklooks(out, series, progress or Progress())
     drawn = [result for result in results if isinstance(result, Picture)]
     undrawn = [result for result in results if isinstance(result, Undrawn)]
@@ -71,14 +68,11 @@ def write_report(
     return Report(file.url, [look.store.path for look in drawn], notices[False], notices[True])
 
 
-def _chosen(catalog: Catalog, patterns: Sequence[str]) -> list[str]:
-    present = {product for (product,) in catalog.sql.execute("SELECT DISTINCT product FROM stores")}
-    chosen = set() if patterns else present
-    for pattern in (word.strip() for words in patterns for word in words.split(",")):
-        if not (matches := {product for product in present if fnmatchcase(product, pattern.lower())}):
-            raise UsageError(f"--product: {unknown('product', pattern, present)}")
-        chosen |= matches
-    return sorted(chosen)
+def _chosen(present: Sequence[str], globs: Sequence[str]) -> set[str]:
+    for glob in split_names(globs):
+        if not matching_products([glob], present):
+            raise UsageError(f"--product: {unknown('product', glob, present)}")
+    return set(matching_products(globs or ["*"], present))
 
 
 def _notice(series: Coverage, message: str) -> Notice:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.output.known_sources import Problem
 from satarc.pipeline.output.paths import StoreName
-from satarc.pipeline.output.published import UNREADABLE, PublishedStores, content_of, read_attrs
+from satarc.pipeline.output.published import UNREADABLE, content_of, read_attrs
 from satarc.pipeline.stages.identify import SourceEntry
 from satarc.pipeline.summary import describe_damage
 from satarc.readers.contract import Damage
@@ -16,12 +17,6 @@ from satarc.writers.storage import StoragePath
 ROWS = 100
 PLACES = 8
 _STORES_READ = 100
-
-_HAS_INNER_DAMAGE = "EXISTS (SELECT 1 FROM json_each(body, '$.index.damage') WHERE json_extract(value, '$.end') = '')"
-_DAMAGED = f"is_notable AND status = 'recognised' AND {_HAS_INNER_DAMAGE}"
-_CUT = f"is_notable AND status = 'recognised' AND NOT {_HAS_INNER_DAMAGE}"
-# A scrap that no reader knows by itself was not skipped if it became part of a stream.
-_SKIPPED = "status = 'skipped' AND digest NOT IN (SELECT digest FROM store_sources)"
 
 
 class Row(NamedTuple):
@@ -40,7 +35,7 @@ class Listing(NamedTuple):
 class Problems:
     failed: Listing
     faulty: Listing
-    """Stores that are missing, unreadable, or condemned by `verify`."""
+    """Stores that are missing, unreadable, or found corrupt by `verify`."""
     damaged: Listing
     cut: Listing
     """Files that only start or end inside a unit, which a neighbour may have completed."""
@@ -58,18 +53,17 @@ def gather(
         kind: {notice["subject"]: notice["message"] for notice in last_run.get(kind, ())}
         for kind in ("failed", "damage", "skipped")
     }
-    ledger = PublishedStores(out, catalog)
     faults = {name.path: UNREADABLE for name in unreadable}
-    faults |= {store.name.path: store.fault for store in ledger.stores("fault != ''")}
+    faults |= {store.name.path: store.fault for store in catalog.stores.faulty()}
     found, stores_unread = _damage_in_stores(out, catalog)
     damaged, cut = _damage(catalog, found, told["damage"])
     return Problems(
-        failed=_reasons(catalog, "status = 'failed'", told["failed"]),
+        failed=_reasons(catalog, "failed", told["failed"]),
         faulty=_listing([Row(*fault) for fault in sorted(faults.items())]),
         damaged=damaged,
         cut=cut,
         warnings=_listing([Row(notice["subject"], notice["message"]) for notice in last_run.get("warnings", ())]),
-        skipped=_reasons(catalog, _SKIPPED, told["skipped"]),
+        skipped=_reasons(catalog, "skipped", told["skipped"]),
         stores_unread=stores_unread,
     )
 
@@ -78,20 +72,13 @@ def _listing(rows: list[Row]) -> Listing:
     return Listing(rows[:ROWS], len(rows))
 
 
-def _labels(catalog: Catalog, condition: str, *values: str) -> dict[str, int]:
-    """Give the number of each entry by its label, the last indexed first, without parsing any entry whole."""
-    query = f"SELECT url, json_extract(body, '$.path'), id FROM entries WHERE NOT gone AND {condition} ORDER BY id DESC"
-    rows = catalog.sql.execute(query, values)
-    return {url.decode("utf-8", "backslashreplace") + path: number for url, path, number in rows}
-
-
 def _entries(catalog: Catalog, numbers: Iterable[int]) -> Iterable[SourceEntry]:
-    return catalog.entries(f"id IN ({', '.join(map(str, list(numbers)[:ROWS]))})")
+    return catalog.sources.entries(list(numbers)[:ROWS])
 
 
-def _reasons(catalog: Catalog, condition: str, told: Mapping[str, str]) -> Listing:
+def _reasons(catalog: Catalog, problem: Problem, told: Mapping[str, str]) -> Listing:
     """The last run also knows of what has no entry: partitions, and files that could not be opened."""
-    labels = _labels(catalog, condition)
+    labels = catalog.sources.labels_with(problem)
     others = [Row(subject, message) for subject, message in told.items() if subject not in labels]
     rows = [*others, *(Row(entry.label, entry.reason) for entry in _entries(catalog, labels.values()))]
     return Listing(rows[:ROWS], len(others) + len(labels))
@@ -99,8 +86,7 @@ def _reasons(catalog: Catalog, condition: str, told: Mapping[str, str]) -> Listi
 
 def _damage_in_stores(out: StoragePath, catalog: Catalog) -> tuple[dict[tuple[str, str], set[Damage]], int]:
     """Return the damage of each source, by its digest and name, and the number of stores that were left unread."""
-    query = "SELECT path FROM stores WHERE fault = '' AND json_extract(body, '$.damaged') ORDER BY day DESC, path"
-    paths = list({path.rpartition(".")[0]: path for (path,) in catalog.sql.execute(query)}.values())
+    paths = list({path.rpartition(".")[0]: path for path in catalog.stores.damaged_paths()}.values())
     found = defaultdict(set)
     for attrs in filter(None, (read_attrs(out / path) for path in paths[:_STORES_READ])):
         for item in attrs["provenance"]["damage"]:
@@ -114,13 +100,13 @@ def _damage(
     catalog: Catalog, in_stores: Mapping[tuple[str, str], set[Damage]], told: Mapping[str, str]
 ) -> tuple[Listing, Listing]:
     """Only a run joins cut files, so a cut end counts as damage where the last run said so."""
-    cut = _labels(catalog, _CUT)
-    labels = {label: number for label, number in cut.items() if label in told} | _labels(catalog, _DAMAGED)
+    cut = catalog.sources.labels_with("cut")
+    labels = {label: number for label, number in cut.items() if label in told} | catalog.sources.labels_with("damaged")
     by_digest: dict[str, set[Damage]] = defaultdict(set)
     forgotten = []
     for (digest, name), places in in_stores.items():
         by_digest[digest] |= places
-        holders = _labels(catalog, "digest = ?", digest)
+        holders = catalog.sources.labels_of(digest)
         labels |= holders
         if not holders:
             forgotten.append(Row(name, describe_damage(sorted(places)), sorted(places)))
