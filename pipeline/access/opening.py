@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from fnmatch import fnmatchcase
+from functools import cached_property
 from glob import has_magic
 from typing import Any
 
 import numpy as np
 
+from satarc.pipeline import registry
 from satarc.pipeline.access.rows import ALL_TIME, TimeRange
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.config.parsing import parse_platform, parse_time
@@ -20,9 +22,6 @@ from satarc.writers.storage import StoragePath, storage_path
 
 Series = tuple[str, str]
 """A product and a platform."""
-
-# How far a store's records may lie outside its period. A GLM product goes whole to the hour in which it starts.
-_SPILL = {"glm": MINUTE}
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,13 @@ class Request:
             )
         return chosen
 
+    @cached_property
+    def _spills(self) -> dict[str, int]:
+        return {name: product.spill for name, product in registry.products().items()}
+
     def covers(self, start: int, stop: int, product: str = "") -> bool:
         """Say whether a period may hold records of the span."""
-        spill = _SPILL.get(product, 0)
+        spill = self._spills.get(product, 0)
         return start - spill <= self.span[1] and stop + spill > self.span[0]
 
 

@@ -1,7 +1,6 @@
-"""Which picture suits a product: a table for satarc's own, and a guess from the CF attributes for any other."""
+"""Which picture suits a product: the one that it declares, or a guess from its CF attributes."""
 
 from dataclasses import replace
-from fnmatch import fnmatchcase
 
 import xarray as xr
 
@@ -14,70 +13,12 @@ class NoQuicklook(Exception):
     """There is nothing sensible to draw. The message says why."""
 
 
-_OXYGEN_1356 = {"color": 2}
-_FLUX = "differential flux"
-
-# The first pattern that matches counts. None marks tables and packets of which any one variable would mislead.
-_LOOKS: dict[str, Quicklook | None] = {
-    "abi-*-c0[1-6]": Quicklook("image", "Rad", colours="gray"),
-    "abi-*": Quicklook("image", "Rad", colours="gray_r"),  # Cold cloud is white, as on weather maps.
-    "suvi-*": Quicklook("image", "RAD", log=True, colours="inferno", rows_upwards=True),
-    "glm": Quicklook("map", "flash_energy", log=True, colours="plasma"),
-    "exis-xrs": Quicklook("series", "irradiance_xrsa1 irradiance_xrsb1", log=True, quantity="X-ray irradiance"),
-    "exis-euv": Quicklook(
-        "series", "avgIrradiance256 avgIrradiance304 avgIrradiance1216", log=True, quantity="line irradiance"
-    ),
-    "seiss-ehis": Quicklook("series", "H5MinuteDifferentialFluxes", log=True, across="energy", quantity=_FLUX),
-    "seiss-mpsl": Quicklook(
-        "series", "DiffElectronFluxes", log=True, across="differential_flux_energy_band", quantity=_FLUX
-    ),
-    "seiss-mpsh": Quicklook("series", "DiffElectronFluxes", log=True, across="energy_electron", quantity=_FLUX),
-    "seiss-sgps": Quicklook("series", "T1_DifferentialProtonFluxes", log=True, across="energy_T1", quantity=_FLUX),
-    "mag": Quicklook("series", "amb_mag_EPN", across="coordinate", labels=("E", "P", "N"), quantity="ambient field"),
-    "grb-*": None,
-    "gvar-imager-c1": Quicklook("image", "radiance counts", colours="gray"),
-    "gvar-imager-c?": Quicklook("image", "brightness_temperature counts", colours="gray_r"),
-    "gvar-sounder": Quicklook("map", "brightness_temperature counts", colours="inferno", at={"channel": 7}),
-    "gvar-*": None,
-    "ceres-science": Quicklook("map", "total_counts", colours="inferno"),
-    "ceres-*": None,
-    "jpss-diary": Quicklook(
-        "series", "position", across="xyz", labels=("x", "y", "z"), quantity="Earth-fixed position"
-    ),
-    "jpss-packets": None,
-    "guvi-l1a-*": Quicklook("series", "input_rate", log=True),
-    "guvi-l1b-spect": Quicklook("map", "pixelspectra", at={"numspectralbins": 88}),
-    "guvi-l1c-spect-packed": Quicklook("map", "counts", at={"spectral_bin": 88}),
-    "guvi-l1*": Quicklook("map", "disk_intensity_day disk_intensity_night radiancedata", log=True, at=_OXYGEN_1356),
-    "guvi-l2b-aurora": Quicklook("image", "energy_flux_north_map", colours="magma", rows_upwards=True),
-    "guvi-l2b-*-limb-*": Quicklook("map", "o_density edp", at={"level": 50}),
-    "guvi-l[23]*": Quicklook("map", "on2 tec energy_flux"),
-    "guvi-support-housekeeping": Quicklook(
-        "series", "ecu_chassis_temperature fpe_1_temperature hvps_1_temperature", quantity="temperature"
-    ),
-    "guvi-support-*": None,
-    "sem2": Quicklook(
-        "series",
-        "mep_ele_tel0_flux_e1 mep_ele_tel0_flux_e2 mep_ele_tel0_flux_e3",
-        log=True,
-        quantity="MEPED electron flux",
-    ),
-}
-
-
 def look_for(product: str) -> Quicklook | None:
-    """Return the table's look, or None if the table does not know the product."""
+    """Return the picture that a product declares, or None if it is to be guessed."""
     declared = products()[product].quicklook if product in products() else "guess"
-    if isinstance(declared, Quicklook):
-        return declared
     if declared == "none":
         raise NoQuicklook("housekeeping, tables or undecoded data, which no one picture sums up")
-    for pattern, look in _LOOKS.items():
-        if fnmatchcase(product, pattern):
-            if look is None:
-                raise NoQuicklook("housekeeping, tables or undecoded data, which no one picture sums up")
-            return look
-    return None
+    return None if declared == "guess" else declared
 
 
 def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
