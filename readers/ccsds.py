@@ -8,6 +8,20 @@ from numpy.typing import NDArray
 
 from satarc.readers.layout import Field, Layout, bits
 
+__all__ = [
+    "CONTINUATION",
+    "FIRST",
+    "IDLE_APID",
+    "LAST",
+    "PRIMARY_HEADER",
+    "SEQUENCE_MODULUS",
+    "UNSEGMENTED",
+    "Headers",
+    "headers",
+    "packets_missed",
+    "walk",
+]
+
 PRIMARY_HEADER = Layout(
     size=6,
     byte_order=">",

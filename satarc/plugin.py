@@ -1,9 +1,15 @@
-"""What a format in another distribution may import. `docs/adding-a-format.md` shows how."""
+"""What a format in another distribution may import: all that the built-in formats use.
 
+`docs/adding-a-format.md` shows how. Of the modules `ccsds` and `hdf5`, the names in their `__all__` are public.
+"""
+
+from satarc.readers import ccsds, hdf5
 from satarc.readers.contract import (
+    UNKNOWN_PLATFORM,
     BadInput,
     Damage,
     Decoded,
+    Evidence,
     Index,
     Options,
     Part,
@@ -12,37 +18,101 @@ from satarc.readers.contract import (
     Product,
     Reader,
     SampleFile,
+    SampleSize,
     Skipped,
     Tile,
     TileData,
 )
-from satarc.readers.layout import Field, Layout
-from satarc.readers.source import Source
-from satarc.readers.times import DAY, HOUR, SECOND
-from satarc.readers.variables import source_variable, tiled, time_variable
+from satarc.readers.duplicates import best_copies
+from satarc.readers.export import ChunkedValues, Exporter, ExportFile, StoredValues
+from satarc.readers.layout import Field, Layout, bits, gaps, runs
+from satarc.readers.packing import pack_table, unpack_table
+from satarc.readers.quicklook import Quicklook
+from satarc.readers.source import CHUNK, Bridge, ByteRange, InMemory, Joined, Source
+from satarc.readers.times import (
+    DAY,
+    HOUR,
+    MILLISECOND,
+    MINUTE,
+    NO_TIME,
+    SECOND,
+    as_datetime,
+    from_day_of_year,
+    instant,
+    iso,
+    to_day_of_year,
+)
+from satarc.readers.variables import (
+    INDEXES,
+    LATITUDE,
+    LONGITUDE,
+    flag_masks,
+    flag_values,
+    pixel_axis,
+    safe_name,
+    source_variable,
+    tiled,
+    time_variable,
+)
 
 __all__ = [
+    "CHUNK",
     "DAY",
     "HOUR",
+    "INDEXES",
+    "LATITUDE",
+    "LONGITUDE",
+    "MILLISECOND",
+    "MINUTE",
+    "NO_TIME",
     "SECOND",
+    "UNKNOWN_PLATFORM",
     "BadInput",
+    "Bridge",
+    "ByteRange",
+    "ChunkedValues",
     "Damage",
     "Decoded",
+    "Evidence",
+    "ExportFile",
+    "Exporter",
     "Field",
+    "InMemory",
     "Index",
+    "Joined",
     "Layout",
     "Options",
     "Part",
     "Partition",
     "Piece",
     "Product",
+    "Quicklook",
     "Reader",
     "SampleFile",
+    "SampleSize",
     "Skipped",
     "Source",
+    "StoredValues",
     "Tile",
     "TileData",
+    "as_datetime",
+    "best_copies",
+    "bits",
+    "ccsds",
+    "flag_masks",
+    "flag_values",
+    "from_day_of_year",
+    "gaps",
+    "hdf5",
+    "instant",
+    "iso",
+    "pack_table",
+    "pixel_axis",
+    "runs",
+    "safe_name",
     "source_variable",
     "tiled",
     "time_variable",
+    "to_day_of_year",
+    "unpack_table",
 ]
