@@ -90,6 +90,13 @@ def test_cf_checker_finds_no_error_and_only_explained_warnings(name, converted_s
     assert unexplained == []
 
 
+def test_no_attribute_is_from_a_later_cf_than_the_stores_declare(name, converted_sample):
+    for store in stores(converted_sample(name).out):
+        root = json.loads((store / "zarr.json").read_text())
+        assert "CF-1.11" in root["attributes"]["Conventions"]
+        assert "leap_seconds:" not in json.dumps(root["consolidated_metadata"])
+
+
 def test_zarr_and_netcdf_hold_the_same_values(name, converted_sample):
     for store in _one_of_each_product(converted_sample(name).out, ".zarr"):
         with xr.open_zarr(store, chunks=None) as zarr, xr.open_dataset(store.with_suffix(".nc")) as netcdf:

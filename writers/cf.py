@@ -17,7 +17,6 @@ TIME_ATTRS = {
     "units": "microseconds since 1970-01-01 00:00:00",
     # The same as "standard" since 1582, but with that xarray cannot save a variable whose times are all missing.
     "calendar": "proleptic_gregorian",
-    "units_metadata": "leap_seconds: none",
 }
 _LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")

@@ -44,7 +44,7 @@ _BY_UNITS: dict[str, Mapping[str, str]] = {
     "degrees_east": LONGITUDE,
     "K": {"units_metadata": "temperature: unknown"},
     "degrees_C": {"units_metadata": "temperature: on_scale"},
-    SECONDS: {"units_metadata": "leap_seconds: none", "calendar": "proleptic_gregorian"},
+    SECONDS: {"calendar": "proleptic_gregorian"},
 }
 
 

@@ -46,7 +46,6 @@ _BY_SAMPLE: dict[str, tuple[str, str, dict[str, Any]]] = {
         {
             "units": "microseconds since 1970-01-01 00:00:00",
             "calendar": "proleptic_gregorian",
-            "units_metadata": "leap_seconds: none",
         },
     ),
 }
