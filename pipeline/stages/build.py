@@ -6,24 +6,20 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from satarc.pipeline.compute.pool import Call
-from satarc.pipeline.output import provenance
+from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.stages.plan import BuildTask
 from satarc.pipeline.stages.unpack import SourceAddress
 from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
-from satarc.readers.times import NO_TIME, iso
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.schema import Schema
 from satarc.writers.storage import StoragePath, storage_path
 
 HEAVY_BYTES = 64 << 20
 """Building from more source bytes than this repays starting a cluster."""
-
-_EXTENTS = {"latitude": "lat", "longitude": "lon"}
 
 
 @dataclass
@@ -84,7 +80,7 @@ def _begin(order: BuildTask, staging: StoragePath) -> _Draft | dict[str, Any]:
     decoded = order.reader.decode(order.partition, frozenset(order.recipe.settings.get("derive", ())))
     encoded = encode(decoded.dataset)
     times = [str(name) for name, variable in decoded.dataset.variables.items() if variable.dtype.kind == "M"]
-    axes = _axes(encoded.schema, times)
+    axes = extents.axes_of(encoded.schema, times)
     notes = {
         "assumptions": sorted(set(decoded.assumptions)),
         "warnings": sorted(set(decoded.warnings)),
@@ -106,35 +102,6 @@ def _begin(order: BuildTask, staging: StoragePath) -> _Draft | dict[str, Any]:
     return draft if draft.tiles else _finish(draft)
 
 
-def _axes(schema: Schema, times: Sequence[str]) -> dict[str, str]:
-    """Return the variables that give the store's coverage in time and space, each with its axis."""
-    observed = [name for name in times if schema[name].attrs.get("standard_name") == "time"] or times
-    axes = dict.fromkeys(observed, "time")
-    for name, array in schema.items():
-        axis = _EXTENTS.get(array.attrs.get("standard_name", ""))
-        if axis and array.dtype.kind == "f" and np.isnan(array.attrs.get("_FillValue", np.nan)):
-            axes[name] = axis
-    return axes
-
-
-def _extremes(axis: str, values: NDArray[Any]) -> list[Any]:
-    if axis == "time":
-        known = values[values != NO_TIME]
-        return [int(known.min()), int(known.max())] if known.size else []
-    ends = (pick.reduce(values, axis=None) for pick in (np.fmin, np.fmax))
-    return [float(end) for end in ends if np.isfinite(end)]
-
-
-def _coverage(extremes: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
-    if times := extremes.get("time"):
-        attrs |= {"time_coverage_start": iso(min(times)), "time_coverage_end": iso(max(times))}
-    for axis in _EXTENTS.values():
-        if values := extremes.get(axis):
-            attrs |= {f"geospatial_{axis}_min": min(values), f"geospatial_{axis}_max": max(values)}
-    return attrs
-
-
 def _write_tile(staging: StoragePath, schema: Schema, axes: Mapping[str, str], tile: Tile) -> _Written:
     data = tile.decode()
     return _write(staging, schema, axes, data.arrays, tile.origin, data.damage)
@@ -152,7 +119,7 @@ def _write(
     for name, values in arrays.items():
         written.chunks[name] = zarr_store.write_region(staged(staging, ".zarr"), name, schema[name], values, origin)
         if name in axes and values.size:
-            written.extremes.setdefault(axes[name], []).extend(_extremes(axes[name], values))
+            written.extremes.setdefault(axes[name], []).extend(extents.extremes_of(axes[name], values))
     for source, item in damage:
         file, offset = source.locate(item.offset)
         written.damage.append((file.digest, Damage(offset, item.size, item.reason)))
@@ -166,8 +133,9 @@ def _finish(draft: _Draft) -> dict[str, Any]:
     chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
     digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}
     damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
-    attrs = {**draft.attrs, **_coverage(draft.written.extremes)}
-    document = provenance.provenance(draft.recipe, damage, draft.notes, digests)
+    attrs = extents.with_coverage(draft.attrs, draft.written.extremes)
+    notes = {**draft.notes, "warnings": [*draft.notes["warnings"], *extents.range_warnings(draft.written.extremes)]}
+    document = provenance.provenance(draft.recipe, damage, notes, digests)
     document["metadata_digest"] = provenance.metadata_digest(attrs, document, draft.schema)
     attrs["provenance"] = json.dumps(document, sort_keys=True)
     store = staged(draft.staging, ".zarr")
