@@ -1,6 +1,5 @@
 """CF encoding, done once so that Zarr and NetCDF hold the same values and attributes."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,15 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.writers.schema import ArraySchema, Schema
+from satarc.writers.schema import ArraySchema, Schema, default_chunks, fitted_chunks, typed_attrs
 
-CHUNK_BYTES = 2 << 20
 TIME_ATTRS = {
     "units": "microseconds since 1970-01-01 00:00:00",
     # The same as "standard" since 1582, but with that xarray cannot save a variable whose times are all missing.
     "calendar": "proleptic_gregorian",
 }
-_LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 
 
@@ -48,13 +45,13 @@ def encode(dataset: xr.Dataset) -> Encoded:
         if name in dataset.data_vars and name not in bounds and "grid_mapping_name" not in attrs:
             spanned = [other for other in auxiliary if set(variables[other].dims) <= set(variable.dims)]
             attrs.setdefault("coordinates", " ".join(spanned))
-        chunks = variable.encoding.get("chunks") or _chunks(stored.shape, stored.itemsize)
+        chunks = variable.encoding.get("chunks") or default_chunks(stored.shape, stored.itemsize)
         schema[name] = ArraySchema(
             dims=tuple(map(str, variable.dims)),
             shape=stored.shape,
-            chunks=tuple(max(min(int(chunk), size), 1) for chunk, size in zip(chunks, stored.shape, strict=True)),
+            chunks=fitted_chunks(chunks, stored.shape),
             dtype=stored.dtype,
-            attrs=_typed(attrs, stored.dtype),
+            attrs=typed_attrs(attrs, stored.dtype),
         )
         if not variable.encoding.get("tiled"):
             values[name] = stored
@@ -75,19 +72,3 @@ def _stored(variable: xr.Variable) -> NDArray[Any]:
         case "i" | "u" | "f":
             return values.astype(values.dtype.newbyteorder("<"), copy=False)
     raise TypeError(f"values of type {values.dtype} cannot be stored")
-
-
-def _typed(attrs: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
-    for key in attrs.keys() & _LIKE_THE_DATA:
-        attrs[key] = np.asarray(attrs[key], dtype)[()]
-    # Zarr's JSON attributes are always doubles; NetCDF gets doubles too, so that both unpack to the same values.
-    for key in attrs.keys() & {"scale_factor", "add_offset"}:
-        attrs[key] = float(attrs[key])
-    if attrs.get("coordinates") == "":
-        del attrs["coordinates"]
-    return attrs
-
-
-def _chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
-    """Split the leading dimensions until a chunk is near `CHUNK_BYTES`."""
-    return tuple(CHUNK_BYTES // (itemsize * max(math.prod(shape[axis + 1 :]), 1)) for axis in range(len(shape)))

@@ -1,15 +1,23 @@
 """NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
 
+import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
+from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema, typed_attrs
 from satarc.writers.storage import StoragePath, storage_errors
 from satarc.writers.zarr_store import read_chunk
+
+_LIBRARY = threading.RLock()
+"""The NetCDF library crashes when two threads use it, even on different files."""
+_STORED_TYPE = "satarc_type"
+_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
+"""From the NetCDF User's Guide, appendix B. Tools mask these values in a variable that has no `_FillValue`."""
 
 
 def write_netcdf(
@@ -22,13 +30,18 @@ def write_netcdf(
     """Write in one fixed order from one thread, which makes the file's bytes repeatable."""
     import netCDF4
 
-    with target.local_file() as path, storage_errors(target), netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+    with (
+        target.local_file() as path,
+        storage_errors(target),
+        _LIBRARY,
+        netCDF4.Dataset(path, "w", format="NETCDF4") as file,
+    ):
         file.setncatts(dict(attrs))
         sizes = {dim: size for array in schema.values() for dim, size in zip(array.dims, array.shape, strict=True)}
         for dim in sorted(sizes):
             file.createDimension(dim, sizes[dim])
         for name, array in schema.items():
-            variable = _create(file, name, array)
+            variable = _create(file, name, _unmasked(store, name, array, written[name]))
             for position in array.grid():
                 region = array.region(position)
                 if position in written[name]:
@@ -36,6 +49,15 @@ def write_netcdf(
                     variable[region or ...] = block[()] if array.is_text else block
                 elif "_FillValue" not in array.attrs and not array.is_text:
                     variable[region or ...] = np.zeros([side.stop - side.start for side in region], array.dtype)
+
+
+def _unmasked(store: StoragePath, name: str, array: ArraySchema, written: Collection[Position]) -> ArraySchema:
+    """Give a variable a wider type if one of its values is the default fill of its own, and note the true type."""
+    default = None if "_FillValue" in array.attrs else _DEFAULT_FILLS.get(array.dtype.name)
+    if default is None or not any((read_chunk(store, name, array, at) == default).any() for at in written):
+        return array
+    wider = np.dtype(f"i{2 * array.dtype.itemsize}")
+    return replace(array, dtype=wider, attrs=typed_attrs({**array.attrs, _STORED_TYPE: array.dtype.name}, wider))
 
 
 def _create(file: Any, name: str, array: ArraySchema) -> Any:
@@ -58,7 +80,7 @@ def _create(file: Any, name: str, array: ArraySchema) -> Any:
 def reopen(file: StoragePath) -> Iterator[Reopened]:
     import netCDF4
 
-    with file.local_copy() as path, netCDF4.Dataset(path) as dataset:
+    with file.local_copy() as path, _LIBRARY, netCDF4.Dataset(path) as dataset:
         dataset.set_auto_maskandscale(False)
         schema = {name: _array_schema(variable) for name, variable in dataset.variables.items()}
 
@@ -81,9 +103,10 @@ def _attrs(item: Any) -> dict[str, Any]:
 
 
 def _array_schema(variable: Any) -> ArraySchema:
-    dtype = np.dtype(object if variable.dtype is str else variable.dtype)
+    attrs = _attrs(variable)
+    dtype = np.dtype(attrs.pop(_STORED_TYPE, object if variable.dtype is str else variable.dtype))
     chunks = tuple(variable.chunking()) if variable.dimensions else ()
-    return ArraySchema(variable.dimensions, variable.shape, chunks, dtype, _attrs(variable))
+    return ArraySchema(variable.dimensions, variable.shape, chunks, dtype, attrs)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """What a store holds, apart from its values. It is small, so it travels between the workers that share a store."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -7,6 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+CHUNK_BYTES = 2 << 20
+_LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")
 
 
 @dataclass(frozen=True)
@@ -50,3 +54,27 @@ class Reopened(NamedTuple):
     schema: Schema
     read: Callable[[str, tuple[int, ...]], NDArray[Any] | None]
     """Gives a variable's chunk, or None if it was never written."""
+
+
+def typed_attrs(given: Mapping[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
+    """Give each attribute the type that CF asks of it, on a variable of some type."""
+    attrs = dict(given)
+    for key in attrs.keys() & _LIKE_THE_DATA:
+        attrs[key] = np.asarray(attrs[key], dtype)[()]
+    # Zarr's JSON attributes are always doubles; NetCDF gets doubles too, so that both unpack to the same values.
+    for key in attrs.keys() & {"scale_factor", "add_offset"}:
+        attrs[key] = float(attrs[key])
+    if attrs.get("coordinates") == "":
+        del attrs["coordinates"]
+    return attrs
+
+
+def default_chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """Split the leading dimensions until a chunk is near `CHUNK_BYTES`."""
+    sides = [CHUNK_BYTES // (itemsize * max(math.prod(shape[axis + 1 :]), 1)) for axis in range(len(shape))]
+    return fitted_chunks(sides, shape)
+
+
+def fitted_chunks(chunks: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:
+    """Make a chunk no larger than its array, and not empty."""
+    return tuple(max(min(int(chunk), size), 1) for chunk, size in zip(chunks, shape, strict=True))

@@ -9,6 +9,7 @@ import hashlib
 import json
 import math
 import struct
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
@@ -180,8 +181,37 @@ def _pack_uniform(value: bytes, count: int) -> tuple[bytes, bytes]:
 def _pack_bytes(raw: bytes | memoryview, typesize: int) -> tuple[bytes, bytes]:
     from numcodecs import blosc
 
-    blosc.use_threads = False  # With threads, the blocks land in the order in which they finish.
-    return hashlib.sha256(raw).digest(), bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=typesize))
+    with _WITHOUT_BLOSC_THREADS:
+        return hashlib.sha256(raw).digest(), bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=typesize))
+
+
+class _WithoutBloscThreads:
+    """With threads, Blosc's blocks land in the order in which they finish, so the bytes would differ from run to run.
+
+    The switch is global, and belongs to the program that called satarc. It is put back when the last thread leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._before = threading.Lock(), 0, None
+
+    def __enter__(self) -> None:
+        from numcodecs import blosc
+
+        with self._lock:
+            if not self._inside:
+                self._before, blosc.use_threads = blosc.use_threads, False
+            self._inside += 1
+
+    def __exit__(self, *exception: object) -> None:
+        from numcodecs import blosc
+
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                blosc.use_threads = self._before
+
+
+_WITHOUT_BLOSC_THREADS = _WithoutBloscThreads()
 
 
 def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:

@@ -2,10 +2,12 @@
 
 import json
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from numcodecs import blosc
 
 from satarc.writers import cf, netcdf, zarr_store
 from satarc.writers.storage import storage_path
@@ -121,3 +123,25 @@ def test_store_whose_times_are_all_missing_can_be_saved_again(tmp_path):
     store = _write(xr.Dataset({"seen": ("x", np.full(2, "NaT", "datetime64[us]"))}), tmp_path)
     xr.open_zarr(store, chunks=None).to_netcdf(tmp_path / "again.nc")
     assert xr.load_dataset(tmp_path / "again.nc").seen.isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "value"), [("u2", 65535), ("i2", -32767), ("u4", 2**32 - 1), ("i4", 1 - 2**31), ("u1", 255)]
+)
+def test_value_that_equals_netcdfs_default_fill_is_not_masked(tmp_path, dtype, value):
+    given = xr.Dataset(
+        {"word": ("x", np.array([1, value], dtype), {"flag_masks": [1]}), "small": ("x", np.ones(2, dtype))}
+    )
+    _write(given, tmp_path)
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert file["word"][:].tolist() == [1, value]
+        assert (file["word"].flag_masks.dtype, file["small"].dtype) == (file["word"].dtype, dtype)
+    with netcdf.reopen(storage_path(tmp_path / "a.nc")) as opened:
+        assert (opened.read("word", (0,)).dtype, list(opened.schema["word"].attrs)) == (dtype, ["flag_masks"])
+
+
+@pytest.mark.parametrize("setting", [None, True])
+def test_callers_choice_of_blosc_threads_is_left_as_it_was(dataset, tmp_path, monkeypatch, setting):
+    monkeypatch.setattr(blosc, "use_threads", setting)
+    _write(dataset, tmp_path)
+    assert blosc.use_threads is setting
