@@ -9,8 +9,10 @@ from typing import Literal, get_args, get_origin
 from satarc.pipeline.config.settings import Cluster, Settings
 from satarc.pipeline.registry import reader_types
 from satarc.readers.times import DAY
+from tests import tutorial
 
 DOCS = Path(__file__).parents[1] / "docs"
+TUTORIAL = DOCS / "tutorial.md"
 
 
 def _table(header, rows):
@@ -79,3 +81,4 @@ def pages():
 if __name__ == "__main__":
     for path, text in list(pages()):
         path.write_text(text)
+    TUTORIAL.write_text(tutorial.with_output(TUTORIAL.read_text()))

@@ -1,10 +1,12 @@
 import re
+import tomllib
 
 import pytest
 
 import satarc
 from satarc.flows.cli import parser
-from tests.generated_docs import DOCS, pages
+from tests import tutorial
+from tests.generated_docs import DOCS, TUTORIAL, pages
 
 README = DOCS.parent / "README.md"
 
@@ -13,7 +15,18 @@ def test_generated_tables_are_current():
     assert [path.name for path, text in pages() if text != path.read_text()] == [], "run `make snapshots`"
 
 
-@pytest.mark.parametrize("page", [README, *sorted(DOCS.rglob("*.md"))], ids=lambda page: page.name)
+def test_tutorial_shows_every_command_and_what_it_prints():
+    text = TUTORIAL.read_text()
+    assert set(re.findall(r"^\$ satarc (\w+)", text, re.MULTILINE)) == set(parser()[1])
+    assert tutorial.with_output(text) == text, "run `make snapshots`"
+
+
+def test_citation_names_the_current_version():
+    version = tomllib.loads((DOCS.parent / "pyproject.toml").read_text())["project"]["version"]
+    assert f"version: {version}" in (DOCS.parent / "CITATION.cff").read_text().splitlines()
+
+
+@pytest.mark.parametrize("page", sorted([*DOCS.parent.glob("*.md"), *DOCS.rglob("*.md")]), ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)# ]*)#?([^) ]*)\)", page.read_text()):
         file = page.parent / target if target else page
