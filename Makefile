@@ -6,7 +6,7 @@ BIN := .venv/bin
 export UV_PYTHON_DOWNLOADS := never
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint bench fuzz snapshots clean
+.PHONY: setup demo test lint docs bench fuzz snapshots clean
 
 setup: $(UV)  ## install everything into .venv
 	$(UV) sync --locked --all-extras --inexact --quiet
@@ -28,6 +28,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: setup  ## build the docs site in build/site
+	$(UV) run --quiet --locked --all-extras --group docs mkdocs build --strict
 
 bench: setup  ## ARGS may name some of benchmarks/jobs
 	$(UV) run --quiet --locked --all-extras --group bench python -m benchmarks $(ARGS)
