@@ -1,5 +1,6 @@
 import importlib
 import os
+from collections import Counter
 from functools import cache
 from pathlib import Path
 from uuid import uuid4
@@ -23,14 +24,41 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def _needs_reference(item):
+    return item.get_closest_marker("reference") or "reference" in item.fixturenames
+
+
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("reference") and not (REFERENCE / "formats").is_dir():
-        reason = f"no reference files in {REFERENCE}; set SATARC_REFERENCE_DATA"
-        (pytest.fail if item.config.getoption("--require-reference") else pytest.skip)(reason)
+    if _needs_reference(item) and not REFERENCE.is_dir():
+        pytest.skip(f"no reference files in {REFERENCE}; set SATARC_REFERENCE_DATA")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--require-reference", action="store_true", help="fail, not skip, without the reference files")
+def _skip_reason(report):
+    return report.longrepr[2].removeprefix("Skipped: ")
+
+
+def _forbid_skip(report):
+    if report.skipped and not hasattr(report, "wasxfail") and REFERENCE.is_dir():
+        report.longrepr = f"this may not be skipped, because the reference files exist: {_skip_reason(report)}"
+        report.outcome = "failed"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    return _forbid_skip(report) if _needs_reference(item) else report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A module that skips as a whole could hide reference tests."""
+    return _forbid_skip((yield))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if reasons := Counter(map(_skip_reason, terminalreporter.stats.get("skipped", []))):
+        terminalreporter.line("Skipped: " + ", ".join(f"{count} ({reason})" for reason, count in reasons.most_common()))
 
 
 @pytest.fixture(scope="session", autouse=True)

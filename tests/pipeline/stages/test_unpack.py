@@ -25,7 +25,14 @@ def clean(archive, tmp_path):
 
 @pytest.mark.parametrize(
     "wrap",
-    [gzip.compress, bz2.compress, lzma.compress, ncompress.compress, lambda data: gzip.compress(data) + bytes(512)],
+    [
+        gzip.compress,
+        bz2.compress,
+        lzma.compress,
+        # pytest may keep its parameters until exit, when nanobind would report the function itself as leaked.
+        lambda data: ncompress.compress(data),
+        lambda data: gzip.compress(data) + bytes(512),
+    ],
     ids=["gzip", "bzip2", "xz", "compress", "padded gzip"],
 )
 def test_compressed_files_give_the_same_arrays_whatever_their_names(archive, out, clean, wrap):

@@ -14,10 +14,9 @@ MARKUP = "<img src=x onerror=\"document.title='ran'\"><script>&amp;{{ 6 * 7 }}.t
 
 
 @pytest.fixture(scope="module")
-def browser(request):
+def browser():
     if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        # That option marks a full run, as in CI, in which nothing may be skipped.
-        refuse = pytest.fail if request.config.getoption("--require-reference") else pytest.skip
+        refuse = pytest.fail if os.environ.get("CI") else pytest.skip
         refuse("the report's browser tests need chromium on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=[*QUIET.split(), "--disable-sync"])
