@@ -8,12 +8,16 @@ from satarc.readers.quicklook import Quicklook
 from satarc.readers.times import DAY, HOUR, MINUTE
 
 _SECTORS = {"fd": "full disk", "conus": "CONUS", "meso1": "mesoscale sector 1", "meso2": "mesoscale sector 2"}
-_ABI_NOTE = (
-    "Counts and flags match a real broadcast of a band 16 full disk. Metadata, other sectors and derived values match "
-    "NOAA's files in captures built from them. No real NcML, SZIP or uncompressed image was at hand."
+_ABI_REAL = (
+    "Counts and flags match a real broadcast of part of a full disk. Metadata and derived values match NOAA's files in "
+    "captures built from them. No real NcML, SZIP or uncompressed image was available."
 )
-_BUILT = "Every variable matches NOAA's files in captures built from them. No real payload was at hand."
-_UNSEEN = "The layout is that of CSPP Geo GRB or of the 2013 guide. No real payload was at hand."
+_ABI_BUILT = (
+    "Mesoscale bands 1, 7 and 13 match NOAA's files in captures built from them. The same decoder reads a real "
+    "broadcast of the band 16 full disk, but no real image of this product was available."
+)
+_BUILT = "Every variable matches NOAA's files in captures built from them. No real payload was available."
+_UNSEEN = "The layout is that of CSPP Geo GRB or of the 2013 guide. No real payload was available."
 _FLUX = "differential flux"
 _REPORTS = {
     "exis-xrs": (
@@ -50,7 +54,7 @@ _REPORTS = {
 
 
 def _abi(sector: str, band: int) -> Product:
-    is_reflective = band <= LAST_REFLECTIVE_BAND
+    is_reflective, is_real = band <= LAST_REFLECTIVE_BAND, (sector, band) == ("fd", 16)
     return Product(
         name=apids.abi_product(sector, band),
         title=f"GOES-R ABI band {band} radiances, {_SECTORS[sector]}",
@@ -58,8 +62,8 @@ def _abi(sector: str, band: int) -> Product:
         instrument="ABI",
         period=HOUR,
         version=1,
-        evidence="real files" if sector == "fd" else "built files",
-        evidence_note=_ABI_NOTE,
+        evidence="real files" if is_real else "built files",
+        evidence_note=_ABI_REAL if is_real else _ABI_BUILT,
         derivable=("reflectance" if is_reflective else "brightness_temperature", "lonlat"),
         # In the infrared, cold cloud is white, as on weather maps.
         quicklook=Quicklook("image", "Rad", colours="gray" if is_reflective else "gray_r"),
