@@ -30,6 +30,11 @@ PLATFORMS: dict[int | None, str] = {80: "goes16", 130: "goes17", 228: "goes18"}
 
 _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
 _MERGED_PIXELS = 1 << 17
+_UNKNOWN_FRAMING_SHARE, _UNKNOWN_FRAMING_BYTES = 0.8, 16 << 10
+_UNKNOWN_FRAMING = (
+    "nearly all of the file fails its checks, so its framing may be unknown to satarc; "
+    "have the receiver write plain BBFrames or CADUs"
+)
 
 
 @dataclass
@@ -160,12 +165,20 @@ def index(source: Source, form: str) -> Index:
         decoded=link.decoded,
         filler=link.filler,
         duplicate=link.duplicate,
-        damage=[item for item, _ in link.damage],
+        damage=[*(item for item, _ in link.damage), *_framing_notice(link)],
         facts={name: fact for name, fact in facts.items() if fact},
         # A stretch of idle frames has no time, but it must still link the files on either side of it.
         ends=(link.sent[0][1], link.sent[1][1]) if link.sent else (0, 0),
     )
     return _in_container(found, source, form, stream.size) if form in (NETCDF3, NETCDF4) else found
+
+
+def _framing_notice(link: LinkAccount) -> list[Damage]:
+    """Bad reception comes and goes. A file that fails from end to end has more likely been wrapped in something."""
+    losses = [item.size for item, _ in link.damage if item.size and not item.end]
+    if sum(losses) < max(_UNKNOWN_FRAMING_SHARE * (sum(losses) + link.decoded), _UNKNOWN_FRAMING_BYTES):
+        return []
+    return [Damage(0, 0, _UNKNOWN_FRAMING)]
 
 
 def _in_container(found: Index, source: Source, form: str, stream_size: int) -> Index:

@@ -1,16 +1,20 @@
 """DVB-S2 baseband frames (ETSI EN 302 307, 5.1.6): taking their headers and padding out of the CADU stream.
 
 A BBFrame has no sync marker, and a recording may start at any byte. A header is known by its fixed fields and its
-CRC-8. The next one is expected a whole frame later, and is searched for only where it is not there.
+CRC-8. The next one is expected a whole frame later, and is searched for only where it is not there. Some receivers add
+bytes around each BBFrame (Ayecka's put four before it), so up to `MAX_FRAMING` bytes between two frames are left out.
 """
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from fastcrc import crc8
 from numpy.typing import NDArray
+
+from satarc.readers.grb.framing.link import MAX_FRAMING
 
 HEADER_SIZE = 10
 QPSK_SIZE, PSK8_SIZE = 7274, 5380
@@ -18,6 +22,8 @@ MARKER, CADU_SIZE = bytes.fromhex("1acffc1d"), 2048
 
 # A generic continuous stream, with any roll-off or stream number, has no user packet length.
 _HEADER = re.compile(rb"[\x50-\x53\x60-\x63\x70-\x73].\x00\x00[\x00-\xe3].{5}", re.DOTALL)
+_HEADER_AHEAD = re.compile(b"(?=%s)" % _HEADER.pattern, re.DOTALL)
+_REACH = MAX_FRAMING + HEADER_SIZE
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class CaduStream:
     data: bytes
     positions: NDArray[np.int64]
     offsets: NDArray[np.int64]
+    has_framing: bool = False
+    """Whether the receiver added bytes around the BBFrames."""
 
     @classmethod
     def plain(cls, data: bytes) -> "CaduStream":
@@ -61,7 +69,9 @@ def _search(data: bytes, start: int) -> int | None:
 
 def _next(data: bytes, at: int) -> int | None:
     sizes = (PSK8_SIZE, QPSK_SIZE) if HEADER_SIZE + _data_size(data, at) <= PSK8_SIZE else (QPSK_SIZE,)
-    return next((at + size for size in sizes if _is_header(data, at + size)), None)
+    exact = (at + size for size in sizes)
+    later = (found.start() for size in sizes for found in _HEADER_AHEAD.finditer(data, at + size, at + size + _REACH))
+    return next((header for header in chain(exact, later) if _is_header(data, header)), None)
 
 
 def _data_size(data: bytes, at: int) -> int:
@@ -72,30 +82,42 @@ def has_header(data: bytes) -> bool:
     return _search(data, 0) is not None
 
 
-def _leading_padding(data: bytes, header: int) -> int:
-    """Return the padding of a frame whose header lies before the data: the zeros that put the markers out of step."""
+def _data_end(data: bytes, start: int, header: int) -> int:
+    """Return where the data ends in a stretch before a header, if the stretch's own header is damaged or cut off.
+
+    Its padding and framing are the bytes that put the markers on the two sides of `header` out of step.
+    """
     first = header + HEADER_SIZE
-    before, after = data.rfind(MARKER, 0, header), data.find(MARKER, first, first + _data_size(data, header))
-    zeros = header - len(data[:header].rstrip(b"\0"))
-    padding = after - HEADER_SIZE - before - CADU_SIZE
-    return padding if min(before, after) >= 0 and 0 < padding <= zeros else 0
+    before, after = data.rfind(MARKER, start, header), data.find(MARKER, first, first + _data_size(data, header))
+    surplus = after - HEADER_SIZE - before - CADU_SIZE
+    if min(before, after) < 0 or not 0 < surplus < header - before:
+        return header
+    return header if any(data[header - surplus : max(header - MAX_FRAMING, 0)]) else header - surplus
 
 
 def unwrap(data: bytes) -> CaduStream:
-    """Keep all but intact headers and their padding, so that a damaged header costs only the CADU around it."""
+    """Keep all but intact headers, padding and framing, so that a damaged header costs only the CADU around it."""
     runs: list[tuple[int, int]] = []
-    start, header = 0, _search(data, 0)
+    start, header, framing = 0, _search(data, 0), 0
     while header is not None:
-        runs.append((start, header if runs else header - _leading_padding(data, header)))
+        runs.append((start, _data_end(data, start, header) if start < header else start))
         first = header + HEADER_SIZE
         following = _next(data, header) or _search(data, first)
         limit = len(data) if following is None else following
         stop = min(first + _data_size(data, header), limit)
         runs.append((first, stop))
-        start = stop if stop - header == PSK8_SIZE and limit - header != QPSK_SIZE else min(header + QPSK_SIZE, limit)
+        is_short = stop - header == PSK8_SIZE and limit - header != QPSK_SIZE
+        start = stop if is_short else min(header + QPSK_SIZE, limit)
+        extra = (limit - header) % QPSK_SIZE % PSK8_SIZE
+        if following and 0 < extra <= MAX_FRAMING and limit - header <= QPSK_SIZE + MAX_FRAMING:
+            start, framing = limit, extra
         header = following
+    if framing and runs[0][1] <= framing:
+        del runs[0]
+    if len(data) - start <= framing:
+        start = len(data)
     runs = [(start, stop) for start, stop in (*runs, (start, len(data))) if stop > start] or [(0, 0)]
     offsets, stops = np.array(runs, np.int64).T
     view = memoryview(data)
     joined = b"".join([view[start:stop] for start, stop in runs])
-    return CaduStream(joined, np.cumsum(stops - offsets) - (stops - offsets), offsets)
+    return CaduStream(joined, np.cumsum(stops - offsets) - (stops - offsets), offsets, bool(framing))

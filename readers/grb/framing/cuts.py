@@ -8,11 +8,13 @@ CCSDS 732.0-B (frames) and 133.0-B (packets).
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from satarc.readers.ccsds import FIRST, SEQUENCE_MODULUS
 from satarc.readers.grb.framing import bbframes, frames, packets
 from satarc.readers.grb.framing.capture import without
+from satarc.readers.grb.framing.link import MAX_FRAMING
 from satarc.readers.source import InMemory, Source
 
 MAX_OVERLAP = 1 << 20
@@ -81,6 +83,9 @@ def _continues(left: bytes, right: bytes, form: str, *, exactly: bool) -> bool:
     high = min((unit.start for unit in units if unit.stop > cut), default=len(data))
     stream = bbframes.unwrap(data) if form == frames.BBFRAMES else bbframes.CaduStream.plain(data)
     unreadable = 0 if high < cut else stream.position(high) - stream.position(low)
+    between = [after.start - before.stop for before, after in pairwise(units)]
+    if unreadable <= MAX_FRAMING and between.count(unreadable) > max(len(between) // 2, 1):
+        unreadable = 0  # It is the receiver's framing, which lies between all units.
     if exactly and unreadable:
         return False
     before = {unit.series: unit for unit in counted if unit.stop <= cut}

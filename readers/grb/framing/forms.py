@@ -6,6 +6,7 @@ from satarc.readers.grb import apids
 from satarc.readers.grb.framing import bbframes, frames, packets
 from satarc.readers.grb.framing.capture import PACKETS
 from satarc.readers.grb.framing.frames import BARE_FRAMES, BBFRAMES, CADUS, FRAME_SIZE, ZONE_SIZE
+from satarc.readers.grb.framing.link import MAX_FRAMING
 from satarc.readers.source import InMemory, Source
 
 _PROBE = 64 << 10
@@ -25,18 +26,27 @@ def _form_of(probe: Source, data: bytes, *, is_all: bool) -> str | None:
         form = BBFRAMES if bbframes.has_header(data) else CADUS
         is_enough = form == BBFRAMES or len(data) > 2 * bbframes.QPSK_SIZE
         found = _grb_frames(probe, form)
-        if found and (is_enough or (is_all and len(found) * frames.unit_size(form) == len(data))):
+        if found and (is_enough or (is_all and _fill_evenly(found, frames.unit_size(form), len(data)))):
             return form
     found = _grb_frames(probe, BARE_FRAMES)
-    if found and (FRAME_SIZE in np.diff(found.starts) or (is_all and len(data) == FRAME_SIZE)):
+    # A marker is not framing: a scrap of CADUs or BBFrames must not pass for bare frames.
+    longest = FRAME_SIZE + (0 if bbframes.MARKER in data else MAX_FRAMING)
+    if found and ((np.diff(found.starts) <= longest).any() or (is_all and len(data) == FRAME_SIZE)):
         return BARE_FRAMES
     run, previous = 0, -1
     for batch in packets.from_file(probe, 0, len(data)):
         for packet, start, stop in batch.packets:
-            run, previous = (run if start == previous else 0) + len(packet), stop
+            run, previous = (run if start - previous <= MAX_FRAMING else 0) + len(packet), stop
             if (run > ZONE_SIZE or (is_all and run == len(data))) and _is_grb(packet):
                 return PACKETS
     return None
+
+
+def _fill_evenly(found: frames.Frames, unit: int, size: int) -> bool:
+    """Say whether a file is nothing but these frames, each with the same framing or with none."""
+    step, rest = divmod(size, len(found))
+    most = unit + (MAX_FRAMING if len(found) > 1 else 0)
+    return not rest and unit <= step <= most and bool((np.diff(found.starts) == step).all())
 
 
 def _grb_frames(probe: Source, form: str) -> frames.Frames | None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.framing import bbframes
 from satarc.readers.grb.framing.bbframes import MARKER
-from satarc.readers.grb.framing.link import LinkAccount
+from satarc.readers.grb.framing.link import MAX_FRAMING, LinkAccount
 from satarc.readers.source import Source
 
 BBFRAMES, CADUS, BARE_FRAMES = "DVB-S2 BBFrames", "CADU stream", "transfer frames"
@@ -96,6 +96,9 @@ def find_frames(source: Source, form: str, start: int, stop: int, link: LinkAcco
                 after_junk[0] |= settled < start
                 _account_for(link, source, form, frames, settled, after_junk)
             settled = int(frames.stops[-1])
+            if link and high == stop and stream.has_framing and positions[-1] + unit == len(stream.data):
+                link.filler += stop - settled  # Only the last BBFrame's padding and the receiver's bytes follow.
+                settled = stop
             yield frames
         start = stop if high == stop else max(settled, high - WINDOW // 16)
     if link and settled < stop:
@@ -105,11 +108,12 @@ def find_frames(source: Source, form: str, start: int, stop: int, link: LinkAcco
 def _synchronise(data: bytes, at: int, unit: int) -> list[int]:
     lead, found, view, last = unit - FRAME_SIZE, [], memoryview(data), len(data) - unit
     marker, pattern = MARKER[:lead], _CADU_START if lead else _BARE_START
+    reach = MAX_FRAMING + lead
     while at <= last:
         # What an idle frame holds is not documented, so the next marker may vouch for it instead of its CRC.
         if data.startswith(marker, at) and (
             crc16.ibm_3740(view[at + lead : at + unit]) == 0
-            or (lead and data[at + lead + 1] & 63 == IDLE_CHANNEL and data.startswith(marker, at + unit))
+            or (lead and data[at + lead + 1] & 63 == IDLE_CHANNEL and marker in data[at + unit : at + unit + reach])
         ):
             found.append(at)
             at += unit
@@ -130,6 +134,7 @@ def _account_for(
     link.decoded += int(sizes[~idle].sum())
     if idle.any():
         link.channels[None, IDLE_CHANNEL]["frames"] += int(idle.sum())
+    link.learn_framing(np.where(after_junk, frames.starts - previous, 0)[1:])
     for start, stop in zip(previous[after_junk].tolist(), frames.starts[after_junk].tolist(), strict=True):
         _skip(link, source, form, start, stop)
 
@@ -137,7 +142,7 @@ def _account_for(
 def _skip(link: LinkAccount, source: Source, form: str, start: int, stop: int) -> None:
     unit = unit_size(form)
     size = link.skip(source, start, stop, "transfer frame", unit + 2 * lead_in(form))
-    data = source.read(start, min(size, WINDOW))
+    data = source.read(start, min(size, WINDOW)) if size else b""
     for match in (_BARE_START if form == BARE_FRAMES else _CADU_START).finditer(data):
         at = match.start()
         if at + unit <= len(data) and (form != BARE_FRAMES or at % unit == 0):

@@ -1,8 +1,15 @@
-"""The account of one pass over a capture: what became of each byte, and how good each virtual channel was."""
+"""The account of one pass over a capture: what became of each byte, and how good each virtual channel was.
+
+Some receivers put a few bytes before or after every frame or packet. A gap of up to `MAX_FRAMING` bytes that comes with
+the same size between three consecutive intact units is taken for such framing, and counts as filler, not as damage.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage
 from satarc.readers.source import Source
@@ -11,6 +18,8 @@ End = Literal["", "head", "tail"]
 Channel = tuple[int | None, int | None]
 """The spacecraft ID and the virtual channel. Packets that come without frames have neither."""
 NO_CHANNEL: Channel = None, None
+
+MAX_FRAMING = 256
 
 FRAME_COUNTS = "frames", "frame_crc_failures", "frame_gaps"
 PACKET_COUNTS = "packets", "packet_crc_failures", "payloads", "dropped_payloads", "assembler_changes"
@@ -28,6 +37,13 @@ class LinkAccount:
     channels: dict[Channel, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     sent: list[tuple[int, int]] = field(default_factory=list)
     """The offset and time of sending of the first and the last packet."""
+    framing: set[int] = field(default_factory=set)
+    """The sizes of the gaps that the receiver's framing makes."""
+
+    def learn_framing(self, gaps: NDArray[np.int64]) -> None:
+        """Take in the number of bytes between each of some consecutive intact units and the next."""
+        is_regular = (gaps[1:] == gaps[:-1]) & (gaps[1:] > 0) & (gaps[1:] <= MAX_FRAMING)
+        self.framing.update(gaps[1:][is_regular].tolist())
 
     def lose(self, start: int, stop: int, size: int, reason: str, end: End = "") -> None:
         self.decoded -= size
@@ -48,9 +64,11 @@ class LinkAccount:
             padding = _trailing_zeros(source, start)
             self.filler += padding
             stop -= padding
-        if stop == start:
+        at_edge, framing = at_end or start == 0, max(self.framing, default=0)
+        if stop - start in self.framing or stop - start <= framing * at_edge:
+            self.filler += stop - start
             return 0
-        if stop - start < longest and (at_end or start == 0):
+        if stop - start < longest + framing and at_edge:
             end: End = "tail" if at_end else "head"
             reason = f"the file {'ends' if at_end else 'starts'} inside a {unit}"
         else:

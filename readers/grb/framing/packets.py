@@ -54,14 +54,14 @@ def from_file(source: Source, start: int, stop: int, link: LinkAccount | None = 
     while start < stop:
         data = source.read(start, min(WINDOW, stop - start))
         last = len(data) - (6 if start + len(data) == stop else 1 << 17)
-        at, packets = 0, []
+        at, packets, skipped = 0, [], []
         while at < last:
             size = (data[at + 4] << 8 | data[at + 5]) + 7
             packet = data[at : at + size]
             is_idle = start + at == settled and packet[0] < 16 and apid_of(packet) == IDLE_APID
-            if len(packet) == size and (is_idle or passes_crc(packet)):
+            if len(packet) == size and (not _holds_packet(data, at, at + size) if is_idle else passes_crc(packet)):
                 if link:
-                    _skip(link, source, settled, start + at)
+                    skipped.append((settled, start + at))
                     link.decoded += size
                 if not is_idle:
                     packets.append((packet, start + at, start + at + size))
@@ -71,10 +71,22 @@ def from_file(source: Source, start: int, stop: int, link: LinkAccount | None = 
                 settled = start + at
             else:
                 at = match.start() if (match := PACKET_START.search(data, at + 1)) else last
+        if link and (holes := [(low, high) for low, high in skipped if low < high]):
+            link.learn_framing(np.diff(skipped).ravel())
+            for low, high in holes:
+                _skip(link, source, low, high)
         yield PacketBatch(NO_CHANNEL, packets)
         start = stop if start + len(data) == stop or not data else start + at
     if link:
         _skip(link, source, settled, stop)
+
+
+def _holds_packet(data: bytes, start: int, stop: int) -> bool:
+    """An idle packet has no CRC, so its length is believed only if no intact packet begins within it."""
+    while (match := PACKET_START.search(data, start + 1, stop + HEADER_SIZE)) and (start := match.start()) < stop:
+        if passes_crc(data[start : start + int.from_bytes(data[start + 4 : start + 6]) + 7]):
+            return True
+    return False
 
 
 def _skip(link: LinkAccount, source: Source, start: int, stop: int) -> None:

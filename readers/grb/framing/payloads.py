@@ -1,7 +1,8 @@
 """Payloads, put together from the packets of one APID (GOES-R PUG volume 4).
 
 A payload takes tens of packets, among those of other APIDs, and has no checksum of its own. So it is kept only if its
-packets run from a first to a last with no step missing in their sequence count. `MAX_PAYLOAD` bounds the memory.
+packets run from a first to a last with no step missing in their sequence count. The count wraps and restarts, so
+packets sent more than `MAX_PAUSE` apart are never joined. `MAX_PAYLOAD` bounds the memory.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,8 @@ from satarc.readers.grb.framing.packets import CRC_SIZE, EPOCH, HEADER_SIZE, Pac
 from satarc.readers.times import SECOND, instant
 
 MAX_PAYLOAD = 32 << 20
+MAX_PAUSE = 15 * SECOND
+"""In a real broadcast the packets of a payload are a millisecond apart, and products follow at 20 seconds or more."""
 GENERIC, IMAGE, IMAGE_WITH_DQF = 0, 2, 3
 
 _EARLIEST, _LATEST = instant("2010-01-01"), instant("2060-01-01")
@@ -79,6 +82,8 @@ def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> It
                 payload = pending[key] = _PartialPayload(start, count, fault=fault, end="" if before else "head")
             elif not payload.fault and place != len(payload.packets) % SEQUENCE_MODULUS:
                 payload.fault = "a packet is missing"
+            elif before and packet[6:12] != before[6:12] and abs(sent_at(packet) - sent_at(before)) > MAX_PAUSE:
+                payload.fault = payload.fault or "its later packets were sent at another time, and belong to another"
             payload.size += len(packet)
             if payload.size > MAX_PAYLOAD:
                 payload.fault, payload.packets = payload.fault or f"it is over the limit of {MAX_PAYLOAD:,} bytes", []
