@@ -47,6 +47,8 @@ class InstrumentReport(PayloadContent):
     layout: str
     record: bytes
     observed: int
+    position: int = 0
+    """Its place in the product, if it has no time of its own to tell it from the others."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,12 @@ def _read(payload: Payload) -> PayloadContent:
         product, document = apids.METADATA[apid].product, NcmlDocument(data.octets)
         signature = grids.described(product, document).signature if grids.is_image(product) else ""
         return Metadata(product, time, document, signature)
+    number = int.from_bytes(payload.data[layouts.DATA_UNIT_COUNT])
     if apid in apids.REPORTS:
-        return _report(apids.REPORTS[apid].product, time, data)
+        return _report(apids.REPORTS[apid].product, time, number, data)
     if apid == apids.INFO:
         return _info(time, data.octets)
-    return _lightning(layouts.GLM_TABLES[apid], time, int.from_bytes(payload.data[layouts.DATA_UNIT_COUNT]), data)
+    return _lightning(layouts.GLM_TABLES[apid], time, number, data)
 
 
 def _fragment(payload: Payload, time: int) -> ImageFragment:
@@ -106,18 +109,19 @@ def _fragment(payload: Payload, time: int) -> ImageFragment:
 
 
 def _after_either_header(data: Decompressed) -> tuple[Decompressed, Decompressed]:
-    """The 2013 guide's generic header ends in four more bytes than the flown one."""
+    """The 2013 guide's generic header ends in four more bytes than the flown one. Only its own layouts may have it."""
     return data, Decompressed(data.octets[SPEC_GENERIC_HEADER - GENERIC_HEADER :], data.slack)
 
 
-def _report(product: str, time: int, whole: Decompressed) -> InstrumentReport:
-    for data in _after_either_header(whole):
-        for name, layout in layouts.report_layouts()[product].items():
-            if not data.fits(layout.size):
-                continue
-            record = data.octets[: layout.size]
-            if name == SPEC:
-                return InstrumentReport(product, time, name, record, time)
+def _report(product: str, time: int, number: int, whole: Decompressed) -> InstrumentReport:
+    for name, layout in layouts.report_layouts()[product].items():
+        if name == SPEC:
+            plain, longer = _after_either_header(whole)
+            for data, position in (plain, number), (longer, int.from_bytes(whole.octets[:4])):
+                if data.fits(layout.size):
+                    return InstrumentReport(product, time, name, data.octets[: layout.size], time, position)
+        elif whole.fits(layout.size):
+            record = whole.octets[: layout.size]
             fields = layout.read(record)
             for field in layouts.REPORT_TIMES[product]:
                 for seconds in fields[field].ravel().tolist():
@@ -133,6 +137,9 @@ def _lightning(table: str, time: int, number: int, whole: Decompressed) -> Light
         if whole.fits(8 + count * layout.size):
             records = layout.read(whole.octets[8 : 8 + count * layout.size])
             return LightningUnit("glm", time, FLOWN, table, number, {f.name: records[f.name] for f in layout.fields})
+    # Whole rows of an unknown size must not be read as the guide's columns just because the lengths happen to agree.
+    if 0 < count < len(whole.octets) - 8 and (len(whole.octets) - 8) % count == 0:
+        raise UnreadablePayload(f"no layout of GLM {table} records has {(len(whole.octets) - 8) // count:,} bytes")
     # The guide does not say which of its tables goes on which APID, but their rows differ in length.
     for data in _after_either_header(whole):
         count = int.from_bytes(data.octets[:4], "little")

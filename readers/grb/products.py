@@ -94,7 +94,7 @@ def _report(name: str) -> Product:
         summary=f"Level-1b reports of the {quantity}, with each product's metadata.",
         instrument=instrument,
         period=DAY,
-        version=1,
+        version=2,
         evidence="built files" if is_built else "spec only",
         evidence_note=_BUILT if is_built else _UNSEEN,
         quicklook=quicklook,

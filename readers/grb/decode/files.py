@@ -65,7 +65,6 @@ def _as_text(data: bytes) -> str | None:
 def decode_info(partition: Partition) -> Decoded:
     files, sources, duplicates = _collect(partition)
     sent = np.array([file.time for file in files], np.int64)
-    steps = np.arange(len(files))
     texts = [_as_text(file.data) for file in files]
     stored = [
         base64.b64encode(file.data).decode() if text is None else text for file, text in zip(files, texts, strict=True)
@@ -73,7 +72,7 @@ def decode_info(partition: Partition) -> Decoded:
     encodings = {"long_name": "how the content is written", **flag_values({0: "utf8", 1: "base64"})}
     long_name = "product time, a microsecond later for each file that shares it"
     variables = {
-        "time": time_variable("time", np.maximum.accumulate(sent - steps) + steps, long_name),
+        "time": time_variable("time", metadata.strictly_increasing(sent), long_name),
         "product_time": time_variable("time", sent, "product time"),
         "source": source_variable("time", sources),
         "name": _text("time", [file.label for file in files], "file name as it was sent; not safe as a path"),

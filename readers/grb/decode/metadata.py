@@ -68,6 +68,12 @@ def document_of(sent_product: SentProduct) -> NcmlDocument | None:
     return max(copies, key=lambda document: len(document.text), default=None)
 
 
+def strictly_increasing(times: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Move each of the sorted times that repeats to a microsecond after the one before, so that they can be an index."""
+    steps = np.arange(len(times))
+    return np.asarray(np.maximum.accumulate(times - steps) + steps)
+
+
 def with_units(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Add what CF asks of some units, and respell those that UDUNITS lacks."""
     if "units" not in attrs:

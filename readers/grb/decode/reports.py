@@ -1,5 +1,6 @@
 """A day of the reports of EXIS, SEISS or MAG."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -18,7 +19,10 @@ from satarc.readers.layout import Field
 from satarc.readers.variables import INDEXES, safe_name, source_variable, time_variable
 
 _FLOWN = "The report layout is that of CSPP Geo GRB; no real GRB report has confirmed it."
-_SPEC = "The report layout is from the 2013 guide only, and no real file confirms it. A report's time is its product's."
+_SPEC = (
+    "The report layout is from the 2013 guide only, and no real file confirms it. A report's time is its product's, "
+    "plus a microsecond for each earlier report of that product."
+)
 _EHIS = (
     "Two EHIS layouts of one length swap PEC_StartStopTime and HCR_StartStop_Time. The shorter interval is taken as "
     "HCR's, as in NOAA's files; equal ones are read in the later layout."
@@ -35,25 +39,28 @@ def decode(partition: Partition) -> Decoded:
     described = metadata.MetadataCollector({field.name for field in layout.fields})
     # A day of MAG is 350 MB, so it is held once: second copies never reach this array, and variables are views of it.
     rows = np.empty((sum(len(locations_of(part)) for part in data), layout.size), np.uint8)
-    places: dict[int, tuple[int, int, int]] = {}
-    duplicates, differing = 0, 0
+    # Every report has passed its CRCs, so only one with the same bytes is a copy. Any other is an observation too.
+    places: dict[tuple[int, int, bytes], tuple[int, int, int]] = {}
+    duplicates = 0
     for number, sent_product in enumerate(sent_products):
         described.add(metadata.document_of(sent_product))
         copies = [
-            (report.observed, report.record, metadata.source_of(partition, part, payload.start))
+            (metadata.source_of(partition, part, payload.start), report)
             for part in sent_product.data
             for payload, report in metadata.reread(part)
             if isinstance(report, InstrumentReport) and (report.time, report.layout) == (sent_product.time, name)
         ]
-        for time, record, source in sorted(copies):
-            if time in places:
+        for source, report in sorted(copies, key=lambda copy: copy[0]):
+            identity = report.observed, report.position, hashlib.sha256(report.record).digest()
+            if identity in places:
                 duplicates += 1
-                differing += rows[places[time][0]].tobytes() != record
-            elif partition.start <= time < partition.stop:
-                rows[len(places)] = np.frombuffer(record, np.uint8)
-                places[time] = len(places), number, source
-    times = sorted(places)
-    order, products, sources = np.array([places[time] for time in times], np.int32).reshape(-1, 3).T
+            elif partition.start <= report.observed < partition.stop:
+                rows[len(places)] = np.frombuffer(report.record, np.uint8)
+                places[identity] = len(places), number, source
+    identities = sorted(places)
+    observed = np.array([time for time, _, _ in identities], np.int64)
+    times = metadata.strictly_increasing(observed)
+    order, products, sources = np.array([places[identity] for identity in identities], np.int32).reshape(-1, 3).T
     moved = np.flatnonzero(order != np.arange(len(order)))
     rows[moved] = rows[order[moved]]
     records = layout.read(rows[: len(order)])
@@ -86,8 +93,11 @@ def decode(partition: Partition) -> Decoded:
             partition, described.missing, len(sent_products), "their reports are whole all the same"
         )
     ]
-    if differing:
-        warnings.append(f"{differing} {product} reports differ from another of the same time, and are left out")
+    if name != SPEC and (shared := int((times != observed).sum())):
+        warnings.append(
+            f"{shared} {product} reports share their time with a different report: "
+            "all are kept, each a microsecond after the one before"
+        )
     return Decoded(dataset, assumptions=assumptions, warnings=warnings, duplicates=duplicates)
 
 
