@@ -107,7 +107,7 @@ _GLM = Product(
     summary="Level-2 lightning events, groups and flashes, as three linked tables.",
     instrument="GLM",
     period=HOUR,
-    version=1,
+    version=2,
     evidence="built files",
     evidence_note=_BUILT,
     quicklook=Quicklook("map", "flash_energy", log=True, colours="plasma"),

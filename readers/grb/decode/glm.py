@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from satarc.readers.contract import Decoded, Partition, Tile, TileData
 from satarc.readers.grb import plan
 from satarc.readers.grb.decode import lightning, metadata
-from satarc.readers.grb.decode.lightning import Columns
+from satarc.readers.grb.decode.lightning_values import Columns
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.variables import INDEXES, LATITUDE, LONGITUDE, source_variable, tiled, time_variable
