@@ -2,6 +2,10 @@
 
 The formulas are those of the GOES-R Product Definition and Users' Guide (PUG), volume 3. Their coefficients come with
 each scene's metadata.
+
+The lowest counts of the infrared bands stand for negative radiances, which noise gives over the coldest cloud in band
+7. They have no temperature. `brightness_temperature_clipped` gives them that of the lowest count with a positive
+radiance, as satpy's `clip_negative_radiances` does.
 """
 
 import numpy as np
@@ -9,18 +13,18 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.decode.grids import ImageGrid
 
-COEFFICIENTS = {
-    "brightness_temperature": ("planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2"),
-    "reflectance": ("kappa0",),
-}
-
-
+CLIPPED = "brightness_temperature_clipped"
+_PLANCK = "planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2"
+COEFFICIENTS = {"brightness_temperature": _PLANCK, CLIPPED: _PLANCK, "reflectance": ("kappa0",)}
+_TEMPERATURE = {"standard_name": "toa_brightness_temperature", "units": "K", "units_metadata": "temperature: on_scale"}
 ATTRS = {
     "brightness_temperature": {
-        "standard_name": "toa_brightness_temperature",
         "long_name": "brightness temperature; none where the radiance is not positive",
-        "units": "K",
-        "units_metadata": "temperature: on_scale",
+        **_TEMPERATURE,
+    },
+    CLIPPED: {
+        "long_name": "brightness temperature; that of the lowest positive radiance where the radiance is not positive",
+        **_TEMPERATURE,
     },
     "reflectance": {
         "long_name": "reflectance factor, not corrected for the solar zenith angle",
@@ -34,6 +38,8 @@ def lookup_table(name: str, coefficients: tuple[float, ...], grid: ImageGrid) ->
     counts = np.arange(grid.fill + 1)
     radiance = grid.packing.at(counts) if grid.packing else np.full(len(counts), np.nan)
     radiance[grid.fill] = np.nan
+    if name == CLIPPED and (radiance > 0).any():
+        radiance = np.maximum(radiance, radiance[radiance > 0].min())
     with np.errstate(all="ignore"):
         if name == "reflectance":
             return np.asarray(coefficients[0] * radiance, np.float32)

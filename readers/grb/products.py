@@ -2,6 +2,7 @@
 
 from satarc.readers.contract import Product
 from satarc.readers.grb import apids
+from satarc.readers.grb.calibration import CLIPPED
 from satarc.readers.grb.decode.grids import LAST_REFLECTIVE_BAND
 from satarc.readers.grb.export.exporters import AbiExporter, GlmExporter
 from satarc.readers.quicklook import Quicklook
@@ -64,7 +65,7 @@ def _abi(sector: str, band: int) -> Product:
         version=1,
         evidence="real files" if is_real else "built files",
         evidence_note=_ABI_REAL if is_real else _ABI_BUILT,
-        derivable=("reflectance" if is_reflective else "brightness_temperature", "lonlat"),
+        derivable=("reflectance", "lonlat") if is_reflective else ("brightness_temperature", CLIPPED, "lonlat"),
         # In the infrared, cold cloud is white, as on weather maps.
         quicklook=Quicklook("image", "Rad", colours="gray" if is_reflective else "gray_r"),
         exporter=AbiExporter,

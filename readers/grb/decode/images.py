@@ -1,6 +1,8 @@
 """An hour of one ABI band or SUVI wavelength."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,11 +15,12 @@ from satarc.readers.grb.decode import grids, metadata, tiles
 from satarc.readers.grb.decode.grids import PROJECTION, ImageGrid, covered
 from satarc.readers.grb.decode.tiles import DQF_FILL, FragmentSource, SentScene
 from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.grb.pieces import detail_of, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.source import Source
-from satarc.readers.times import iso
+from satarc.readers.times import MINUTE, SECOND, instant, iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, pixel_axis, source_variable, tiled, time_variable
 
 _ABI_FLAGS = {
@@ -31,6 +34,9 @@ _RADIANCE = {
     "W m-2 sr-1 um-1": "toa_outgoing_radiance_per_unit_wavelength",
     "mW m-2 sr-1 (cm-1)-1": "toa_outgoing_radiance_per_unit_wavenumber",
 }
+_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?)Z?")
+_LONGEST_SCENE = 20 * MINUTE
+"""The slowest scan, a full disk in mode 3, takes under 15 minutes."""
 _SUVI = "No real SUVI image has been seen: counts are the decoded values less 32768, and rows are as sent."
 _SPEC = "Some scenes came on APIDs known from the 2013 guide only."
 _NOMINAL = "Without metadata, x and y are the full disk's nominal scan angles, and the projection is unknown."
@@ -74,6 +80,8 @@ class _Hour:
             variables["abi_mode"] = xr.Variable("time", modes, {"long_name": "ABI scan mode"})
         dataset = described.dataset(self._partition, "time", variables, ("lat", "lon", "y_metres", "x_metres"))
         dataset.attrs |= navigation.footprint(self._grid)
+        ends = map(_end_of_scene, self._scenes, self._documents)
+        dataset.attrs["time_coverage_end"] = iso(max(ends))
         return Decoded(dataset, self._tiles, self._assumptions, self._warnings, self._damage, self._duplicates)
 
     def _sent_scene(self, scene: SentProduct) -> tuple[SentScene, list[Part]]:
@@ -190,6 +198,22 @@ class _Hour:
                 strip = partial(tiles.position_tile, grid.projection, y[top : top + chunks[0]], x)
                 self._tiles.append(Tile({"y": top}, strip))
         return variables
+
+
+def _end_of_scene(scene: SentProduct, document: NcmlDocument | None) -> int:
+    """Take the most precise end that the metadata gives. Without any, only the start is known."""
+    if document is None:
+        return scene.time
+    ends: list[float] = []
+    bounds = document.variables.get("time_bounds")
+    if bounds and bounds.values is not None and bounds.dtype.kind == "f":
+        ends.append(EPOCH + float(bounds.values.flat[-1]) * SECOND)
+    if stated := _ISO_TIME.fullmatch(str(document.attrs.get("time_coverage_end", "")).strip()):
+        with suppress(ValueError):
+            ends.append(instant(stated[1]))
+    if middle := document.scalar("t"):
+        ends.append(2 * (EPOCH + middle * SECOND) - scene.time)
+    return next((round(end) for end in ends if 0 <= end - scene.time <= _LONGEST_SCENE), scene.time)
 
 
 def _counts_attrs(grid: ImageGrid, document: NcmlDocument | None, name: str) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Dividing a scene among workers, and decoding one worker's share."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from satarc.readers.grb.decode.grids import ImageGrid
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.source import Source
 
-DQF_FILL = 255
+DQF_NO_VALUE, DQF_FILL = 3, 255
 
 _BLOCK_PAIR = 904
 """Two of the 452-column blocks that a 2 km full disk is sent in. It divides the side of every full disk."""
@@ -117,30 +118,62 @@ class _Canvas:
         self.flags = np.full(region.shape, DQF_FILL, np.uint8)
         self.received = np.zeros(region.shape, np.uint8)
 
-    def paint(self, fragment: ImageFragment) -> None:
-        """Fill in the pixels that no earlier fragment gave. Unreadable flags stay fill, and raise once that is done."""
-        top, left = (
-            fragment.y - self._sent_scene.origin[0] - self._region.top,
-            fragment.x - self._sent_scene.origin[1] - self._region.left,
-        )
+    def paint(self, fragment: ImageFragment, *, with_flags: bool = True) -> str:
+        """Fill in the pixels that no earlier fragment gave, and say what is odd about the fragment, if anything.
+
+        If it raises, nothing has been painted, so that another copy can still take its place.
+        """
+        top = fragment.y - self._sent_scene.origin[0] - self._region.top
+        left = fragment.x - self._sent_scene.origin[1] - self._region.left
         target = np.s_[max(top, 0) : max(top + fragment.shape[0], 0), max(left, 0) : max(left + fragment.shape[1], 0)]
         known = self.received[target]
-        taken = np.count_nonzero(known)
-        if taken == known.size:
-            return
+        if not known.size:
+            return ""
         inner = np.s_[max(-top, 0) : max(-top, 0) + known.shape[0], max(-left, 0) : max(-left, 0) + known.shape[1]]
-        fresh = known == 0 if taken else True
         pixels = compression.decode_plane(fragment.compression, fragment.counts, fragment.shape, "<i2")[inner]
+        fresh, remark = known == 0 if known.any() else True, ""
+        if fragment.flags and with_flags:
+            flags = compression.decode_plane(fragment.compression, fragment.flags, fragment.shape, "u1")[inner]
+            np.copyto(self.flags[target], flags, "unsafe", fresh)
         # The ground system codes signed counts but declares them unsigned, which adds 32768.
         if grids.is_abi(self._sent_scene.product):
-            pixels = pixels & np.uint16(self._grid.fill)
+            pixels = pixels & np.uint16(0x7FFF)
+            if pixels.max() > self._grid.fill:
+                pixels, remark = (
+                    np.minimum(pixels, self._grid.fill),
+                    "has counts beyond the band's range, which are fill",
+                )
         elif pixels.dtype == np.uint16:
             pixels = pixels ^ np.uint16(0x8000)
         np.copyto(self.counts[target], pixels, "unsafe", fresh)
+        if fresh is not True and not np.array_equal(self.counts[target], pixels.astype(np.int16)):
+            remark = "differs from another of the same place and time, and is left out where they overlap"
         known[...] = 1
-        if fragment.flags:
-            flags = compression.decode_plane(fragment.compression, fragment.flags, fragment.shape, "u1")[inner]
-            np.copyto(self.flags[target], flags, "unsafe", fresh)
+        return remark
+
+
+def _preference(fragment: ImageFragment) -> tuple[Any, ...]:
+    """Copies with flags come first, then those that end as a JPEG 2000 codestream must. Content decides the rest."""
+    is_cut = not (fragment.counts.endswith(b"\xff\xd9") and fragment.flags.endswith(b"\xff\xd9"))
+    return not fragment.flags, is_cut, fragment.y, fragment.x, fragment.shape, fragment.counts, fragment.flags
+
+
+def _paint_all(canvas: _Canvas, fragments: Iterable[ImageFragment]) -> Iterator[tuple[ImageFragment, str, bool]]:
+    """Yield each fragment that is to be reported, with the reason and whether its bytes are lost.
+
+    One that fails gets a second try without its flags, but only after every intact copy has had its turn.
+    """
+    failed = []
+    for fragment in fragments:
+        try:
+            if remark := canvas.paint(fragment):
+                yield fragment, remark, False
+        except UnreadablePayload as reason:
+            failed.append(fragment)
+            yield fragment, f"is fill, unless another copy gives it: {reason}", True
+    for fragment in failed:
+        with suppress(UnreadablePayload):
+            canvas.paint(fragment, with_flags=False)
 
 
 def decode_tile(
@@ -159,14 +192,11 @@ def decode_tile(
                     (fragment_source.capture.source, fragment_source.capture.origin(payload.start), len(payload.data))
                 )
     canvas, damage = _Canvas(sent_scene, grid, region), []
-    fragments = sorted(copies, key=lambda f: (not f.flags, f.y, f.x, f.shape, f.counts, f.flags))
+    fragments = sorted(copies, key=_preference)
     boxes = np.array([(f.y, f.x, *f.shape) for f in fragments], np.int64).reshape(-1, 4)
-    for fragment in compress(fragments, sent_scene.holds(boxes)):
-        try:
-            canvas.paint(fragment)
-        except UnreadablePayload as reason:
-            message = f"the fragment at row {fragment.y}, column {fragment.x} of {sent_scene.product} is fill: {reason}"
-            damage += [(source, Damage(offset, size, message)) for source, offset, size in copies[fragment]]
+    for fragment, reason, is_lost in _paint_all(canvas, compress(fragments, sent_scene.holds(boxes))):
+        message = f"the fragment at row {fragment.y}, column {fragment.x} of {sent_scene.product} {reason}"
+        damage += [(source, Damage(offset, size * is_lost, message)) for source, offset, size in copies[fragment]]
     arrays: dict[str, NDArray[Any]] = {
         grids.counts_name(sent_scene.product): canvas.counts,
         "DQF": canvas.flags,
@@ -174,6 +204,7 @@ def decode_tile(
     }
     for name, coefficients in derive.items():
         arrays[name] = calibration.lookup_table(name, coefficients, grid)[canvas.counts]
+        arrays[name][canvas.flags == DQF_NO_VALUE] = np.nan
     return TileData({name: values[np.newaxis] for name, values in arrays.items()}, damage)
 
 
