@@ -1,9 +1,11 @@
 """The index of a recording: a piece for each product's data, and one for each version of its metadata."""
 
 import hashlib
+import os
 import re
 from array import array
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 
 from satarc.readers import hdf5
 from satarc.readers.contract import Damage, Index, Piece, Skipped
-from satarc.readers.grb import contents
+from satarc.readers.grb import contents, platforms
 from satarc.readers.grb.contents import ImageFragment, InstrumentReport, LightningUnit, Metadata, VerbatimFile
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.framing import cuts, forms
@@ -24,9 +26,6 @@ from satarc.readers.grb.pieces import IMAGE_COLUMNS, RANGE_COLUMNS, FileFacts, P
 from satarc.readers.packing import pack_table
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
-
-# From a real frame of 2017 (GOES-16), and from the receiver of the UC Davis library (goes-r-packet-decoder).
-PLATFORMS: dict[int | None, str] = {80: "goes16", 130: "goes17", 228: "goes18"}
 
 _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
 _MERGED_PIXELS = 1 << 17
@@ -71,8 +70,6 @@ class _PieceBuilder:
 class _PieceCollector:
     def __init__(self) -> None:
         self.builders: dict[tuple[Any, ...], _PieceBuilder] = {}
-        self.named: dict[int | None, set[str]] = defaultdict(set)
-        """The platforms that metadata names, by spacecraft ID."""
         self.shapes: dict[tuple[str, int], tuple[int, int]] = {}
         self.raw: Counter[str] = Counter()
 
@@ -86,8 +83,8 @@ class _PieceCollector:
             text = content.document.text
             detail["rank"] = f"{99_999_999 - len(text)}{hashlib.sha256(text.encode()).hexdigest()[:12]}"
             detail["signature"] = content.signature
-            if platform := content.document.platform:
-                self.named[payload.spacecraft].add(platform)
+            detail["named"] = content.document.platforms
+            platform = platforms.of_metadata(detail["named"], payload.spacecraft, time)
             if content.signature:
                 self.shapes[content.product, time] = grids.described(content.product, content.document).shape
         else:
@@ -103,14 +100,17 @@ class _PieceCollector:
         self.builders[key].add(payload, content)
 
     def pieces(self) -> list[Piece]:
+        described = defaultdict(list)
+        for key, builder in self.builders.items():
+            if builder.platform:
+                described[key[:3]] += [(start, builder.platform) for start in builder.locations[::RANGE_COLUMNS]]
         pieces = []
-        for (product, *_), builder in self.builders.items():
-            spacecraft = builder.detail["spacecraft"]
-            named = self.named[spacecraft]
-            platform = builder.platform or (min(named) if len(named) == 1 else PLATFORMS.get(spacecraft))
-            detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(builder.table)}
-            pieces.append(Piece(product, platform, builder.start, builder.stop, detail=detail))
-        return pieces
+        for key, builder in self.builders.items():
+            own = [(0, builder.platform)] if builder.platform else sorted(described[key[:3]])
+            for platform, table in _by_following_metadata(builder.table, own):
+                detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(table)}
+                pieces.append(Piece(key[0], platform, builder.start, builder.stop, detail=detail))
+        return list(platforms.within_file(pieces))
 
     def scenes(self) -> list[SceneFacts]:
         boxes: dict[tuple[str, int], list[NDArray[np.int64]]] = {key: [] for key in self.shapes}
@@ -126,12 +126,34 @@ class _PieceCollector:
         return scenes
 
 
+def _by_following_metadata(
+    table: NDArray[np.int64], described: Sequence[tuple[int, str]]
+) -> list[tuple[str | None, NDArray[np.int64]]]:
+    """Divide a product's payloads among the platforms of its metadata, given as (offset, platform) in order.
+
+    Two satellites' packet files may have been joined. Data is sent before its metadata, so it belongs to the next.
+    """
+    named = [platform for _, platform in described]
+    if len(set(named)) < 2:
+        return [(named[0] if named else None, table)]
+    following = np.searchsorted([offset for offset, _ in described], table[:, 0])
+    if not (following == 0).any():  # The metadata came first after all.
+        following -= 1
+    owners = np.array([*named, ""])[following]
+    return [(owner or None, table[owners == owner]) for owner in sorted(set(owners.tolist()))]
+
+
 def recognise(source: Source, head: bytes) -> str | None:
     if head.startswith((hdf5.SIGNATURE, b"CDF")):
         if PACKET_VARIABLE.encode() in head:
             return NETCDF3 if head.startswith(b"CDF") else NETCDF4
-        if _FINISHED_PRODUCT.search(head):
-            raise Skipped("a finished GOES-R product in NetCDF, not a GRB recording")
+        # A netCDF-4 file may keep its attributes at either end.
+        tail = source.read(max(source.size - len(head), 0), len(head)) if source.size > len(head) else b""
+        if any(map(_FINISHED_PRODUCT.search, (os.fsencode(source.name), head, tail))):
+            raise Skipped(
+                "a finished GOES-R product in NetCDF (NOAA's level 1b or 2), not a GRB recording; "
+                "open it with satpy or xarray"
+            )
         return None
     return None if hdf5.has_signature(head) else forms.stream_form(head, source.size)
 
@@ -170,7 +192,15 @@ def index(source: Source, form: str) -> Index:
         # A stretch of idle frames has no time, but it must still link the files on either side of it.
         ends=(link.sent[0][1], link.sent[1][1]) if link.sent else (0, 0),
     )
+    if form == NETCDF3 and link.sent and (missing := link.sent[0][0] + _declared_bytes(source) - source.size) > 0:
+        found = replace(found, facts={**found.facts, **FileFacts(missing_bytes=missing)})
     return _in_container(found, source, form, stream.size) if form in (NETCDF3, NETCDF4) else found
+
+
+def _declared_bytes(source: Source) -> int:
+    """Read the number of packet bytes from a classic netCDF header, where a dimension's length follows its name."""
+    head = source.read(0, 4096)
+    return int.from_bytes(head.partition(b"number_of_data_bytes")[2][: 8 if head[3] == 5 else 4])
 
 
 def _framing_notice(link: LinkAccount) -> list[Damage]:

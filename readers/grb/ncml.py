@@ -145,9 +145,11 @@ class NcmlDocument:
         return _attributes(self._root)
 
     @property
-    def platform(self) -> str | None:
-        named = re.fullmatch(r"G(?:OES)?-?([0-9]{2})", str(self.attrs.get("platform_ID", "")).strip())
-        return f"goes{named[1]}" if named else None
+    def platforms(self) -> list[str]:
+        """The satellite in `platform_ID`, then that in NOAA's name for the file if it is another."""
+        by_id = re.fullmatch(r"G(?:OES)?-?([0-9]{2})", str(self.attrs.get("platform_ID", "")).strip())
+        by_name = re.search(r"_G([0-9]{2})_s[0-9]{14}", str(self.attrs.get("dataset_name", "")))
+        return list(dict.fromkeys(f"goes{found[1]}" for found in (by_id, by_name) if found))
 
     def scalar(self, name: str) -> float | None:
         """Return a variable that is one number and not fill."""

@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.contract import Part
+from satarc.readers.contract import Part, Piece
 from satarc.readers.packing import unpack_table
 
 RANGE_COLUMNS, IMAGE_COLUMNS = 2, 6
@@ -28,6 +28,10 @@ class PieceDetail(TypedDict):
     """Of several versions of a product's metadata, the one whose rank sorts first is used."""
     signature: NotRequired[str]
     """Identifies the grid that an image's metadata describes. It is empty for other metadata."""
+    named: NotRequired[list[str]]
+    """The satellites that the metadata names."""
+    witness: NotRequired[bool]
+    """Set by the plan on another product's metadata, which only shows the platform of the product at `time`."""
 
 
 class SceneFacts(TypedDict):
@@ -42,12 +46,14 @@ class FileFacts(TypedDict, total=False):
     scenes: list[SceneFacts]
     kept_raw: dict[str, int]
     """The number of payloads that were kept raw, by APID and reason."""
+    missing_bytes: int
+    """How many of the packet bytes that a classic netCDF file declares lie beyond its end."""
     overlaps: list[list[int]]
     """For joined files: the (start, stop) ranges in which one repeats the end of the one before."""
 
 
-def detail_of(part: Part) -> PieceDetail:
-    return cast(PieceDetail, part.piece.detail)
+def detail_of(item: Part | Piece) -> PieceDetail:
+    return cast(PieceDetail, (item.piece if isinstance(item, Part) else item).detail)
 
 
 def facts_of(part: Part) -> FileFacts:
@@ -56,6 +62,10 @@ def facts_of(part: Part) -> FileFacts:
 
 def is_metadata(part: Part) -> bool:
     return "rank" in detail_of(part)
+
+
+def is_witness(part: Part) -> bool:
+    return "witness" in detail_of(part)
 
 
 def locations_of(part: Part) -> NDArray[np.int64]:

@@ -5,7 +5,7 @@ either may be missing. All that links them is the product time in each payload's
 is made from the index alone, in four steps:
 
 1. SUVI metadata on the APIDs of the 2013 guide is given to the wavelength of the image that shares its time.
-2. Each part gets its platform, since two satellites start their products at the same instants.
+2. Each part gets its platform (see `platforms`), since two satellites start their products at the same instants.
 3. The parts of one product, platform and product time become a `SentProduct`. An image or a GLM product goes whole to
    the period in which it starts. A run of reports goes to each period in which one of them was observed.
 4. A period is divided into variants, because a store has one shape: images by the grid and packing in their metadata,
@@ -19,11 +19,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition
-from satarc.readers.grb import apids
+from satarc.readers.contract import Part, Partition
+from satarc.readers.grb import apids, platforms
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.pieces import detail_of, is_metadata
+from satarc.readers.grb.pieces import detail_of, is_metadata, is_witness
 from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.times import MINUTE
 
@@ -59,7 +59,7 @@ def sent_products(parts: Iterable[Part], product: str) -> list[SentProduct]:
     for part in sorted(
         parts, key=lambda part: (len(part.source.cuts), part.source.digest, detail_of(part)["locations"])
     ):
-        if part.piece.product == product:
+        if part.piece.product == product and not is_witness(part):
             by_time[detail_of(part)["time"]].append(part)
     return [SentProduct(time, tuple(by_time[time])) for time in sorted(by_time)]
 
@@ -75,7 +75,7 @@ def full_disk_of(conus: SentProduct, parts: Iterable[Part]) -> SentProduct | Non
 
 def plan(parts: Sequence[Part]) -> Iterator[Partition]:
     series: dict[tuple[str, str], list[Part]] = defaultdict(list)
-    for part in _with_platforms(_with_2013_suvi_metadata(parts)):
+    for part in platforms.across_files(_with_2013_suvi_metadata(parts)):
         series[part.piece.product, part.platform].append(part)
     for (name, platform), members in sorted(series.items()):
         product = PRODUCTS[name]
@@ -85,9 +85,11 @@ def plan(parts: Sequence[Part]) -> Iterator[Partition]:
             for number in {time // product.period for piece in pieces for time in (piece.start, piece.stop)}:
                 periods[number * product.period].append(sent_product)
         disks = series.get((name.replace("conus", "fd"), platform), [])
+        witnesses = {detail_of(part)["time"]: part for part in members if is_witness(part)}
         for start, within in sorted(periods.items()):
             for variant, chosen in _scene_variants(within, disks) if grids.is_image(name) else _layout_variants(within):
-                yield Partition(product, platform, start, variant, tuple(chosen))
+                times = {detail_of(part)["time"] for part in chosen} & witnesses.keys()
+                yield Partition(product, platform, start, variant, (*chosen, *(witnesses[t] for t in sorted(times))))
 
 
 def _scene_variants(scenes: Sequence[SentProduct], disks: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
@@ -136,38 +138,3 @@ def _with_2013_suvi_metadata(parts: Sequence[Part]) -> list[Part]:
         return replace(part, piece=replace(part.piece, product=product)) if product and is_metadata(part) else part
 
     return [corrected(part) for part in parts] if wavelengths else list(parts)
-
-
-def _with_platforms(parts: Sequence[Part]) -> Iterator[Part]:
-    """Give data the platform that its product's other parts name, where that leaves no doubt."""
-    products: dict[tuple[str, int], list[Part]] = defaultdict(list)
-    for part in parts:
-        products[part.piece.product, detail_of(part)["time"]].append(part)
-    for members in products.values():
-        for part in members:
-            platform = _platform(part, members)
-            yield (
-                part if platform == part.piece.platform else replace(part, piece=replace(part.piece, platform=platform))
-            )
-
-
-def _platform(part: Part, members: Sequence[Part]) -> str | None:
-    spacecraft = detail_of(part)["spacecraft"]
-    named = [other for other in members if other.piece.platform]
-    described = [other for other in named if is_metadata(other)]
-    if is_metadata(part) and part.piece.platform:
-        return part.piece.platform
-    same = [other for other in described if detail_of(other)["spacecraft"] == spacecraft]
-    witnesses = [[other for other in same if other.source.digest == part.source.digest], same if spacecraft else []]
-    if not part.piece.platform:
-        # Both satellites start products at the same instants, so a station's own word outweighs a match in time.
-        witnesses.append(
-            [
-                other
-                for other in named
-                if part.fallback_platform in (UNKNOWN_PLATFORM, other.platform)
-                and (None in (spacecraft, detail_of(other)["spacecraft"]) or other in same)
-            ]
-        )
-    platforms = next(({other.platform for other in found} for found in witnesses if found), set())
-    return platforms.pop() if len(platforms) == 1 else part.piece.platform

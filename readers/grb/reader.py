@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.grb import index, plan
 from satarc.readers.grb.contents import MAX_REPORT_OFFSET
-from satarc.readers.grb.decode import files, glm, grids, images, reports
+from satarc.readers.grb.decode import dispatch
 from satarc.readers.grb.framing import cuts
 from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.source import Source
@@ -18,7 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
-    index_version = 2
+    index_version = 3
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:
@@ -31,11 +31,7 @@ class GrbReader(Reader):
         return plan.plan(parts)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
-        name = partition.product.name
-        if grids.is_image(name):
-            return images.decode(partition, derive)
-        others = {"glm": glm.decode, "grb-info": files.decode_info, "grb-raw": files.decode_raw}
-        return others.get(name, reports.decode)(partition)
+        return dispatch.decode(partition, derive)
 
     def reach(self, form: str) -> int:
         return REACH

@@ -3,6 +3,7 @@
 import base64
 from collections import Counter
 from functools import partial
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from satarc.readers.contract import BadInput, Decoded, Partition, Tile, TileData
 from satarc.readers.grb.contents import VerbatimFile
 from satarc.readers.grb.decode import metadata
+from satarc.readers.grb.pieces import is_witness
 from satarc.readers.variables import flag_values, source_variable, tiled, time_variable
 
 MAX_BYTES = 400 << 20
@@ -31,7 +33,7 @@ def _collect(partition: Partition) -> tuple[list[_StoredPayload], list[int], int
     """Return each distinct payload in order, its source, and the number of second copies."""
     sources: dict[_StoredPayload, int] = {}
     duplicates, size = 0, 0
-    for part in partition.parts:
+    for part in filterfalse(is_witness, partition.parts):
         for payload, file in metadata.reread(part):
             if (
                 isinstance(file, VerbatimFile)

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Part, Partition
-from satarc.readers.grb import contents, ncml
+from satarc.readers.grb import contents, ncml, platforms
 from satarc.readers.grb.contents import Metadata, PayloadContent
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.grb.layouts import SECONDS
 from satarc.readers.grb.ncml import NcmlDocument
-from satarc.readers.grb.pieces import detail_of, facts_of, locations_of
+from satarc.readers.grb.pieces import detail_of, facts_of, is_metadata, is_witness, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, safe_name
 
@@ -69,7 +70,7 @@ def document_of(sent_product: SentProduct) -> NcmlDocument | None:
 
 
 def strictly_increasing(times: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Move each of the sorted times that repeats to a microsecond after the one before, so that they can be an index."""
+    """Move each sorted time that repeats to a microsecond after the one before, so that they can be an index."""
     steps = np.arange(len(times))
     return np.asarray(np.maximum.accumulate(times - steps) + steps)
 
@@ -225,7 +226,20 @@ def link_quality(partition: Partition) -> dict[str, str]:
     return {"link_quality": json.dumps(rows)}
 
 
-def missing_warnings(partition: Partition, missing: int, total: int, consequence: str) -> Sequence[str]:
-    return [f"{missing} of {total} {partition.product.name} products came without metadata: {consequence}"] * bool(
-        missing
-    )
+def missing_warnings(partition: Partition, missing: int, total: int, consequence: str) -> list[str]:
+    if not missing:
+        return []
+    return [f"{missing} of {total} {partition.product.name} products came without metadata: {consequence}"]
+
+
+def source_warnings(partition: Partition) -> list[str]:
+    """Say what the index shows to be wrong with a store's sources, whatever its product."""
+    warnings, versions = platforms.conflicts(partition), defaultdict(set)
+    for part in partition.parts:
+        if missing := facts_of(part).get("missing_bytes"):
+            warnings.append(f"{part.source.name} is {missing:,} bytes shorter than its header says; copy it again")
+        if is_metadata(part) and not is_witness(part):
+            versions[detail_of(part)["time"]].add(detail_of(part)["rank"])
+    if differing := sum(len(ranks) > 1 for ranks in versions.values()):
+        warnings.append(f"{differing} {partition.product.name} products have differing metadata: the longest is used")
+    return warnings

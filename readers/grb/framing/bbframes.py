@@ -108,9 +108,9 @@ def unwrap(data: bytes) -> CaduStream:
         runs.append((first, stop))
         is_short = stop - header == PSK8_SIZE and limit - header != QPSK_SIZE
         start = stop if is_short else min(header + QPSK_SIZE, limit)
-        extra = (limit - header) % QPSK_SIZE % PSK8_SIZE
-        if following and 0 < extra <= MAX_FRAMING and limit - header <= QPSK_SIZE + MAX_FRAMING:
-            start, framing = limit, extra
+        for size in (QPSK_SIZE, PSK8_SIZE) if following else ():
+            if 0 < limit - header - size <= MAX_FRAMING:
+                start, framing = limit, limit - header - size
         header = following
     if framing and runs[0][1] <= framing:
         del runs[0]
