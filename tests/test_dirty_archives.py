@@ -146,7 +146,7 @@ def cadus_of_the_same_size(_):
         (aqua_cadus, "CADUs"),
         (cadus_of_the_same_size, "CADUs"),
         (lambda _: b"".join(other_packets()), "CCSDS packets, but"),
-        ("grb/data/products/OR_ABI-L1b-RadM1-M6C13_*", "NetCDF"),
+        ("grb/data/products/OR_ABI-L1b-RadM1-M6C13_*", "finished GOES-R product"),
         ("grb/data/products/OR_MAG-*", "finished GOES-R product"),
         ("gvar/data/goes13.*.nc", "not of a raw product"),
         ("sem2/data/poes_m02_20181231_raw.nc", "not of a raw product"),

@@ -9,8 +9,10 @@ import xarray as xr
 
 import satarc
 from satarc.flows.cli import main
+from satarc.readers.grb.sample import broadcast
+from satarc.readers.times import HOUR
 from tests.outputs import published_bytes
-from tests.readers.grb.captures import picture
+from tests.readers.grb.captures import TIME, capture, picture, scene
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda path: path.name)
@@ -31,7 +33,26 @@ def test_released_stores_open_with_the_values_that_were_sent(out):
     assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))
 
 
-def test_released_stores_are_not_built_again(out):
-    before = published_bytes(out)
+def test_released_stores_are_built_again_only_where_the_product_version_rose(out):
+    """GLM's version 2 gives clipped counts no value. ABI's is unchanged, so its JPEG 2000 is not decoded again."""
+
+    def images():
+        return {path: digest for path, digest in published_bytes(out).items() if path.startswith("abi-")}
+
+    before = images()
     summary = satarc.convert(out.with_name("archive"), out, format="both", workers=1, prefect=False)
-    assert (summary.unchanged, summary.written, published_bytes(out)) == (2, [], before)
+    assert (summary.unchanged, images()) == (1, before)
+    assert sorted(Path(path).name for path in summary.written) == [
+        "glm_goes16_20240601T18.nc",
+        "glm_goes16_20240601T18.zarr",
+    ]
+    assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))
+
+
+def test_released_stores_join_with_new_ones_of_another_hour(out):
+    later = out.with_name("later.cadu")
+    later.write_bytes(capture([*scene(TIME + HOUR, seed=1), *broadcast.lightning(TIME + HOUR, 5)]))
+    satarc.convert(later, out, workers=1, prefect=False)
+    image = xr.open_dataset(out, engine="satarc", product="abi-meso1-c13", mask_and_scale=False)
+    np.testing.assert_array_equal(image.Rad, [picture(0)[0], picture(1)[0]])
+    assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == [*range(12), *range(5)]

@@ -100,7 +100,7 @@ class _PieceCollector:
         self.builders[key].add(payload, content)
 
     def pieces(self) -> list[Piece]:
-        described = defaultdict(list)
+        described: dict[tuple[Any, ...], list[tuple[int, str]]] = defaultdict(list)
         for key, builder in self.builders.items():
             if builder.platform:
                 described[key[:3]] += [(start, builder.platform) for start in builder.locations[::RANGE_COLUMNS]]

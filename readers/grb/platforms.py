@@ -2,9 +2,10 @@
 
 No one sign is enough. Packets without frames have no spacecraft ID, and GOES-19's is not known to satarc. Metadata is
 often lost. And for two spells of 2022 GOES-17 relayed GOES-18's ABI beside its own other instruments, under its own ID.
-So the evidence is taken in this order, passing over a satellite that had not yet been launched:
+So the evidence is taken in this order, and whatever disagrees with the result is reported:
 
-1. The product's own metadata: `platform_ID`, or the satellite in `dataset_name` if the spacecraft ID agrees with that.
+1. The product's own metadata: `platform_ID`, or else the satellite in `dataset_name`.
+   A satellite that had not yet been launched gives way to one that had.
 2. The nearest metadata that came with the same spacecraft ID, of the same product or else the same instrument. It may
    lie in the same file, or within `NEIGHBOURHOOD` in another.
 3. Such metadata of another instrument. ABI's counts only if the spacecraft ID is not known, since it may be relayed.
@@ -16,7 +17,7 @@ Packets without frames have only their file for neighbours, and only if all its 
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Piece
@@ -53,8 +54,7 @@ def of_metadata(named: Sequence[str], spacecraft: int | None, time: int) -> str 
     """Choose among the satellites that one document names, in the order of `NcmlDocument.platforms`."""
     if not named:
         return None
-    by_id = BY_SPACECRAFT_ID.get(spacecraft)
-    candidates = [*sorted(named, key=lambda platform: platform != by_id), *filter(None, [by_id])]
+    candidates = [*named, *filter(None, [BY_SPACECRAFT_ID.get(spacecraft)])]
     return next((platform for platform in candidates if _is_launched(platform, time)), candidates[0])
 
 
@@ -114,16 +114,10 @@ def across_files(parts: Sequence[Part]) -> Iterator[Part]:
         settled = []
         for part in members:
             piece, platform = part.piece, _of_own_metadata(part, members)
-            if platform:
-                pass
-            elif nearest := neighbours.nearest(piece, NEIGHBOURHOOD, any_instrument=not piece.platform):
-                platform = nearest.platform
-                if platform != piece.platform:
-                    yield _witness(holders[id(nearest)], replace(piece, platform=platform))
-            elif not piece.platform and part.source.cuts:
-                platform = _only({name for file in part.source.files for name in by_file[file.digest]})
-            elif not (_may_be_relayed(piece) and part.fallback_platform == "goes18" and piece.platform == "goes17"):
-                platform = piece.platform
+            nearest = None if platform else neighbours.nearest(piece, NEIGHBOURHOOD, any_instrument=not piece.platform)
+            if nearest and nearest.platform != piece.platform:
+                yield _witness(holders[id(nearest)], replace(piece, platform=nearest.platform))
+            platform = platform or (nearest.platform if nearest else _without_neighbours(part, by_file))
             settled.append(_with_platform(part, platform))
         for part in settled:
             yield part if part.piece.platform else _with_platform(part, _of_other_copies(part, settled))
@@ -154,6 +148,15 @@ def _of_own_metadata(part: Part, members: Sequence[Part]) -> str | None:
     if len({other.piece.platform for other in in_file}) > 1:
         return part.piece.platform  # The index has divided the data between them.
     return _only({other.piece.platform for other in in_file or (same if spacecraft is not None else ())})
+
+
+def _without_neighbours(part: Part, by_file: Mapping[str, set[str | None]]) -> str | None:
+    """`by_file` holds the satellites that each file's metadata names."""
+    if not part.piece.platform and part.source.cuts and detail_of(part)["spacecraft"] is None:
+        return _only({name for file in part.source.files for name in by_file.get(file.digest, ())})
+    if _may_be_relayed(part.piece) and (part.piece.platform, part.fallback_platform) == ("goes17", "goes18"):
+        return None  # The spacecraft ID cannot tell these two apart, so `--platform` decides.
+    return part.piece.platform
 
 
 def _of_other_copies(part: Part, members: Sequence[Part]) -> str | None:

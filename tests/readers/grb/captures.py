@@ -138,3 +138,13 @@ damage_kinds = st.sampled_from(["truncate", "flip", "drop", "repeat", "insert", 
 
 def names(out):
     return [store.stem for store in stores(out)]
+
+
+def said(summary):
+    """All of a run's warnings, as one text."""
+    return "\n".join(notice.message for notice in summary.warnings)
+
+
+def edited(message, old, new):
+    assert old in message.data
+    return message._replace(data=message.data.replace(old, new))

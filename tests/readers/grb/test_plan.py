@@ -6,7 +6,7 @@ import xarray as xr
 from satarc.readers.grb.sample import broadcast
 from satarc.readers.times import MINUTE, instant
 from tests.outputs import open_only, stores
-from tests.readers.grb.captures import TIME, capture, convert, names, picture, pixels, scene
+from tests.readers.grb.captures import TIME, capture, convert, edited, names, picture, pixels, said, scene
 
 
 def test_moved_sector_and_scene_without_metadata_go_to_sibling_stores(tmp_path):
@@ -52,3 +52,16 @@ def test_mode_4_conus_is_cut_from_its_full_disk(tmp_path):
     stored = open_only(out, mask_and_scale=False)
     assert np.array_equal(stored.Rad[0], picture()[0][25:45, 10:60])
     assert (stored.abi_mode.item(), stored.completeness.item()) == (4, 1)
+
+
+def test_mode_4_conus_is_not_cut_from_an_earlier_full_disk(tmp_path):
+    conus = broadcast.abi_metadata("conus", 13, TIME + 5 * MINUTE, mode=4, shape=(20, 50), corner=(25, 10))
+    out, _ = convert(tmp_path, capture([*pixels(0x19C), conus]), products="abi-conus-*")
+    assert open_only(out).completeness.item() == 0
+
+
+def test_longest_version_of_the_metadata_is_used_and_the_difference_reported(tmp_path):
+    longer = edited(scene()[-1], b"</netcdf>", b'<attribute name="more" value="yes"/></netcdf>')
+    out, summary = convert(tmp_path, {"short": capture(scene()), "long": capture([longer])})
+    assert open_only(out).attrs["more"] == "yes"
+    assert "differing metadata" in said(summary)

@@ -12,11 +12,12 @@ import pytest
 import xarray as xr
 
 import satarc
+from satarc.readers.contract import Skipped
 from satarc.readers.grb import apids, layouts
 from satarc.readers.grb.sample import encoder
 from satarc.readers.times import instant
 from tests.outputs import array_digests, open_only, provenance, stores
-from tests.readers.grb.captures import capture, convert, indexed
+from tests.readers.grb.captures import capture, convert, form_of, indexed
 
 pytestmark = pytest.mark.reference
 
@@ -255,3 +256,9 @@ def test_every_flown_layout_has_the_offsets_and_types_of_the_published_table(grb
         if name != layouts.SPEC
     }
     assert ours == theirs
+
+
+def test_noaas_finished_files_are_named_as_such_under_any_file_name(grb):
+    for path in grb.glob("data/products/*.nc"):
+        with pytest.raises(Skipped, match=r"finished GOES-R product .* satpy or xarray"):
+            form_of(path.read_bytes())

@@ -6,9 +6,12 @@ import re
 import struct
 from pathlib import Path
 
+import xarray as xr
+
 from satarc.readers.grb.decode import files as kept_files
 from satarc.readers.grb.sample import broadcast, encoder
-from satarc.writers import cf
+from satarc.readers.times import HOUR
+from satarc.writers import schema
 from tests.outputs import open_only, provenance, published_bytes, stores
 from tests.readers.grb.captures import TIME, capture, convert
 
@@ -31,7 +34,7 @@ def test_unknown_apid_layout_and_time_are_kept_raw_and_reported(tmp_path):
 
 def test_raw_payloads_too_many_to_join_give_the_same_bytes_from_tiles(tmp_path, monkeypatch):
     messages = [encoder.generic(0x1B0, TIME + 9 - n, bytes([n]) * size) for n, size in enumerate((300, 0, 1500, 491))]
-    monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
+    monkeypatch.setattr(schema, "CHUNK_BYTES", 256)
     held, _ = convert(tmp_path / "held", capture(messages), format="both")
     monkeypatch.setattr(kept_files, "_MAX_JOINED_BYTES", 512)
     tiled, _ = convert(tmp_path / "tiled", capture(messages), format="both")
@@ -50,3 +53,9 @@ def test_info_files_are_written_out_by_the_documented_recipe_inside_its_folder(t
     with contextlib.chdir(tmp_path):
         exec(recipe, {"store": stores(out)[0]})
     assert sorted(path.read_bytes() for path in (tmp_path / "info").iterdir()) == sorted(files.values())
+
+
+def test_payloads_of_two_hours_sent_in_turn_each_go_to_their_own_store(tmp_path):
+    sent = [encoder.generic(0x1B0, TIME + n % 2 * HOUR, bytes([n])) for n in range(4)]
+    out, _ = convert(tmp_path, capture(sent))
+    assert [xr.open_zarr(store).content.values[21::22].tolist() for store in stores(out)] == [[0, 2], [1, 3]]

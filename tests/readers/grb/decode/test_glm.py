@@ -9,9 +9,9 @@ import xarray as xr
 from satarc.readers.grb.decode import glm as hours
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import SECOND, instant
-from satarc.writers import cf
+from satarc.writers import schema
 from tests.outputs import open_only, provenance, published_bytes, stores
-from tests.readers.grb.captures import TIME, capture, convert
+from tests.readers.grb.captures import TIME, capture, convert, edited, names, said
 
 SECONDS = (TIME - instant("2000-01-01T12:00")) / SECOND
 
@@ -34,7 +34,7 @@ def test_lost_flashes_leave_groups_without_a_parent_and_the_product_incomplete(t
 def test_hour_too_busy_to_hold_gives_the_same_bytes_from_tiles(tmp_path, monkeypatch, with_groups):
     sent = [broadcast.lightning(TIME + n * 20 * SECOND, flashes) for n, flashes in enumerate((40, 0, 7, 90))]
     data = capture([message for product in sent for message in product if with_groups or message.apid != 0x302])
-    monkeypatch.setattr(cf, "CHUNK_BYTES", 256)
+    monkeypatch.setattr(schema, "CHUNK_BYTES", 256)
     held, _ = convert(tmp_path / "held", data, format="both")
     monkeypatch.setattr(hours, "_TILE_ROWS", 256)
     monkeypatch.setattr(hours, "_MAX_BYTES_IN_MEMORY", 30_000)
@@ -89,3 +89,50 @@ def test_parent_links_hold_when_hours_are_opened_together(tmp_path):
     out, _ = convert(tmp_path, capture([*broadcast.lightning(TIME), *broadcast.lightning(TIME + 3600 * SECOND)]))
     glm = xr.open_dataset(out, engine="satarc", product="glm")
     assert glm.group_parent_flash_index.values.tolist() == [n // 3 for n in range(72)]
+
+
+def lightning_with(tmp_path, events=(), groups=()):
+    """Convert the sample's metadata with events of (lat, lon) counts, and groups of (lat, lon, area count)."""
+    tables = {
+        0x301: [struct.pack("<IHHHHI", n, 0, lat, lon, 0, 0) for n, (lat, lon) in enumerate(events)],
+        0x303: [struct.pack("<IHHffHHHH", n, 0, 0, *group, 0, 0, 0) for n, group in enumerate(groups)],
+    }
+    sent = [encoder.generic(apid, TIME, struct.pack("<Q", len(rows)) + b"".join(rows)) for apid, rows in tables.items()]
+    in_m2 = b'<attribute name="units" value="m2" type="string" />'
+    valid = in_m2 + b'<attribute name="valid_range" value="0 -6" type="short"/>'
+    out, summary = convert(tmp_path, capture([*sent, edited(list(broadcast.lightning(TIME))[-1], in_m2, valid)]))
+    return open_only(out).load(), said(summary)
+
+
+def test_counts_at_the_ends_of_the_scale_are_not_positions_unless_the_group_agrees(tmp_path):
+    glm, _ = lightning_with(tmp_path, [(33_280, 65_535), (65_535, 0), (0, 0)], [(0, -141, 0)])
+    np.testing.assert_allclose(glm.event_lat, [0, np.nan, np.nan], atol=1e-4)
+    np.testing.assert_allclose(glm.event_lon, [np.nan, -141.56, -141.56], atol=1e-4)
+    assert glm.event_lon_counts.values.tolist() == [65_535, 0, 0]
+
+
+def test_event_far_from_its_group_is_reported(tmp_path):
+    assert "event_lon lie over 10 degrees" in lightning_with(tmp_path, [(33_280, 30_000)], [(0, -141, 0)])[1]
+
+
+def test_positions_off_the_earth_and_counts_outside_the_valid_range_give_no_value(tmp_path):
+    glm, warnings = lightning_with(tmp_path, groups=[(150, -999, 65_531), (0, 0, 0), (1, 1, 65_530)])
+    np.testing.assert_array_equal([glm.group_lat, glm.group_lon], [[np.nan, 0, 1]] * 2)
+    np.testing.assert_allclose(glm.group_area, [np.nan, 0, 65_530 * 150_000])
+    assert (glm.group_lat_counts[0], "group_lat were sent as markers" in warnings) == (150, True)
+
+
+def test_rows_of_an_unknown_size_are_not_read_as_columns_of_the_same_length(tmp_path):
+    four_rows_of_28_bytes = encoder.generic(0x303, TIME, struct.pack("<Q", 4) + bytes(range(112)))
+    assert names(convert(tmp_path, capture([four_rows_of_28_bytes]))[0]) == ["grb-raw_goes16_20240601T18"]
+
+
+@pytest.mark.parametrize(
+    ("flashes", "surplus", "lost", "rows_lost"),
+    [(400, 30, None, 0), (12, 3, None, 0), (400, 0, 0, 1000), (400, 0, 1, 1000), (400, 0, 2, 400), (200, 0, 1, 200)],
+)
+def test_product_is_incomplete_only_if_a_data_unit_is_missing(tmp_path, flashes, surplus, lost, rows_lost):
+    *units, metadata = broadcast.lightning(TIME, flashes)
+    counted = edited(metadata, b">%d<" % (flashes * 6), b">%d<" % (flashes * 6 + surplus))
+    out, _ = convert(tmp_path, capture([*(unit for n, unit in enumerate(units) if n != lost), counted]))
+    assert open_only(out).completeness.item() == pytest.approx(1 - rows_lost / (flashes * 10))

@@ -5,8 +5,9 @@ import pytest
 
 from satarc.readers.grb.compression import JPEG2000, NONE, SZIP
 from satarc.readers.grb.sample import broadcast, encoder
+from satarc.readers.times import MINUTE
 from tests.outputs import open_only, provenance, stores
-from tests.readers.grb.captures import MESO_13, SHAPE, TIME, capture, convert, names, picture, pixels, scene
+from tests.readers.grb.captures import MESO_13, SHAPE, TIME, capture, convert, edited, names, picture, pixels, scene
 
 
 @pytest.mark.parametrize("compression", [NONE, JPEG2000, SZIP])
@@ -81,3 +82,69 @@ def test_suvi_keeps_negative_counts_on_flown_and_2013_apids(tmp_path, images, de
     assert names(out) == [f"{product}_goes16_20240601T18"]
     assert np.array_equal(open_only(out).RAD[0], counts / 2)
     assert any("2013" in line for line in provenance(stores(out)[0])["assumptions"]) == (images > 0x48B)
+
+
+def first_block(counts, flags):
+    return encoder.fragment(MESO_13, TIME, (0, 0, 30, 40), counts, flags)
+
+
+@pytest.mark.parametrize("flaw", ["no flags", "flags that do not decode"])
+def test_intact_copy_beats_one_with_the_same_counts_and_bad_flags(tmp_path, flaw):
+    counts = encoder.plane(picture()[0][:30, :40])
+    bad = first_block(counts, b"" if flaw == "no flags" else b"\0\xff\xd9")
+    stored = open_only(convert(tmp_path, {"a": capture([bad]), "b": capture(scene())})[0], mask_and_scale=False)
+    assert np.array_equal([stored.Rad[0], stored.DQF[0]], picture())
+
+
+def test_only_copy_keeps_its_counts_when_its_flags_do_not_decode(tmp_path):
+    out, _ = convert(tmp_path, capture([first_block(encoder.plane(picture()[0][:30, :40]), b"x"), *scene()[1:]]))
+    stored = open_only(out, mask_and_scale=False)
+    assert np.array_equal(stored.Rad[0], picture()[0])
+    assert (stored.DQF[0, :30, :40] == 255).all()
+
+
+@pytest.mark.parametrize(("seed", "reports"), [(0, 0), (1, 4)])
+def test_second_copy_is_reported_only_if_its_pixels_differ(tmp_path, seed, reports):
+    out, _ = convert(tmp_path, {"a": capture(scene()), "b": capture(pixels(seed=seed, compression=NONE))})
+    assert ["differs" in item["reason"] for item in provenance(stores(out)[0])["damage"]] == [True] * reports
+
+
+def test_scenes_sent_in_turn_keep_their_own_pixels(tmp_path):
+    pairs = zip(scene(), scene(TIME + MINUTE, seed=1), strict=True)
+    out, _ = convert(tmp_path, capture([message for pair in pairs for message in pair]))
+    assert np.array_equal(open_only(out, mask_and_scale=False).Rad, [picture(0)[0], picture(1)[0]])
+
+
+def test_counts_beyond_the_range_and_pixels_without_a_value_give_no_temperature(tmp_path):
+    counts, flags = np.full(SHAPE, 2000, np.int16), np.zeros(SHAPE, np.uint8)
+    counts[0, :2], flags[0, 2] = (-999, 5000), 3
+    sent = broadcast.image(MESO_13, TIME, [(0, 0, *SHAPE)], lambda box: (counts, flags))
+    out, _ = convert(tmp_path, capture([*sent, scene()[-1]]), derive="brightness_temperature")
+    stored = open_only(out, mask_and_scale=False).isel(time=0, y=0, x=slice(4))
+    assert stored.Rad.values.tolist() == [4095, 4095, 2000, 2000]
+    assert np.isnan(stored.brightness_temperature.values).tolist() == [True, True, True, False]
+    assert "beyond the band's range" in provenance(stores(out)[0])["damage"][0]["reason"]
+
+
+def test_clipped_temperature_is_that_of_the_first_positive_count(tmp_path):
+    """With the sample's packing, 33 is the first count with a positive radiance, and 4095 is fill."""
+    counts = np.resize(np.array([0, 32, 33, 34, 4095], np.int16), SHAPE)
+    sent = broadcast.image(MESO_13, TIME, [(0, 0, *SHAPE)], lambda box: (counts, np.zeros(SHAPE, np.uint8)))
+    out, _ = convert(tmp_path, capture([*sent, scene()[-1]]), derive="brightness_temperature_clipped")
+    kelvin = [(1393 / np.log(10800 / (count * 187 / 4095 - 1.5) + 1) - 0.075) / 0.9997 for count in (33, 33, 33, 34)]
+    np.testing.assert_allclose(open_only(out).brightness_temperature_clipped[0, 0, :5], [*kelvin, np.nan], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("more", "end"),
+    [
+        (b"", "18:01:26.000"),
+        (b'<attribute name="time_coverage_end" value="2024-06-01T18:01:27.5Z"/>', "18:01:27.500"),
+        (b'<attribute name="time_coverage_end" value="2031-06-01T18:01:27.5Z"/>', "18:01:26.000"),
+    ],
+    ids=["from the middle of the scan", "as stated", "stated wrongly"],
+)
+def test_coverage_ends_with_the_end_of_the_last_scene(tmp_path, more, end):
+    *blocks, metadata = scene(TIME + MINUTE)
+    out, _ = convert(tmp_path, capture([*scene(), *blocks, edited(metadata, b"</netcdf>", more + b"</netcdf>")]))
+    assert open_only(out).attrs["time_coverage_end"] == f"2024-06-01T{end}000Z"

@@ -9,7 +9,7 @@ import xarray as xr
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import SECOND, instant
 from tests.outputs import open_only, stores
-from tests.readers.grb.captures import TIME, capture, convert
+from tests.readers.grb.captures import TIME, capture, convert, names, said
 
 
 @pytest.mark.parametrize(
@@ -60,3 +60,24 @@ def test_inboard_magnetometer_comes_before_the_outboard_one(tmp_path, size, time
     for name, at in inboard.items():
         assert (mag[f"IB_{name}"].values.flat[0], mag[f"OB_{name}"].values.flat[0]) == (at, -at)
     assert (mag.IB_time.values.flat[0], mag.OB_time.values.flat[0]) == (seconds, seconds + 0.5)
+
+
+def test_flown_report_with_four_more_bytes_is_kept_raw(tmp_path):
+    report = next(broadcast.reports(0x382, TIME, 1))
+    out, _ = convert(tmp_path, capture([report._replace(data=report.data[:40] + bytes(4) + report.data[40:])]))
+    assert names(out) == ["grb-raw_goes16_20240601T18"]
+
+
+def test_different_reports_of_one_time_all_stay_and_equal_ones_merge(tmp_path):
+    report = next(broadcast.reports(0x382, TIME, 1))
+    sent = [report._replace(data=report.data[:21] + struct.pack("<f", n) + report.data[25:]) for n in (1, 2)]
+    out, summary = convert(tmp_path, {"a": capture(sent), "b": capture(sent[::-1], "packets")})
+    xrs = open_only(out)
+    assert sorted(xrs.irradiance_xrsa1.values.tolist()) == [1, 2]
+    assert xrs.time.dt.microsecond.values.tolist() == [0, 1]
+    assert "share their time" in said(summary)
+
+
+def test_all_reports_of_a_2013_product_stay_in_their_order(tmp_path):
+    sent = [encoder.generic(0x391, TIME, struct.pack("<f355x", value), n) for n, value in enumerate((7, 5, 5))]
+    assert open_only(convert(tmp_path, capture(sent[::-1]))[0]).E_A1.values.tolist() == [7, 5, 5]

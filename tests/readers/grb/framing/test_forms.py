@@ -8,14 +8,21 @@ import numpy as np
 import pytest
 
 from satarc.readers.contract import BadInput
+from satarc.readers.grb import READER
 from satarc.readers.grb.framing import frames, packets
+from satarc.readers.source import InMemory
+from satarc.writers.storage import StorageError
 from tests.readers.grb.captures import (
     FORMS,
     arrays,
+    capture,
+    convert,
     form_of,
     indexed,
     mixed,
     payload_contents,
+    said,
+    scene,
     whole,
     wrapped,
 )
@@ -83,3 +90,27 @@ def test_packets_that_need_an_hdf5_plug_in_are_refused_before_any_is_looked_for(
         variable.id.write_direct_chunk((0,), bytes(100))
     with pytest.raises(BadInput, match="needs HDF5 filter 32015; unpack the file with h5repack"):
         indexed((tmp_path / "packets.nc").read_bytes())
+
+
+def test_classic_netcdf_that_ends_between_packets_gets_a_warning(tmp_path):
+    data = capture(scene(), "packets")
+    with netCDF4.Dataset(tmp_path / "packets.nc", "w", format="NETCDF3_CLASSIC") as file:
+        file.createDimension("number_of_data_bytes", len(data))
+        file.createVariable("grb_space_packet_data", "i1", "number_of_data_bytes")[:] = np.frombuffer(data, np.int8)
+    stored, kept = (tmp_path / "packets.nc").read_bytes(), len(capture(scene()[:2], "packets"))
+    _, summary = convert(tmp_path / "cut", stored[: stored.index(data) + kept])
+    assert f"is {len(data) - kept:,} bytes shorter than its header says" in said(summary)
+    assert said(convert(tmp_path / "whole", stored)[1]) == ""
+
+
+def test_storage_error_within_netcdf_4_is_not_taken_for_a_bad_file(tmp_path):
+    class Failing(InMemory):
+        def read(self, offset, size):
+            if offset + size > 100_000:
+                raise StorageError("503")
+            return super().read(offset, size)
+
+    with h5py.File(tmp_path / "packets.nc", "w") as file:
+        file["grb_space_packet_data"] = np.frombuffer(wrapped(mixed(), "packets") * 4, np.int8)
+    with pytest.raises(StorageError):
+        READER().index(Failing((tmp_path / "packets.nc").read_bytes()), "packets in netCDF-4")
