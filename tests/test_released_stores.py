@@ -14,6 +14,8 @@ from satarc.readers.times import HOUR
 from tests.outputs import published_bytes
 from tests.readers.grb.captures import TIME, capture, picture, scene
 
+GLM = "glm/goes16/2024/glm_goes16_20240601T18"
+
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda path: path.name)
 def out(request, tmp_path):
@@ -22,9 +24,14 @@ def out(request, tmp_path):
     return tmp_path / "out"
 
 
-def test_released_stores_verify(out, capsys):
-    assert main(["verify", str(out)]) == 0
-    assert "4 stores: all sound" in capsys.readouterr().out
+def test_released_stores_are_intact_and_only_glm_has_a_later_version(out, capsys):
+    assert main(["verify", str(out)]) == 1
+    lines = capsys.readouterr().out.splitlines()
+    assert [line for line in lines if "/goes16/" in line] == [
+        f"stale: {GLM}{suffix}: it has product version 1, and this satarc makes version 2"
+        for suffix in (".nc", ".zarr")
+    ]
+    assert lines[-1] == "4 stores: 2 stale"
 
 
 def test_released_stores_open_with_the_values_that_were_sent(out):
@@ -42,10 +49,9 @@ def test_released_stores_are_built_again_only_where_the_product_version_rose(out
     before = images()
     summary = satarc.convert(out.with_name("archive"), out, format="both", workers=1, prefect=False)
     assert (summary.unchanged, images()) == (1, before)
-    assert sorted(Path(path).name for path in summary.written) == [
-        "glm_goes16_20240601T18.nc",
-        "glm_goes16_20240601T18.zarr",
-    ]
+    assert {(notice.subject, notice.message) for notice in summary.written} == {
+        (GLM + suffix, "product version 1 became 2") for suffix in (".nc", ".zarr")
+    }
     assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))
 
 
