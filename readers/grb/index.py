@@ -29,7 +29,7 @@ from satarc.readers.times import HOUR, iso
 
 _FINISHED_PRODUCT = re.compile(rb"goes_(imager|lat_lon)_projection|OR_(ABI|GLM|SUVI|EXIS|SEIS|MAG)-L[12]")
 _MERGED_PIXELS = 1 << 17
-_UNKNOWN_FRAMING_SHARE, _UNKNOWN_FRAMING_BYTES = 0.8, 16 << 10
+_UNKNOWN_FRAMING_SHARE, _UNKNOWN_FRAMING_FAILURES = 0.8, 8
 _UNKNOWN_FRAMING = (
     "nearly all of the file fails its checks, so its framing may be unknown to satarc; "
     "have the receiver write plain BBFrames or CADUs"
@@ -205,10 +205,10 @@ def _declared_bytes(source: Source) -> int:
 
 def _framing_notice(link: LinkAccount) -> list[Damage]:
     """Bad reception comes and goes. A file that fails from end to end has more likely been wrapped in something."""
-    losses = [item.size for item, _ in link.damage if item.size and not item.end]
-    if sum(losses) < max(_UNKNOWN_FRAMING_SHARE * (sum(losses) + link.decoded), _UNKNOWN_FRAMING_BYTES):
-        return []
-    return [Damage(0, 0, _UNKNOWN_FRAMING)]
+    lost = sum(item.size for item, _ in link.damage if not item.end)
+    failures = sum(counts["frame_crc_failures"] + counts["packet_crc_failures"] for counts in link.channels.values())
+    fails_throughout = failures >= _UNKNOWN_FRAMING_FAILURES and lost >= _UNKNOWN_FRAMING_SHARE * (lost + link.decoded)
+    return [Damage(0, 0, _UNKNOWN_FRAMING)] if fails_throughout else []
 
 
 def _in_container(found: Index, source: Source, form: str, stream_size: int) -> Index:

@@ -110,8 +110,8 @@ def test_second_copy_is_reported_only_if_its_pixels_differ(tmp_path, seed, repor
 
 
 def test_scenes_sent_in_turn_keep_their_own_pixels(tmp_path):
-    pairs = zip(scene(), scene(TIME + MINUTE, seed=1), strict=True)
-    out, _ = convert(tmp_path, capture([message for pair in pairs for message in pair]))
+    scenes = ([*pixels(time=TIME + n * MINUTE, seed=n, block=(10, 10)), scene(TIME + n * MINUTE)[-1]] for n in range(2))
+    out, _ = convert(tmp_path, capture([message for pair in zip(*scenes, strict=True) for message in pair]))
     assert np.array_equal(open_only(out, mask_and_scale=False).Rad, [picture(0)[0], picture(1)[0]])
 
 
