@@ -111,7 +111,7 @@ def reproduce(options: Namespace) -> int:
 
     result = reproduce_store(checked_location(options.store), [*map(checked_location, options.sources)])
     _show(options, asdict(result), lambda: messages.reproduction(result))
-    return int(not result.identical)
+    return int(not result.is_success)
 
 
 def report(options: Namespace) -> int:

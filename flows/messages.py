@@ -59,13 +59,14 @@ def summary(result: Summary) -> Iterator[str]:
     if result.dry_run:
         yield from listing("would write", result.written, None)
     yield from listing("would remove" if result.dry_run else "removed", result.removed)
+    yield from listing("gone", result.gone)
     yield from listing("skipped", result.skipped)
     yield from listing("waiting", result.waiting)
     yield from listing("damage", result.damage)
     yield from listing("warning", result.warnings)
     yield from listing("failed", result.failed, 5 * _LISTED)
     yield headline(result)
-    if not result.recognised and not result.waiting and not result.failed:
+    if result.exit_status and not result.failed:
         yield "No file is of a known format; `satarc formats` lists them."
     elif result.recognised and not (result.written or result.unchanged or result.failed or result.waiting):
         yield "The files hold nothing of the products and times asked for; `satarc inspect` shows what they hold."
@@ -176,9 +177,9 @@ def verification(result: Verification) -> Iterator[str]:
     yield from listing("cannot be rebuilt", result.orphaned)
     if result.corrupt or result.missing or result.stale:
         read_only = "The output is read-only, so this is not recorded. Remove the corrupt stores, then convert."
-        yield "The next convert of their sources mends them." if result.recorded else read_only
+        yield "The next convert of their sources rebuilds them." if result.recorded else read_only
     counts = [f"{len(notices):,} {label}" for label, notices in findings.items() if notices]
-    yield f"{count(result.stores, 'store')}: {', '.join(counts) or 'all sound'}"
+    yield f"{count(result.stores, 'store')}: {', '.join(counts) or 'all intact'}"
 
 
 def export(result: Export) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A conversion from end to end: scan, index, plan, build, publish, record."""
+"""A conversion from end to end: scan, index, stitch, plan, build, publish and record. Start reading here."""
 
 import pickle
 import socket
@@ -7,33 +7,35 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from functools import partial
-from tempfile import TemporaryFile
-from typing import IO, Any
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import IO
 from uuid import uuid4
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
-from satarc.pipeline.config.settings import Settings
+from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.output import stac
 from satarc.pipeline.output.catalog import Catalog, CorruptCatalog, fatal_errors, open_catalog
+from satarc.pipeline.output.guard import Guard, recover_stores
 from satarc.pipeline.output.lock import locked
-from satarc.pipeline.output.paths import REPLACED, RUNS, STAGING, StoreName
+from satarc.pipeline.output.paths import RUNS, STAGING
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages import unpack
-from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.build import HEAVY_BYTES
 from satarc.pipeline.stages.days import TouchedDays
 from satarc.pipeline.stages.index import Indexer
-from satarc.pipeline.stages.plan import BuildTask, PlanDecision, Planner
+from satarc.pipeline.stages.plan import Planner
+from satarc.pipeline.stages.publish import OBSOLETE, Publisher
 from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.stages.stitch import RecoveredCuts, Streams, gather_streams, stitch
-from satarc.pipeline.summary import Notice, Summary
-from satarc.writers.publish import publish, recover_all, withdraw
+from satarc.pipeline.stages.tasks import PeriodTask, PlanDecision
+from satarc.pipeline.summary import Notice, Summary, name_some
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 
-_HEAVY_ORDERS = 200
+_HEAVY_TASKS = 200
 
 
 def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary:
@@ -70,7 +72,7 @@ def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
 def _held(out: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock the output, and clear away what a run that crashed left in it."""
     with locked(out) as confirm:
-        recover_all(out, out / REPLACED)
+        recover_stores(out)
         (out / STAGING).remove()
         for name in (out / RUNS).children():
             if not name.endswith(".json"):
@@ -93,40 +95,39 @@ class _Run:
         supervisor: Supervisor,
         pool: Pool,
         catalog: Catalog,
-        orders: IO[bytes],
+        tasks: IO[bytes],
         confirm_lock: Callable[[], None],
     ) -> None:
         self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
-        self._confirm_lock = confirm_lock
         self._out = storage_path(settings.out)
-        self._staging = self._out / STAGING / uuid4().hex
         self._readers = make_readers(settings.options)
         self._days = TouchedDays(settings, self._readers, catalog)
+        self._guard = Guard(self._out, catalog, self._days.obstacles, confirm_lock)
         self._touched: set[FormatDay] = set()
         self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)
         self._cuts = RecoveredCuts()
         # The plan waits on disk, so that the driver's memory does not grow with the archive.
-        self._orders, self._order_count, self._order_bytes = orders, 0, 0
-        self._obsolete: list[PlanDecision] = []
-        self._unfinished: set[tuple[str, int]] = set()
+        self._tasks, self._task_count, self._task_bytes = tasks, 0, 0
 
     def run(self, scanner: Scanner) -> Summary:
-        stage = self._supervisor.stage
-        indexer = Indexer(self._settings, self._readers, self._catalog, self._pool, self._supervisor, self._summary)
+        stage, summary = self._supervisor.stage, self._summary
+        indexer = Indexer(self._settings, self._readers, self._catalog, self._pool, self._supervisor, summary)
         stage("scan", partial(self._scan, indexer, scanner))
         indexer.index("index")
-        days = self._gather(indexer)
+        days = sorted(self._gather(indexer), reverse=True)
+        for entry, failure in self._cuts.failures:
+            summary.failed.append(Notice(entry.label, failure.reason, failure.detail))
+            indexer.mark_unreadable(entry.route.url)
         indexer.report()
-        stage("plan", partial(self._plan, days))
-        if self._order_count:
-            self._pool.expect(heavy=self._order_count > _HEAVY_ORDERS or self._order_bytes > HEAVY_BYTES)
-            self._supervisor.progress.begin("build", self._order_count, "partitions")
-            in_batches(self._supervisor, self._pool, "build", self._planned(), self._build, self._give_up)
-            self._supervisor.progress.end()
+        planner = Planner(self._safe_settings(indexer), self._readers, self._catalog, self._cuts, self._days.obstacles)
+        stage("plan", partial(self._plan, planner, days))
+        if self._task_count:
+            self._build()
         stage("record", self._record)
-        for notices in (self._summary.written, self._summary.warnings, self._summary.failed, self._summary.damage):
-            notices.sort(key=lambda notice: notice.subject)
-        return self._summary
+        for notices in (summary.written, summary.removed, summary.warnings, summary.failed, summary.damage):
+            # A stage that was tried again has said some things twice.
+            notices[:] = sorted(dict.fromkeys(notices), key=lambda notice: notice.subject)
+        return summary
 
     def _scan(self, indexer: Indexer, scanner: Scanner) -> None:
         self._catalog.stores.refresh_if_new()
@@ -159,80 +160,68 @@ class _Run:
     def _stitch(self, streams: Streams) -> None:
         self._cuts = stitch(self._catalog, self._readers, self._pool, streams)
 
-    def _plan(self, days: set[FormatDay]) -> None:
+    def _safe_settings(self, indexer: Indexer) -> Settings:
+        """A source that seems to be gone may lie in a place that could not be read, so nothing shrinks then."""
+        if not (self._settings.allow_shrink and indexer.unreadable):
+            return self._settings
+        message = f"it has no effect in this run, because {name_some(set(indexer.unreadable))} could not be read"
+        self._summary.failed.append(Notice("--allow-shrink", message))
+        return self._settings.model_copy(update={"allow_shrink": False})
+
+    def _plan(self, planner: Planner, days: list[FormatDay]) -> None:
+        """Each day leaves the list once it is planned, so that this stage can be tried again."""
+        while days:
+            work = list(planner.plan(days[-1]))
+            day = days.pop()
+            for item in work:
+                self._take(item)
+            if all(isinstance(item, PlanDecision) and item.kind == "unchanged" for item in work):
+                self._days.settle(day, len(work))
+        self._catalog.commit()
+
+    def _take(self, item: PeriodTask | PlanDecision) -> None:
         summary = self._summary
-        summary.failed += [Notice(entry.label, why.reason, why.detail) for entry, why in self._cuts.failures]
-        planner = Planner(self._settings, self._readers, self._catalog, self._cuts)
-        for item in (item for day in sorted(days) for item in planner.plan(day)):
-            if isinstance(item, BuildTask) and self._settings.dry_run:
-                summary.written += [Notice(item.stem + suffix, item.reason) for suffix in sorted(item.suffixes)]
-            elif isinstance(item, BuildTask):
-                pickle.dump(item, self._orders)
-                self._order_count += 1
-                self._order_bytes += item.source_bytes
-            elif item.kind == "unchanged":
-                summary.unchanged += 1
-            elif item.kind == "obsolete":
-                self._obsolete.append(item)
-            else:
+        if isinstance(item, PlanDecision):
+            summary.unchanged += item.kind == "unchanged"
+            if item.kind != "unchanged":
                 (summary.failed if item.kind == "refused" else summary.waiting).append(
                     Notice(item.subject, item.reason)
                 )
-                self._unfinished.add(item.period)
-        self._catalog.commit()
+        elif self._settings.dry_run and not item.missing:
+            summary.written += [Notice(own.stem + suffix, own.reason) for own in item.builds for suffix in own.suffixes]
+            summary.removed += [Notice(path, OBSOLETE) for path in item.obsolete]
+        else:
+            pickle.dump(item, self._tasks)
+            self._task_count += 1
+            self._task_bytes += sum(own.source_bytes for own in item.builds)
 
-    def _planned(self) -> Iterator[BuildTask]:
-        self._orders.seek(0)
-        return (pickle.load(self._orders) for _ in range(self._order_count))
+    def _build(self) -> None:
+        """A dry run comes here only with periods that lack a source, and builds those on this machine."""
+        progress = self._supervisor.progress
+        with ExitStack() as stack:
+            pool, staging = self._pool, self._out / STAGING / uuid4().hex
+            if self._settings.dry_run:
+                staging = storage_path(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
+                pool = stack.enter_context(Pool(Compute(workers=self._settings.workers)))
+            publisher = Publisher(self._out, staging, self._catalog, self._guard, self._summary)
 
-    def _build(self, order: BuildTask) -> Job:
-        staging = self._staging / uuid4().hex
-        try:
-            attrs = yield from build(order, staging)
-            self._confirm_lock()
-            for name in filter(None, (StoreName.parse(order.stem + suffix) for suffix in sorted(order.suffixes))):
-                publish(staged(staging, name.suffix), self._out / name.path, self._out / REPLACED / name.path)
-                self._catalog.stores.record(name, attrs)
-                self._catalog.commit()
-                self._summary.written.append(Notice(name.path, order.reason))
-        finally:
-            _tidy(staging.remove)
-        self._tell(order, attrs["provenance"])
-        self._supervisor.progress.advance(1)
+            def job(task: PeriodTask) -> Job:
+                yield from publisher.run(task)
+                progress.advance(1)
 
-    def _tell(self, order: BuildTask, provenance: dict[str, Any]) -> None:
-        """Pass on what only decoding could find."""
-        self._summary.warnings += [Notice(order.stem, warning) for warning in provenance["warnings"]]
-        indexed = {
-            (number, item.offset, item.reason) for number, items in enumerate(order.recipe.damage) for item in items
-        }
-        found = [
-            item for item in provenance["damage"] if (item["source"], item["offset"], item["reason"]) not in indexed
-        ]
-        if found:
-            first, others = found[0], f", and {len(found) - 1:,} more" if len(found) > 1 else ""
-            where = f"{provenance['sources'][first['source']]['name']} at byte {first['offset']:,}"
-            self._summary.damage.append(Notice(order.stem, f"{where}: {first['reason']}{others}"))
+            def give_up(task: PeriodTask, failure: Failure) -> None:
+                self._summary.failed.append(Notice(task.subject, failure.reason, failure.detail))
+                progress.advance(1)
 
-    def _give_up(self, order: BuildTask, failure: Failure) -> None:
-        self._summary.failed.append(Notice(order.stem, failure.reason, failure.detail))
-        self._unfinished.add((order.partition.product.name, order.partition.start))
-        self._supervisor.progress.advance(1)
+            self._tasks.seek(0)
+            tasks = (pickle.load(self._tasks) for _ in range(self._task_count))
+            pool.expect(heavy=self._task_count > _HEAVY_TASKS or self._task_bytes > HEAVY_BYTES)
+            progress.begin("build", self._task_count, "partitions")
+            in_batches(self._supervisor, pool, "build", tasks, job, give_up)
+            progress.end()
 
     def _record(self) -> None:
-        self._retire()
-        self._catalog.sources.settle_gone()
+        told = "it was converted and has been deleted; its data stays in the stores"
+        self._summary.gone += [Notice(unpack.printable(url), told) for url in self._catalog.sources.settle_gone()]
         if not self._settings.dry_run:
             stac.update(self._out, self._catalog, self._pool, self._days.products(self._touched), self._summary)
-
-    def _retire(self) -> None:
-        """Remove stores whose data has moved to a sibling, once that sibling is published."""
-        while self._obsolete:
-            store = self._obsolete[-1]
-            if store.period not in self._unfinished:
-                if not self._settings.dry_run:
-                    self._confirm_lock()
-                    withdraw(self._out / store.subject, self._staging / uuid4().hex)
-                self._catalog.stores.forget(store.subject)
-                self._summary.removed.insert(0, Notice(store.subject, store.reason))
-            self._obsolete.pop()

@@ -12,13 +12,15 @@ from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.catalog import open_catalog
+from satarc.pipeline.output.staging import StagedStore
 from satarc.pipeline.registry import make_readers
-from satarc.pipeline.stages.build import HEAVY_BYTES, build, staged
+from satarc.pipeline.stages.build import HEAVY_BYTES, build
 from satarc.pipeline.stages.days import TouchedDays
 from satarc.pipeline.stages.identify import SourceEntry, examine
-from satarc.pipeline.stages.plan import BuildTask, Planner
+from satarc.pipeline.stages.plan import Planner
 from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.stitch import gather_streams, stitch
+from satarc.pipeline.stages.tasks import BuildTask, PeriodTask
 from satarc.writers.storage import StoragePath, storage_path
 
 
@@ -47,7 +49,7 @@ def _settings(folder: str, **chosen: Any) -> Settings:
 
 
 def plan_alone(entries: Sequence[SourceEntry], **chosen: Any) -> list[BuildTask]:
-    """Return the orders that converting only these entries would give, with the `chosen` settings."""
+    """Return the tasks that converting only these entries would give, with the `chosen` settings."""
     with TemporaryDirectory(prefix="satarc-") as folder:
         settings, out = _settings(folder, **chosen), storage_path(folder)
         readers = make_readers(settings.options)
@@ -63,22 +65,22 @@ def plan_alone(entries: Sequence[SourceEntry], **chosen: Any) -> list[BuildTask]
                 item for day in sorted(TouchedDays(settings, readers, catalog).find()) for item in planner.plan(day)
             ]
     for item in items:
-        if not isinstance(item, BuildTask):
+        if not isinstance(item, PeriodTask):
             raise SatarcError(f"{item.subject}: {item.reason}")
-    return [item for item in items if isinstance(item, BuildTask)]
+    return [task for item in items if isinstance(item, PeriodTask) for task in item.builds]
 
 
-def build_alone(order: BuildTask, folder: StoragePath, suffix: str = ".zarr") -> tuple[StoragePath, dict[str, Any]]:
-    """Return the store that was made in `folder`, and its attributes."""
-    attrs: dict[str, Any] = {}
+def build_alone(task: BuildTask, folder: StoragePath, suffix: str = ".zarr") -> StagedStore:
+    """Return the store that was made in `folder`."""
+    built = []
 
     def job() -> Job:
         try:
-            attrs.update((yield from build(replace(order, suffixes=frozenset([suffix])), folder)))
+            built.append((yield from build(replace(task, suffixes=frozenset([suffix])), folder, folder)))
         except Failure as failure:
-            raise SatarcError(f"{order.stem}: {failure.reason}") from None
+            raise SatarcError(f"{task.stem}: {failure.reason}") from None
 
     with Pool(Compute()) as pool:
-        pool.expect(heavy=order.source_bytes > HEAVY_BYTES)
+        pool.expect(heavy=task.source_bytes > HEAVY_BYTES)
         pool.drive([job()])
-    return staged(folder, suffix), attrs
+    return built[0]

@@ -37,6 +37,8 @@ class Summary:
     written: list[Notice] = field(default_factory=list)
     """Stores published, each with the reason; in a dry run, those that would be."""
     removed: list[Notice] = field(default_factory=list)
+    gone: list[Notice] = field(default_factory=list)
+    """Converted files that have been deleted since the last run. Each is told of once."""
     skipped: list[Notice] = field(default_factory=list)
     waiting: list[Notice] = field(default_factory=list)
     """Files that are still being written, and the stores that wait for them."""
@@ -44,11 +46,13 @@ class Summary:
     warnings: list[Notice] = field(default_factory=list)
     failed: list[Notice] = field(default_factory=list)
     seconds: float = 0.0
+    was_converted: bool = False
+    """Whether the sources held files that were converted and then deleted, so that finding none is no failure."""
 
     @property
     def exit_status(self) -> int:
         """0 if all was done; 1 if something failed or nothing was recognised."""
-        return int(bool(self.failed) or not (self.recognised or self.waiting))
+        return int(bool(self.failed) or not (self.recognised or self.waiting or self.was_converted))
 
     def as_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

@@ -60,6 +60,10 @@ class Product:
     """The picture in a report. "guess" chooses one from the CF attributes; "none" suits tables and raw packets."""
     spill: int = 0
     """How far outside its period a store's records may lie, in microseconds."""
+    scene_dimension: str = "time"
+    """The dimension that has a record for each of `Reader.scenes`. Along it, a time names one record."""
+    appendable: bool = False
+    """Whether decoding some scenes and then the later ones gives the same records as decoding them together."""
     exporter: Callable[[StoredValues], Exporter] | None = field(default=None, compare=False)
     """For `satarc export`, if the agency's own files can be rebuilt from a store. It must pickle."""
 
@@ -152,6 +156,23 @@ class Partition:
         return {file.digest: number for number, file in enumerate(self.files)}
 
 
+class Scene(NamedTuple):
+    """What an instrument sends as one whole, over one file or several: an image, or twenty seconds of lightning."""
+
+    time: int
+    """That of its record along the product's `scene_dimension`."""
+    parts: Sequence[Part]
+    """Of one product."""
+    is_finished: bool
+    """False if more of it may be in a file that is still to come."""
+    fingerprint: str = ""
+    """For an appendable product: a digest of all that its records depend on. It must outlast a file's growing."""
+
+    @property
+    def product(self) -> str:
+        return self.parts[0].piece.product
+
+
 class TileData(NamedTuple):
     arrays: Mapping[str, NDArray[Any]]
     """By variable name. A variable that is left out stays fill."""
@@ -165,6 +186,8 @@ class Tile(NamedTuple):
     """Where the region starts, by dimension; 0 along any other."""
     decode: Callable[[], TileData]
     """Must pickle, and pickle small: a `functools.partial` over sources and offsets."""
+    fingerprint: str = ""
+    """A digest of all that `decode` depends on, by content. A tile that has one is decoded once, and then reused."""
 
 
 @dataclass(frozen=True)
@@ -239,6 +262,14 @@ class Reader(ABC):
     @abstractmethod
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         """Give each observation once, in time order, with a `source` variable that says where it came from."""
+
+    def scenes(self, parts: Sequence[Part]) -> Iterable[Scene]:
+        """Group parts into scenes, those of each product in time order. Like `plan`, it must not read a source.
+
+        This lets a run wait for a scene that is still arriving, and leave out one that is already published. Of a
+        product, either every part is in a scene or none is.
+        """
+        return ()
 
     def reach(self, form: str) -> int:
         """For a stream that may be cut into files: the bytes on each side of a cut that hold all that straddles it.

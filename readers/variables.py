@@ -14,6 +14,10 @@ LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 INDEXES = "indexes_dimension"
 """The attribute of a variable that holds positions along another dimension, or -1, so that joins can renumber it."""
+COMPLETENESS = "completeness"
+"""The name of the variable, if there is one, that gives the share of each scene that came."""
+RECEIVED = "received"
+"""The name of the image, if there is one, that is 1 where a pixel came. Otherwise the fill of the counts tells."""
 
 
 def flag_masks(meanings: Mapping[int, str]) -> dict[str, Any]:

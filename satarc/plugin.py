@@ -19,6 +19,7 @@ from satarc.readers.contract import (
     Reader,
     SampleFile,
     SampleSize,
+    Scene,
     Skipped,
     Tile,
     TileData,
@@ -43,9 +44,11 @@ from satarc.readers.times import (
     to_day_of_year,
 )
 from satarc.readers.variables import (
+    COMPLETENESS,
     INDEXES,
     LATITUDE,
     LONGITUDE,
+    RECEIVED,
     flag_masks,
     flag_values,
     pixel_axis,
@@ -57,6 +60,7 @@ from satarc.readers.variables import (
 
 __all__ = [
     "CHUNK",
+    "COMPLETENESS",
     "DAY",
     "HOUR",
     "INDEXES",
@@ -65,6 +69,7 @@ __all__ = [
     "MILLISECOND",
     "MINUTE",
     "NO_TIME",
+    "RECEIVED",
     "SECOND",
     "UNKNOWN_PLATFORM",
     "BadInput",
@@ -90,6 +95,7 @@ __all__ = [
     "Reader",
     "SampleFile",
     "SampleSize",
+    "Scene",
     "Skipped",
     "Source",
     "StoredValues",

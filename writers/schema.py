@@ -33,7 +33,15 @@ class ArraySchema:
 
     def grid(self) -> Iterator[tuple[int, ...]]:
         """Yield the position of every chunk."""
-        return product(*(range(-(-size // chunk)) for size, chunk in zip(self.shape, self.chunks, strict=True)))
+        return product(*self.chunk_ranges())
+
+    def chunk_ranges(self) -> list[range]:
+        """Give the numbers of the chunks along each dimension."""
+        return [range(-(-size // chunk)) for size, chunk in zip(self.shape, self.chunks, strict=True)]
+
+    def origin(self, position: Sequence[int]) -> dict[str, int]:
+        """Say where a chunk starts, by dimension."""
+        return {dim: number * chunk for dim, number, chunk in zip(self.dims, position, self.chunks, strict=True)}
 
     def region(self, position: Sequence[int]) -> tuple[slice, ...]:
         sides = zip(position, self.chunks, self.shape, strict=True)

@@ -11,7 +11,7 @@ import math
 import struct
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
-from satarc.writers.storage import StorageError, StoragePath
+from satarc.writers.storage import LocalPath, RemotePath, StorageError, StoragePath
 
 METADATA = "zarr.json"
 
@@ -28,10 +28,13 @@ ChunkDigests = dict[Position, bytes]
 """Of the chunks that hold more than fill."""
 
 
-def write_region(
+def write_chunks(
     store: StoragePath, name: str, array: ArraySchema, values: NDArray[Any], origin: Mapping[str, int]
-) -> ChunkDigests:
-    """Write values that cover whole chunks. A chunk of nothing but fill gets no file."""
+) -> Iterator[tuple[Position, bytes, bytes]]:
+    """Write values that cover whole chunks, yielding each chunk's position, digest and file.
+
+    A chunk of nothing but fill gets no file, and is not yielded.
+    """
     if values.dtype != array.dtype:
         raise ValueError(f"{name}: a tile of {values.dtype} for a variable of {array.dtype}")
     starts = [origin.get(dim, 0) for dim in array.dims]
@@ -41,20 +44,36 @@ def write_region(
         if start % chunk or stop > whole or (stop % chunk and stop < whole):
             raise ValueError(f"{name}: a tile from {start} to {stop} does not cover whole chunks of {chunk}")
         ranges.append(range(start // chunk, -(-stop // chunk)))
-    digests = {}
     for position in product(*ranges):
         inside = (slice(s.start - at, s.stop - at) for s, at in zip(array.region(position), starts, strict=True))
         block = np.asarray(values[tuple(inside)], array.dtype)
         if not _is_fill(block, array):
-            digests[position], packed = _pack(block, array)
-            (store / name / _key(position)).write(packed)
-    return digests
+            digest, packed = _pack(block, array)
+            chunk_path(store, name, position).write(packed)
+            yield position, digest, packed
+
+
+def chunk_path(store: StoragePath, name: str, position: Position) -> StoragePath:
+    return store / name / _key(position)
+
+
+def share_chunk(old: StoragePath, new: StoragePath) -> None:
+    """Give a new store a chunk of an old one. No store is ever written in place, so the two may share the file."""
+    if isinstance(old, RemotePath) and isinstance(new, RemotePath):
+        old.copy_to(new)
+        return
+    if isinstance(old, LocalPath) and isinstance(new, LocalPath):
+        with suppress(OSError):  # Some file systems have no hard links.
+            new.path.parent.mkdir(parents=True, exist_ok=True)
+            new.path.hardlink_to(old.path)
+            return
+    new.write(old.read())
 
 
 def read_chunk(store: StoragePath, name: str, array: ArraySchema, position: Position) -> NDArray[Any]:
     from numcodecs import VLenUTF8, blosc
 
-    raw = blosc.decompress((store / name / _key(position)).read())
+    raw = blosc.decompress(chunk_path(store, name, position).read())
     flat: NDArray[Any] = VLenUTF8().decode(raw) if array.is_text else np.frombuffer(raw, array.dtype)
     inside = tuple(slice(side.stop - side.start) for side in array.region(position))
     return np.asarray(flat.reshape(array.chunks)[inside], array.dtype)
@@ -74,7 +93,7 @@ def chunk_reader(store: StoragePath, name: str, array: ArraySchema) -> Iterator[
 
 
 def chunk_digest(block: NDArray[Any], array: ArraySchema) -> bytes | None:
-    """Return what `write_region` recorded for these values."""
+    """Return what `write_chunks` recorded for these values."""
     return None if _is_fill(block, array) else hashlib.sha256(_serialise(block, array)).digest()
 
 

@@ -96,8 +96,8 @@ def find(request: Request) -> dict[Series, list[OpenStore]]:
     """Open the stores whose periods meet the span, and no others."""
     root = storage_path(request.location)
     if StoreName.parse("/".join(root.url.split("/")[-4:])):
-        member = OpenStore(root)
-        return {(member.attrs["product"], member.attrs["platform"]): [member]}
+        store = OpenStore(root)
+        return {(store.attrs["product"], store.attrs["platform"]): [store]}
     is_raw = root.stat() or (has_magic(request.location) and not root.children())
     if request.settings and not is_raw:
         raise UsageError(
@@ -141,7 +141,7 @@ def _listed(out: StoragePath, product: str, platform: str, years: Sequence[str])
 
 
 def _from_raw(request: Request) -> Iterator[tuple[Series, list[OpenStore]]]:
-    """Convert into a temporary folder that lives as long as the members, so the values are those of `convert`."""
+    """Convert into a temporary folder that lives as long as the stores, so the values are those of `convert`."""
     from satarc.pipeline import convert_temporary
 
     entries = convert_temporary.examine_files(request.location, request.settings.get("options"))
@@ -149,20 +149,20 @@ def _from_raw(request: Request) -> Iterator[tuple[Series, list[OpenStore]]]:
     # Naming a product that is built only on request is that request.
     named = [request.product] if request.product in {piece.product for piece in pieces} else []
     is_nameless = not request.many and not all(piece.platform for piece in pieces)
-    orders = convert_temporary.plan_alone(
+    tasks = convert_temporary.plan_alone(
         entries, products=named, platform=request.platform if is_nameless else None, **request.settings
     )
-    if not orders:
+    if not tasks:
         raise UsageError(f"{request.location} holds no whole observation; `satarc inspect` says what is in it")
     folder = convert_temporary.Folder()
-    for product in request.choose("product", (order.partition.product.name for order in orders)):
-        own = [order for order in orders if order.partition.product.name == product]
-        for platform in request.choose("platform", (order.partition.platform for order in own)):
-            members = [
-                OpenStore(convert_temporary.build_alone(order, folder.path / order.stem)[0], folder)
-                for order in own
-                if order.partition.platform == platform
-                and request.covers(order.partition.start, order.partition.stop, product)
+    for product in request.choose("product", (task.partition.product.name for task in tasks)):
+        own = [task for task in tasks if task.partition.product.name == product]
+        for platform in request.choose("platform", (task.partition.platform for task in own)):
+            stores = [
+                OpenStore(convert_temporary.build_alone(task, folder.path / task.stem).path, folder)
+                for task in own
+                if task.partition.platform == platform
+                and request.covers(task.partition.start, task.partition.stop, product)
             ]
-            if members:
-                yield (product, platform), members
+            if stores:
+                yield (product, platform), stores

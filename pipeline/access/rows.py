@@ -72,14 +72,14 @@ def clock_of(schema: Schema, dim: str) -> str | None:
     )
 
 
-def _observed(schema: Schema) -> dict[str, str]:
+def observed_clocks(schema: Schema) -> dict[str, str]:
     """Give the clock of each dimension that holds observations. The others, as orbits or granules, describe those."""
     clocks = {dim: clock for dim in record_dims(schema) if (clock := clock_of(schema, dim))}
     return {dim: name for dim, name in clocks.items() if schema[name].attrs.get("standard_name") == "time"} or clocks
 
 
 def has_records_in(store: OpenStore, span: TimeRange) -> bool:
-    clocks = _observed(store.schema).values()
+    clocks = observed_clocks(store.schema).values()
     return not clocks or any(_within(store.load(clock), span).any() for clock in clocks)
 
 
@@ -92,7 +92,7 @@ def choose_rows(stores: Sequence[OpenStore], schema: Schema, span: TimeRange) ->
     """Keep the records in the span and all that they point to, each once and each dimension in time order."""
     starts = {dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]) for dim in record_dims(schema)}
     times = {dim: _column(stores, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
-    observed = _observed(schema)
+    observed = observed_clocks(schema)
     kept = {dim: _within(times[dim], span) & (dim in observed or span == ALL_TIME) for dim in times}
     if not all(mask.all() for mask in kept.values()):
         _keep_targets(stores, schema, starts, kept)

@@ -16,13 +16,15 @@ from satarc.pipeline.output.published import content_of, read_attrs
 from satarc.pipeline.registry import make_readers, products
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.identify import SourceEntry, examine_content
-from satarc.pipeline.stages.plan import BuildTask
 from satarc.pipeline.stages.scan import contents
+from satarc.pipeline.stages.tasks import BuildTask
 from satarc.pipeline.stages.unpack import UnpackedFile
 from satarc.pipeline.summary import Notice
 from satarc.writers.backends import backend_of
 from satarc.writers.storage import StoragePath, storage_path
 from satarc.writers.zarr_store import plain
+
+_STORE = "store"
 
 
 @dataclass
@@ -33,6 +35,11 @@ class Reproduction:
     same_values: bool | None = None
     """None if the store could not be rebuilt."""
     differences: list[Notice] = field(default_factory=list)
+
+    @property
+    def is_success(self) -> bool:
+        """Equal values from an intact store are a success, although another version of a library changes its bytes."""
+        return bool(self.same_values) and all(notice.subject != _STORE for notice in self.differences)
 
 
 def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
@@ -51,12 +58,12 @@ def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
         staging = storage_path(stack.enter_context(TemporaryDirectory(prefix="satarc-")))
         suffix = backend_of(store).suffix
         try:
-            rebuilt, again = build_alone(_order(attrs, found), staging, suffix)
+            rebuilt = build_alone(_task(attrs, found), staging, suffix)
         except SatarcError as error:
-            subject = "setting" if isinstance(error, UsageError) else "store"
+            subject = "setting" if isinstance(error, UsageError) else _STORE
             result.differences += [Notice(subject, line) for line in str(error).splitlines()]
         else:
-            _compare(result, store, attrs, rebuilt, again)
+            _compare(result, store, attrs, rebuilt.path, rebuilt.attrs)
     return result
 
 
@@ -103,7 +110,7 @@ def _find(wanted: Sequence[Mapping[str, Any]], where: Sequence[str]) -> tuple[li
     return [], missing
 
 
-def _order(attrs: Mapping[str, Any], found: Sequence[UnpackedFile]) -> BuildTask:
+def _task(attrs: Mapping[str, Any], found: Sequence[UnpackedFile]) -> BuildTask:
     settings = attrs["provenance"]["settings"]
     readers = make_readers(validated({"sources": ".", "out": ".", **settings}).options)
     entries: list[SourceEntry] = []
@@ -111,9 +118,9 @@ def _order(attrs: Mapping[str, Any], found: Sequence[UnpackedFile]) -> BuildTask
         content.plain.name = source.get("content_name", source["name"])
         entry = examine_content(content, readers)
         entries.append(replace(entry, name=source["name"], size=source["size"], sha256=source["sha256"]))
-    for order in plan_alone(entries, products=attrs["product"], **settings):
-        if order.stem.endswith(f"/{attrs['id']}"):
-            return order
+    for task in plan_alone(entries, products=attrs["product"], **settings):
+        if task.stem.endswith(f"/{attrs['id']}"):
+            return task
     raise SatarcError("its sources no longer give this partition")
 
 
@@ -124,7 +131,7 @@ def _compare(
     altered = [name for name in sorted({*reading.digests, *digests}) if reading.digests.get(name) != digests.get(name)]
     result.same_values = not altered
     if reading.fault:
-        result.differences.append(Notice("store", reading.fault))
+        result.differences.append(Notice(_STORE, reading.fault))
     for name in altered if reading.digests else ():
         where = "is no longer made" if name not in digests else "is not in the store"
         result.differences.append(
@@ -136,7 +143,7 @@ def _compare(
                 Notice(f"provenance of {key}", f"{str(old)[:200]} in the store, {str(new)[:200]} here")
             )
     if not result.differences and _hashes(store) != _hashes(rebuilt):
-        result.differences.append(Notice("store", "its attributes or its encoding differ"))
+        result.differences.append(Notice(_STORE, "its attributes or its encoding differ"))
     result.identical = not result.differences
 
 

@@ -101,6 +101,9 @@ class _Verifier:
         self._supervisor.progress.advance(1)
 
     def _staleness(self, store: PublishedStore, states: dict[str, str]) -> str:
+        """A store that has lost a source cannot be rebuilt, so it is as good as it will ever be."""
+        if "gone" in states.values():
+            return ""
         product = products().get(store.name.product)
         if product and product.version != store.version:
             return f"it has product version {store.version}, and this satarc makes version {product.version}"

@@ -63,8 +63,8 @@ def attempt(call: Call, expected_software: Mapping[str, str] | None = None) -> A
         return call()
     except StorageError as fault:
         return Failure(str(fault), transient=fault.transient)
-    except BadInput as error:
-        return Failure(str(error))
+    except (BadInput, SatarcError) as error:
+        return Failure(str(error), transient=isinstance(error.__cause__, StorageError) and error.__cause__.transient)
     except Exception as error:
         return Failure(unexpected(error), detail=traceback.format_exc())
 
@@ -78,25 +78,52 @@ def attempt_each(calls: Sequence[Call]) -> list[Any]:
 class _Step:
     """The calls that a job is waiting for."""
 
-    job: Job
+    job: Generator[Sequence[Call], list[Any], Any]
     calls: Sequence[Call]
     results: dict[int, Any] = field(default_factory=dict)
 
 
-def _advance(job: Job, results: list[Any] | None = None) -> _Step | None:
+class _Independent(list[Call]):
+    """Calls of which each may fail alone: the job gets a `Failure` among the results, and has none thrown in."""
+
+
+def _resume(job: Generator[Sequence[Call], list[Any], Any], step: _Step | None, results: list[Any]) -> Sequence[Call]:
+    """Run a job up to its next calls. It ends by raising StopIteration."""
+    failure = next((result for result in results if isinstance(result, Failure)), None)
+    if step is None:
+        calls = next(job)
+    else:
+        calls = job.throw(failure) if failure and not isinstance(step.calls, _Independent) else job.send(results)
+    while not calls:
+        calls = job.send([])
+    return calls
+
+
+def _advance(job: Job, step: _Step | None = None, results: Sequence[Any] = ()) -> _Step | None:
     try:
-        while True:
-            if results is None:
-                calls = next(job)
-            elif failure := next((result for result in results if isinstance(result, Failure)), None):
-                calls = job.throw(failure)
-            else:
-                calls = job.send(results)
-            if calls:
-                return _Step(job, calls)
-            results = []
+        return _Step(job, _resume(job, step, list(results)))
     except StopIteration:
         return None
+
+
+def side_by_side(
+    jobs: Sequence[Generator[Sequence[Call], list[Any], Item]],
+) -> Generator[Sequence[Call], list[Any], list[Item | Failure]]:
+    """Run several jobs within one, a step of each at a time. Return the result or the failure of each."""
+    outcomes: dict[int, Item | Failure] = {}
+    steps: dict[int, _Step] = {}
+    results: Iterator[Any] = iter(())
+    while len(outcomes) < len(jobs):
+        for number, job in ((number, job) for number, job in enumerate(jobs) if number not in outcomes):
+            step = steps.pop(number, None)
+            try:
+                steps[number] = _Step(job, _resume(job, step, list(islice(results, len(step.calls) if step else 0))))
+            except StopIteration as stop:
+                outcomes[number] = stop.value
+            except Failure as failure:
+                outcomes[number] = failure
+        results = iter((yield _Independent(call for _, step in sorted(steps.items()) for call in step.calls)))
+    return [outcomes[number] for number in range(len(jobs))]
 
 
 class Pool:
@@ -136,7 +163,7 @@ class Pool:
         for job in jobs:
             step = _advance(job)
             while step:
-                step = _advance(job, attempt_each(step.calls))
+                step = _advance(job, step, attempt_each(step.calls))
 
 
 class _Driver:
@@ -197,7 +224,7 @@ class _Driver:
             raise result
         step.results[number] = result
         if len(step.results) == len(step.calls):
-            self._queue(_advance(step.job, [step.results[number] for number in range(len(step.calls))]))
+            self._queue(_advance(step.job, step, [step.results[number] for number in range(len(step.calls))]))
 
 
 class _Unfinished(StorageError):

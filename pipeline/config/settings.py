@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +17,8 @@ from satarc.readers.times import SECOND
 _SECRET = re.compile(
     r"://[^/@]*:[^/]*@|://.*[?&][\w-]*(signature|sig|token|key|credential|password|secret)[\w-]*=", re.I
 )
+NO_DERIVATION = "none"
+DEFAULT_SCENE_WAIT_SECONDS = 1800
 
 
 def _location(value: object) -> object:
@@ -98,16 +101,25 @@ class Settings(Compute):
     platform: Annotated[str, AfterValidator(parse_platform)] | None = Field(
         default=None, description="The platform of sources that do not name their own."
     )
-    derive: Names = Field(default=(), description="Variables to add to the products that offer them.")
+    derive: Names = Field(
+        default=(),
+        description='Variables to add where products offer them. A store keeps those it has, unless "none" is given.',
+    )
     settle_seconds: float | None = Field(
         default=None,
         ge=0,
         description="Leave a file for the next run if it changed this recently: 0, or 120 when scheduled.",
     )
+    scene_wait_seconds: float | None = Field(
+        default=None,
+        ge=0,
+        description="Leave a scene that is still arriving for a later run, for this long at most: "
+        f"{DEFAULT_SCENE_WAIT_SECONDS} when scheduled or when `settle_seconds` is set, and otherwise 0.",
+    )
     dry_run: bool = Field(default=False, description="Say what would be built, and why; write nothing.")
     force: bool = Field(default=False, description="Read and rebuild all that is asked for, even if it is up to date.")
     allow_shrink: bool = Field(
-        default=False, description="Rebuild or remove a store although one of its sources is gone."
+        default=False, description="Drop from the stores the data of sources that are gone or were cut short."
     )
     options: dict[str, dict[str, Any]] = Field(
         default={}, description="A table for each format's own settings; see below."
@@ -136,7 +148,7 @@ class Settings(Compute):
     @classmethod
     def _known_derivations(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         offered = {name for product in registry.products().values() for name in product.derivable}
-        for name in set(names) - offered:
+        for name in set(names) - offered - {NO_DERIVATION}:
             raise ValueError(unknown("variable to derive", name, offered))
         return names
 
@@ -149,7 +161,10 @@ class Settings(Compute):
                 raise ValueError(unknown("format", name, readers))
             for key in table.keys() - readers[name].options_type.model_fields:
                 raise ValueError(unknown(f"{name} option", key, readers[name].options_type.model_fields))
-        return {name: readers[name].options_type(**table).model_dump(mode="json") for name, table in tables.items()}
+        return {
+            name: readers[name].options_type(**table).model_dump(mode="json", exclude_unset=True)
+            for name, table in tables.items()
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -162,6 +177,15 @@ class Settings(Compute):
     @property
     def suffixes(self) -> frozenset[str]:
         return frozenset({"zarr": [".zarr"], "netcdf": [".nc"], "both": [".zarr", ".nc"]}[self.format])
+
+    @property
+    def scene_wait(self) -> float:
+        default = DEFAULT_SCENE_WAIT_SECONDS if self.settle_seconds else 0
+        return default if self.scene_wait_seconds is None else self.scene_wait_seconds
+
+    def is_recent(self, modified: float) -> bool:
+        """Say whether a file was written so lately that the rest of its last scenes may yet come in the next."""
+        return abs(time.time() - modified) < self.scene_wait
 
     def selects(self, product: Product, start: int, stop: int) -> bool:
         """Say whether any of a product between two instants is asked for."""

@@ -14,6 +14,7 @@ Extremes = Mapping[str, Sequence[Any]]
 
 _AXES = {"latitude": "lat", "longitude": "lon"}
 _TIME_ATTRS = ("time_coverage_start", "time_coverage_end")
+COVERAGE_ATTRS = (*_TIME_ATTRS, *(f"geospatial_{axis}_{end}" for axis in ("lat", "lon") for end in ("min", "max")))
 _LIMITS = {"lat": ("latitudes", -90, 90), "lon": ("longitudes", -360, 360)}
 _CLEARLY_NARROWER = 10.0
 """Degrees. A track around the whole Earth has a small gap somewhere, which is no reason to cross the date line."""
@@ -48,11 +49,19 @@ def _ends(values: NDArray[Any]) -> list[float]:
     return [float(end) for end in ends if np.isfinite(end)]
 
 
+def time_coverage(attrs: Mapping[str, Any]) -> list[int]:
+    return [instant(attrs[key].removesuffix("Z")) for key in _TIME_ATTRS if key in attrs]
+
+
 def with_coverage(attrs: Mapping[str, Any], extremes: Extremes) -> dict[str, Any]:
     """Add the ACDD attributes of coverage. A span of time that `attrs` already gives is only ever widened."""
-    given = [instant(attrs[key].removesuffix("Z")) for key in _TIME_ATTRS if key in attrs]
-    covered = {key: value for key, value in attrs.items() if key not in _TIME_ATTRS}
-    if times := [*given, *extremes.get("time", ())]:
+    others = {key: value for key, value in attrs.items() if key not in _TIME_ATTRS}
+    return others | attrs_from({**extremes, "time": [*time_coverage(attrs), *extremes.get("time", ())]})
+
+
+def attrs_from(extremes: Extremes) -> dict[str, Any]:
+    covered: dict[str, Any] = {}
+    if times := extremes.get("time"):
         covered |= dict(zip(_TIME_ATTRS, (iso(min(times)), iso(max(times))), strict=True))
     if latitudes := extremes.get("lat"):
         covered |= {"geospatial_lat_min": min(latitudes), "geospatial_lat_max": max(latitudes)}

@@ -24,7 +24,8 @@ def read_back(store: StoragePath) -> ReadBack:
             recorded = provenance["variable_digests"]
             is_sealed = metadata_digest(opened.attrs, provenance, opened.schema) == provenance["metadata_digest"]
     except Exception as error:  # A damaged store can make the libraries raise anything.
-        _raise_if_transient(error)
+        if is_storage_failure(error):
+            raise
         return ReadBack({}, f"its metadata is corrupt ({error})")
     altered = sorted(name for name in {*digests, *recorded} if digests.get(name) != recorded.get(name))
     if altered:
@@ -40,12 +41,16 @@ def _digest(opened: Reopened, name: str) -> str:
             if (block := opened.read(name, position)) is not None and (digest := zarr_store.chunk_digest(block, array)):
                 chunks[position] = digest
     except Exception as error:
-        _raise_if_transient(error)
+        if is_storage_failure(error):
+            raise
         return ""
     return zarr_store.variable_digest(array, chunks)
 
 
-def _raise_if_transient(error: Exception) -> None:
-    """A fault of the storage says nothing about the store."""
-    if isinstance(error, StorageError) and (error.transient or isinstance(error.__cause__, PermissionError)):
-        raise error
+def is_storage_failure(error: BaseException | None) -> bool:
+    """Say whether an error comes from the storage, and so says nothing about the store. A missing file does."""
+    while error and not isinstance(error, StorageError):
+        error = error.__cause__
+    return error is not None and not isinstance(
+        error.__cause__, FileNotFoundError | IsADirectoryError | NotADirectoryError
+    )

@@ -45,14 +45,6 @@ class KnownSource(NamedTuple):
     """Why the file cannot be used in this run, if it cannot."""
 
 
-class Rewrite(NamedTuple):
-    """What took the place of some content, under the same name."""
-
-    label: str
-    digests: list[str]
-    """Of the new content; none if no reader could use it."""
-
-
 def name_order(name: str) -> str:
     """Return text that sorts as a person would sort the names: "9" before "10"."""
     return re.sub(r"[0-9]+", lambda digits: "\x01" + digits[0].lstrip("0").rjust(40, "0"), name)
@@ -140,7 +132,8 @@ class KnownSources:
                     OR EXISTS (SELECT 1 FROM entries WHERE digest = old.digest AND gone = 0))"""
         )
         urls = self._sql.execute(
-            "SELECT DISTINCT url FROM entries WHERE gone = 1 AND url NOT IN (SELECT url FROM files)"
+            """SELECT DISTINCT url FROM entries AS old WHERE gone = 1 AND url NOT IN (SELECT url FROM files)
+               AND NOT EXISTS (SELECT 1 FROM beginnings WHERE digest = old.digest)"""
         )
         deleted = sorted(os.fsdecode(url) for (url,) in urls)
         self._sql.execute("UPDATE entries SET gone = 2 WHERE gone = 1")
@@ -175,19 +168,30 @@ class KnownSources:
         )
         return [EarlierContent(*row) for row in (*own, *renamed)]
 
-    def rewrite_of(self, digest: str) -> Rewrite | None:
-        """Say what a file holds now, if it was written anew in place of some content.
+    def is_known(self, digest: str) -> bool:
+        return self._sql.execute("SELECT 1 FROM entries WHERE digest = ?", [digest]).fetchone() is not None
+
+    def has_fed_a_store(self, url: str) -> bool:
+        query = "SELECT 1 FROM entries JOIN store_sources USING (digest) WHERE url = ?"
+        return self._sql.execute(query, [os.fsencode(url)]).fetchone() is not None
+
+    def is_available(self, digest: str) -> bool:
+        """Say whether some content is in a file that is there, as all of it or as its beginning."""
+        held = self._sql.execute("SELECT 1 FROM entries WHERE digest = ? AND gone = 0", [digest]).fetchone()
+        return bool(held or self.grown_from(digest))
+
+    def rewrite_of(self, digest: str) -> list[str] | None:
+        """Return the digests of the usable contents that were written in place of another, or None if it just went.
 
         A file of the same name that spans another time is no rewrite. It is another file, and the old one is gone.
         """
         rows = self._sql.execute(
-            """SELECT old.body, new.status, new.digest FROM entries AS old JOIN entries AS new USING (url)
+            """SELECT new.status, new.digest FROM entries AS old JOIN entries AS new USING (url)
                WHERE old.digest = ? AND old.gone AND new.gone = 0 AND (new.path = old.path OR new.status = 'failed')
-               AND coalesce(new.first <= old.last AND old.first <= new.last, 1)""",
+               AND coalesce(new.first <= old.last AND old.first <= new.last, 1) ORDER BY 2""",
             [digest],
         ).fetchall()
-        usable = [new for _, status, new in rows if status == "recognised"]
-        return Rewrite(parse_entry(rows[0][0]).label, usable) if rows else None
+        return [new for status, new in rows if status == "recognised"] if rows else None
 
     def whereabouts(self, digest: str) -> list[tuple[str, str]]:
         """Return the URL, and the stamp at the time, of each file that has held some content."""
@@ -206,11 +210,6 @@ class KnownSources:
     def pieces_of(self, url: str) -> list[Piece]:
         query = "SELECT pieces.body FROM pieces JOIN entries ON entry = id WHERE url = ?"
         return [Piece(**json.loads(body)) for (body,) in self._sql.execute(query, [os.fsencode(url)])]
-
-    def latest_instant(self, format: str, day: int) -> int:
-        """Return the last instant that any source of a format holds, on a day or the next."""
-        query = "SELECT max(last) FROM days JOIN entries ON entry = id WHERE days.format = ? AND day IN (?, ?)"
-        return int(self._sql.execute(query, [format, day, day + 1]).fetchone()[0] or 0)
 
     def urls(self) -> list[str]:
         """Return every file that is known to be there."""

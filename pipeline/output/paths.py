@@ -47,6 +47,10 @@ class StoreName:
     def path(self) -> str:
         return self.stem + self.suffix
 
+    def is_part_of(self, variant: str) -> bool:
+        """Say whether this is a variant's store, or one that was put beside it because the two could not be merged."""
+        return re.sub(r"(^|-)part\d+$", "", self.variant) == variant
+
     @staticmethod
     def parse(path: str) -> "StoreName | None":
         if (match := _PATH.fullmatch(path)) is None:
@@ -59,6 +63,10 @@ class StoreName:
         stop = start + (HOUR if "T" in period else DAY)
         stem, suffix, product, platform = match.group("stem", "suffix", "product", "platform")
         return StoreName(stem, suffix, product, platform, start, stop, match["variant"] or "")
+
+
+def reuse_record_of(out: StoragePath, stem: str) -> StoragePath:
+    return out / STATE / "reuse" / stem
 
 
 def list_stores(

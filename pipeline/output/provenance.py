@@ -17,7 +17,7 @@ from satarc.writers.schema import Schema
 from satarc.writers.zarr_store import plain
 
 _SOFTWARE = ("satarc", "h5py", "imagecodecs", "netCDF4", "numcodecs", "numpy", "pyerfa", "xarray")
-_ASSUMED_PLATFORM = "A source does not name its platform, which was given as a setting."
+ASSUMED_PLATFORM = "A source does not name its platform, which was given as a setting."
 
 
 @cache
@@ -88,17 +88,15 @@ def account(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, int]:
     }
 
 
-def provenance(
-    recipe: Recipe, found: Sequence[tuple[int, Damage]], notes: Mapping[str, Any], digests: Mapping[str, str]
-) -> dict[str, Any]:
-    """Complete a recipe with what decoding found, what the reader noted and each variable's digest."""
+def provenance(recipe: Recipe, found: Sequence[tuple[int, Damage]], notes: Mapping[str, Any]) -> dict[str, Any]:
+    """Complete a recipe with what decoding found and what the reader noted. The writer adds the digests."""
     damage = [
         {"source": number, "offset": int(item.offset), "size": int(item.size), "reason": item.reason}
         | ({"end": item.end} if item.end else {})
         for number, indexed in enumerate(recipe.damage)
         for item in sorted({*indexed, *condense(list({item for source, item in found if source == number}))})
     ]
-    assumed = [_ASSUMED_PLATFORM] if "platform" in recipe.settings else []
+    assumed = [ASSUMED_PLATFORM] if "platform" in recipe.settings else []
     return {
         "product_version": recipe.product_version,
         "settings": recipe.settings,
@@ -108,8 +106,6 @@ def provenance(
         **notes,
         "assumptions": [*assumed, *notes["assumptions"]],
         "fingerprint": recipe.fingerprint,
-        "digest": digest_of(digests),
-        "variable_digests": digests,
     }
 
 

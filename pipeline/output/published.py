@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from satarc.pipeline.output.paths import StoreName, list_stores
@@ -59,13 +60,20 @@ class PublishedStore:
     coverage: list[str]
     digest: str
     damaged: bool
+    grid: str = ""
     stretches: Sequence[Sequence[int]] | None = None
     """See `access.gaps.stretches_of`. None until the store's times have been read."""
 
-    @property
+    @cached_property
     def contents(self) -> dict[str, str]:
         """The name of each source, by the digest of its content."""
         return {content_of(source): source["name"] for source in self.sources}
+
+
+def grid_of(attrs: Mapping[str, Any]) -> str:
+    """Identify the grid of a store of images. Any other store has none."""
+    digests = attrs["provenance"].get("variable_digests", {})
+    return "".join(digests.get(axis, "")[:16] for axis in ("y", "x"))
 
 
 def content_of(source: Mapping[str, Any]) -> str:
@@ -121,6 +129,7 @@ class PublishedStores:
             "sources": sources,
             "coverage": [attrs.get(f"time_coverage_{end}", "") for end in ("start", "end")],
             "digest": provenance.get("digest", ""),
+            "grid": grid_of(attrs),
             "damaged": any("end" not in item for item in provenance.get("damage", ())),
         }
         self.forget(name.path)

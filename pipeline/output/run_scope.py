@@ -91,6 +91,11 @@ class RunScope:
             return any(is_named for (is_named,) in urls)
         return self._sql.execute("SELECT 1 FROM scope WHERE name = ?", [name]).fetchone() is not None
 
+    def has_empty_namesake(self, name: str) -> bool:
+        """Say whether a named file has this name, and no observation in it."""
+        query = "SELECT 1 FROM entries WHERE url IN named AND gone = 0 AND name = ? AND first ISNULL"
+        return self._sql.execute(query, [name]).fetchone() is not None
+
     def unnamed_files_near(self, days: Iterable[FormatDay]) -> set[str]:
         """Return the files of earlier runs that may feed these days."""
         query = """SELECT url FROM days JOIN entries ON entry = id

@@ -1,148 +1,176 @@
-"""Decode and write: turn one order into finished stores under a staging name. All but `build` runs on workers."""
+"""Build: decode one partition into finished stores in a staging folder. All but `build` itself runs on workers."""
 
-import json
 from collections.abc import Generator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from numpy.typing import NDArray
-
+from satarc.pipeline.access import gaps
 from satarc.pipeline.compute.pool import Call
+from satarc.pipeline.errors import SatarcError
+from satarc.pipeline.merging import stores as merging
+from satarc.pipeline.merging.variables import CorruptStore
 from satarc.pipeline.output import extents, provenance
-from satarc.pipeline.stages.plan import BuildTask
-from satarc.pipeline.stages.unpack import SourceAddress
+from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
+from satarc.pipeline.stages import reuse
+from satarc.pipeline.stages.reuse import ReuseRecord, TileRecord
+from satarc.pipeline.stages.scenes import own_scenes, without
+from satarc.pipeline.stages.tasks import BuildTask
 from satarc.readers.contract import BadInput, Damage, Tile
 from satarc.readers.source import Source
-from satarc.writers import netcdf, zarr_store
-from satarc.writers.schema import Schema
+from satarc.writers.backends import ZARR
 from satarc.writers.storage import StoragePath, storage_path
 
 HEAVY_BYTES = 64 << 20
 """Building from more source bytes than this repays starting a cluster."""
 
 
-@dataclass
-class _Written:
-    """What is left of some values once they are in the store."""
-
-    chunks: dict[str, zarr_store.ChunkDigests] = field(default_factory=dict)
-    extremes: dict[str, list[Any]] = field(default_factory=dict)
-    """Of "lat", "lon" and "time"."""
-    damage: list[tuple[str, Damage]] = field(default_factory=list)
-
-    def add(self, other: "_Written") -> None:
-        for name, digests in other.chunks.items():
-            known = self.chunks.setdefault(name, {})
-            if known.keys() & digests.keys():
-                raise ValueError(f"two tiles share a chunk of {name}")
-            known |= digests
-        for axis, values in other.extremes.items():
-            self.extremes.setdefault(axis, []).extend(values)
-        self.damage += other.damage
-
-
-@dataclass(frozen=True)
+@dataclass(kw_only=True)
 class _Draft:
     """A store whose tiles are still to come."""
 
-    staging: StoragePath
-    suffixes: frozenset[str]
-    recipe: provenance.Recipe
-    routes: tuple[SourceAddress, ...]
-    digests: tuple[str, ...]
-    schema: Schema
-    axes: Mapping[str, str]
+    task: BuildTask
+    """Without the partition's parts, which are many and no longer needed."""
+    digests: list[str]
+    writer: StoreWriter
+    tiled: StoreWriter
+    """The same, knowing only the variables that come from tiles."""
     attrs: Mapping[str, Any]
     notes: Mapping[str, Any]
-    written: _Written
-    tiles: Sequence[Tile]
+    stretches: Sequence[gaps.Stretch] | None
+    written: Written
+    scenes: list[str]
+    """The fingerprints of the scenes, if the product is appendable."""
+    tiles: list[tuple[str, Tile]] = field(default_factory=list)
+    """Each with its key."""
+    tile_records: dict[str, TileRecord] = field(default_factory=dict)
+
+    def add_tile(self, key: str, tile: Tile, written: Written) -> None:
+        self.written.add(written)
+        # Damage is reported by its place in a file, which a fingerprint of the content does not fix.
+        if key and not written.damage:
+            self.tile_records[key] = reuse.record_of(tile, written)
 
 
-def staged(staging: StoragePath, suffix: str) -> StoragePath:
-    return staging / f"store{suffix}"
-
-
-def build(order: BuildTask, staging: StoragePath) -> Generator[Sequence[Call], list[Any], dict[str, Any]]:
-    """Leave the stores, flushed, in `staging`. Return their global attributes, with the provenance parsed."""
-    [outcome] = yield [partial(_begin, order, staging)]
+def build(task: BuildTask, folder: StoragePath, out: StoragePath) -> Generator[Sequence[Call], list[Any], StagedStore]:
+    [outcome] = yield [partial(_begin, task, folder, out)]
     if isinstance(outcome, _Draft):
-        large = {name: array for name, array in outcome.schema.items() if name not in outcome.written.chunks}
-        for written in (yield [partial(_write_tile, staging, large, outcome.axes, tile) for tile in outcome.tiles]):
-            outcome.written.add(written)
-        [outcome] = yield [partial(_finish, replace(outcome, tiles=()))]
-    return dict(outcome)
+        tiles, outcome.tiles = outcome.tiles, []
+        results = yield [partial(_write_tile, outcome.tiled, tile, digest_files=bool(key)) for key, tile in tiles]
+        for (key, tile), written in zip(tiles, results, strict=True):
+            outcome.add_tile(key, tile, written)
+        [outcome] = yield [partial(_finish, outcome)]
+    staged: StagedStore = outcome
+    return staged
 
 
-def _begin(order: BuildTask, staging: StoragePath) -> _Draft | dict[str, Any]:
-    from satarc.writers.cf import encode
-
-    decoded = order.reader.decode(order.partition, frozenset(order.recipe.settings.get("derive", ())))
-    encoded = encode(decoded.dataset)
-    times = [str(name) for name, variable in decoded.dataset.variables.items() if variable.dtype.kind == "M"]
-    axes = extents.axes_of(encoded.schema, times)
-    notes = {
-        "assumptions": sorted(set(decoded.assumptions)),
-        "warnings": sorted(set(decoded.warnings)),
-        "duplicates": int(decoded.duplicates),
-    }
-    draft = _Draft(
-        staging=staging,
-        suffixes=order.suffixes,
-        recipe=order.recipe,
-        routes=order.routes,
-        digests=tuple(file.digest for file in order.partition.files),
-        schema=encoded.schema,
-        axes=axes,
-        attrs={**encoded.attrs, **provenance.global_attrs(order.partition, order.stem)},
-        notes=notes,
-        written=_write(staging, encoded.schema, axes, encoded.values, {}, decoded.damage),
-        tiles=list(decoded.tiles),
-    )
+def _begin(task: BuildTask, folder: StoragePath, out: StoragePath) -> _Draft | StagedStore:
+    if task.partition.product.appendable and not task.is_addition and (staged := _append(task, folder, out)):
+        return staged
+    draft = _decode(task, folder)
+    if any(key for key, _ in draft.tiles):
+        _reuse_tiles(draft, out)
     return draft if draft.tiles else _finish(draft)
 
 
-def _write_tile(staging: StoragePath, schema: Schema, axes: Mapping[str, str], tile: Tile) -> _Written:
+def _decode(task: BuildTask, folder: StoragePath) -> _Draft:
+    from satarc.writers.cf import encode
+
+    partition = task.partition
+    decoded = task.reader.decode(partition, frozenset(task.recipe.settings.get("derive", ())))
+    encoded = encode(decoded.dataset)
+    times = [str(name) for name, variable in decoded.dataset.variables.items() if variable.dtype.kind == "M"]
+    writer = StoreWriter(folder, encoded.schema, extents.axes_of(encoded.schema, times))
+    written = writer.write(encoded.values, {})
+    written.damage += _located(decoded.damage)
+    clock = gaps.main_clock(encoded.schema, partition.product.name)
+    tiled = replace(writer, schema={name: a for name, a in encoded.schema.items() if name not in encoded.values})
+    return _Draft(
+        task=replace(task, partition=replace(partition, parts=())),
+        digests=[file.digest for file in partition.files],
+        writer=writer,
+        tiled=tiled,
+        attrs={**encoded.attrs, **provenance.global_attrs(partition, task.stem)},
+        notes={
+            "assumptions": sorted(set(decoded.assumptions)),
+            "warnings": sorted(set(decoded.warnings)),
+            "duplicates": int(decoded.duplicates),
+        },
+        stretches=gaps.stretches_of(encoded.values[clock]) if clock and clock in encoded.values else None,
+        written=written,
+        scenes=[scene.fingerprint for scene in own_scenes(task.reader, partition)]
+        if partition.product.appendable
+        else [],
+        tiles=list(zip(reuse.tile_keys(decoded.tiles, tiled, task.recipe), decoded.tiles, strict=True)),
+    )
+
+
+def _located(damage: Sequence[tuple[Source, Damage]]) -> list[tuple[str, Damage]]:
+    places = ((*source.locate(item.offset), item) for source, item in damage)
+    return [(file.digest, Damage(offset, item.size, item.reason)) for file, offset, item in places]
+
+
+def _reuse_tiles(draft: _Draft, out: StoragePath) -> None:
+    """Take what can be had from the published stores, and leave the other tiles in the draft."""
+    published = {
+        key: (out / store, record)
+        for store in draft.task.reusable
+        for key, record in ReuseRecord.read(out, store).tiles.items()
+    }
+    tiles, draft.tiles = draft.tiles, []
+    for key, tile in tiles:
+        if key in published and (written := reuse.take_tile(*published[key], tile, draft.writer)):
+            draft.add_tile(key, tile, written)
+        else:
+            draft.tiles.append((key, tile))
+
+
+def _write_tile(writer: StoreWriter, tile: Tile, *, digest_files: bool) -> Written:
     data = tile.decode()
-    return _write(staging, schema, axes, data.arrays, tile.origin, data.damage)
-
-
-def _write(
-    staging: StoragePath,
-    schema: Schema,
-    axes: Mapping[str, str],
-    arrays: Mapping[str, NDArray[Any]],
-    origin: Mapping[str, int],
-    damage: Sequence[tuple[Source, Damage]],
-) -> _Written:
-    written = _Written()
-    for name, values in arrays.items():
-        written.chunks[name] = zarr_store.write_region(staged(staging, ".zarr"), name, schema[name], values, origin)
-        if name in axes and values.size:
-            written.extremes.setdefault(axes[name], []).extend(extents.extremes_of(axes[name], values))
-    for source, item in damage:
-        file, offset = source.locate(item.offset)
-        written.damage.append((file.digest, Damage(offset, item.size, item.reason)))
+    written = writer.write(data.arrays, tile.origin, digest_files=digest_files)
+    written.damage += _located(data.damage)
     return written
 
 
-def _finish(draft: _Draft) -> dict[str, Any]:
-    for url, stamp in {(route.url, route.stamp) for route in draft.routes}:
+def _finish(draft: _Draft) -> StagedStore:
+    task = draft.task
+    _check_sources(task)
+    damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
+    suffixes = frozenset([ZARR.suffix]) if task.is_addition else task.suffixes
+    document = provenance.provenance(task.recipe, damage, draft.notes)
+    staged = draft.writer.finish(task.stem, suffixes, draft.attrs, document, draft.written)
+    # Only a store of which decoding had nothing to say can be appended to, as what it says does not add up.
+    scenes = draft.scenes if all(draft.scenes) and not (damage or staged.attrs["provenance"]["warnings"]) else []
+    record = ReuseRecord(task.recipe.fingerprint, scenes, draft.tile_records)
+    schema = draft.writer.schema if task.is_addition else {}
+    return replace(staged, schema=schema, stretches=draft.stretches, reuse_record=record.pack())
+
+
+def _check_sources(task: BuildTask) -> None:
+    for url, stamp in {(route.url, route.stamp) for route in task.routes}:
         if (now := storage_path(url).stat()) is None or now.stamp != stamp:
             raise BadInput(f"{url} changed while it was being read; the next run will take it up")
-    chunks = {name: draft.written.chunks.get(name, {}) for name in draft.schema}
-    digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in draft.schema.items()}
-    damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
-    attrs = extents.with_coverage(draft.attrs, draft.written.extremes)
-    notes = {**draft.notes, "warnings": [*draft.notes["warnings"], *extents.range_warnings(draft.written.extremes)]}
-    document = provenance.provenance(draft.recipe, damage, notes, digests)
-    document["metadata_digest"] = provenance.metadata_digest(attrs, document, draft.schema)
-    attrs["provenance"] = json.dumps(document, sort_keys=True)
-    store = staged(draft.staging, ".zarr")
-    if ".zarr" in draft.suffixes:
-        zarr_store.write_metadata(store, draft.schema, attrs)
-    if ".nc" in draft.suffixes:
-        netcdf.write_netcdf(staged(draft.staging, ".nc"), store, draft.schema, attrs, chunks)
-    for suffix in draft.suffixes:
-        staged(draft.staging, suffix).flush()
-    return attrs | {"provenance": document}
+
+
+def _append(task: BuildTask, folder: StoragePath, out: StoragePath) -> StagedStore | None:
+    """Decode only the scenes that follow those of the published store. Return None where all must be decoded."""
+    store = next((path for path in task.reusable if path.rpartition(".")[0] == task.stem), None)
+    record = ReuseRecord.read(out, store) if store else ReuseRecord()
+    scenes = own_scenes(task.reader, task.partition) if record.scenes else []
+    fingerprints = [scene.fingerprint for scene in scenes]
+    if not (store and scenes and all(fingerprints)) or fingerprints[: len(record.scenes)] != list(record.scenes):
+        return None
+    # If only a source has grown, the last scene is decoded all the same, for the types of the attributes.
+    rest = without(task.partition, scenes[: min(len(record.scenes), len(scenes) - 1)])
+    numbers = [task.partition.source_number(file) for file in rest.files]
+    recipe = task.recipe
+    own = replace(recipe, sources=[recipe.sources[n] for n in numbers], damage=[recipe.damage[n] for n in numbers])
+    draft = _decode(replace(task, partition=rest, recipe=own, is_addition=True), folder / "addition")
+    if draft.tiles or draft.written.damage:
+        return None
+    target = merging.Target(task.stem, task.suffixes, folder / "appended")
+    with suppress(CorruptStore, SatarcError):
+        if staged := merging.append(out / store, record.fingerprint, _finish(draft), task.grown, recipe, target):
+            return replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints).pack())
+    return None

@@ -9,19 +9,23 @@ from collections.abc import Iterable
 
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
+from satarc.pipeline.output.guard import is_obstacle
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import Readers, index_key
 from satarc.pipeline.serialise import digest_of
 from satarc.readers.times import DAY, HOUR
+from satarc.writers.storage import storage_path
 
-_CHOICES = {"format", "products", "derive", "options", "allow_shrink"}
+_CHOICES = {"format", "products", "derive", "options"}
 """The settings, besides the times, that bear on what there is to do."""
 
 
 class TouchedDays:
     def __init__(self, settings: Settings, readers: Readers, catalog: Catalog) -> None:
         self._settings, self._readers, self._catalog = settings, readers, catalog
+        self.obstacles: set[str] = set()
+        """The paths of stores at which lies something that is not satarc's to replace."""
         choices = settings.model_dump(mode="json", include=_CHOICES)
         self._keys = {name: digest_of([index_key(reader), choices, software()]) for name, reader in readers.items()}
 
@@ -45,11 +49,15 @@ class TouchedDays:
         for day in days:
             by_format[day.format].append(day)
         for own in by_format.values():
-            self._catalog.stores.refresh(self.products(own), {day.day for day in own})
+            unreadable = self._catalog.stores.refresh(self.products(own), {day.day for day in own})
+            out = storage_path(self._settings.out)
+            self.obstacles |= {name.path for name in unreadable if is_obstacle(out, self._catalog, name)}
 
     def settled_count(self, day: FormatDay) -> int | None:
         """Return how many partitions a settled day has, or None if the day must be planned."""
-        count: int | None = None if self._settings.force else self._catalog.recall(_subject(day), self._key(day))
+        if self._settings.force or self._settings.allow_shrink:
+            return None
+        count: int | None = self._catalog.recall(_subject(day), self._key(day))
         return count
 
     def settle(self, day: FormatDay, partitions: int) -> None:

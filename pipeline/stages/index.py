@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each, in_batches
 from satarc.pipeline.compute.progress import Supervisor
@@ -19,6 +20,7 @@ from satarc.pipeline.stages.identify import EarlierContent, SourceEntry, examine
 from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.unpack import SourceAddress, printable
 from satarc.pipeline.summary import Notice, Summary, describe_damage
+from satarc.readers.contract import Damage
 from satarc.writers.storage import Stat, StorageError, storage_path
 
 _QUARANTINED = "quarantined"
@@ -82,9 +84,13 @@ class Indexer:
             for url in filter(scanner.covers, scope.unnamed_files(prefix)):
                 scope.name(url)
                 sources.forget_file(url)
+                summary.was_converted |= sources.has_fed_a_store(url)
             # Files that went long ago cost a run nothing, unless it is to drop their data.
-            for url in filter(scanner.covers, list(scope.deleted_files(prefix)) if self._settings.allow_shrink else ()):
-                scope.name(url)
+            deleted = filter(scanner.covers, scope.deleted_files(prefix))
+            for url in list(deleted if self._settings.allow_shrink else islice(deleted, 1)):
+                summary.was_converted = True
+                if self._settings.allow_shrink:
+                    scope.name(url)
         self._catalog.commit()
 
     def check(self, urls: Iterable[str]) -> bool:
@@ -98,7 +104,7 @@ class Indexer:
             try:
                 stat = storage_path(url).stat()
             except StorageError:
-                self._mark_unreadable(url)
+                self.mark_unreadable(url)
                 continue
             if stat:
                 self._consider(url, stat)
@@ -106,7 +112,7 @@ class Indexer:
                 self._catalog.sources.forget_file(url)
         return bool(unchecked)
 
-    def _mark_unreadable(self, url: str) -> None:
+    def mark_unreadable(self, url: str) -> None:
         self._catalog.scope.hold_back(url, "cannot be read")
         self.unreadable.append(printable(url))
 
@@ -191,7 +197,7 @@ class Indexer:
         if isinstance(result, Failure):
             cause = result.reason.removeprefix(f"{url}: ")
             if not (result.kills_worker or result.detail):
-                self._mark_unreadable(url)
+                self.mark_unreadable(url)
                 self._summary.failed.append(Notice(printable(url), f"cannot be read: {cause}"))
                 return
             reason = f"{_QUARANTINED}: {cause}; --force tries it again" if result.kills_worker else cause
@@ -215,5 +221,12 @@ class Indexer:
                 self.unreadable += [entry.label] if entry.detail or entry.reason.startswith(_QUARANTINED) else []
             elif entry.status == "skipped":
                 summary.skipped.append(Notice(entry.label, entry.reason))
-            elif damage := self._catalog.cuts.stitching(entry.digest).remaining_damage(entry):
+            elif damage := self._damage_of(entry):
                 summary.damage.append(Notice(entry.label, describe_damage(damage)))
+
+    def _damage_of(self, entry: SourceEntry) -> list[Damage]:
+        """The open end of a file that has just been written is no damage, as the next file will complete it."""
+        damage = self._catalog.cuts.stitching(entry.digest).remaining_damage(entry)
+        file = self._catalog.sources.file(entry.route.url)
+        is_open = file is not None and self._settings.is_recent(file.modified)
+        return [item for item in damage if not (is_open and item.end == "tail")]

@@ -141,7 +141,7 @@ def test_verify_and_reproduce_exit_1_on_a_difference(cli, archive, out):
     cli("convert", archive, "--out", out)
     store = stores(out)[0]
     assert (cli("verify", out)[:2], cli("reproduce", store)[:2]) == (
-        (0, "3 stores: all sound\n"),
+        (0, "3 stores: all intact\n"),
         (0, f"{store}: identical\n"),
     )
     (store / "value/c.0").unlink()

@@ -119,7 +119,7 @@ def test_verify_flow_fails_on_corruption_and_reprocessing_mends_it(api, archive,
     assert lines[:3] == [
         "Failed 3 stores: 1 corrupt",
         "Completed 3 files: 2 stores written",
-        "Completed 3 stores: all sound",
+        "Completed 3 stores: all intact",
     ]
     assert lines[3].startswith('Failed since: "soon" is not a time')
     assert published_bytes(out) == before

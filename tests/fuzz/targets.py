@@ -177,7 +177,7 @@ def _unwrap(data):
         file.write(data)
         file.flush()
         try:
-            contents = unpack.unwrap(unpack.Route(file.name, "", len(data)), "input")
+            contents = unpack.unwrap(unpack.SourceAddress(file.name, "", len(data)), "input")
             return [(content.path.encode(), content.stored.sha256(), content.plain.sha256()) for content in contents]
         finally:
             unpack.forget()

@@ -37,7 +37,7 @@ def dataset():
 def _write(dataset, folder):
     encoded, store = cf.encode(dataset), storage_path(folder / "a.zarr")
     written = {
-        name: zarr_store.write_region(store, name, encoded.schema[name], values, {})
+        name: {at: digest for at, digest, _ in zarr_store.write_chunks(store, name, encoded.schema[name], values, {})}
         for name, values in encoded.values.items()
     }
     zarr_store.write_metadata(store, encoded.schema, encoded.attrs)
@@ -111,7 +111,7 @@ def test_both_formats_reopen_to_the_same_digests(dataset, tmp_path):
 def test_tile_that_splits_a_chunk_is_refused(dataset, tmp_path):
     array = cf.encode(dataset).schema["packed"]
     with pytest.raises(ValueError, match="does not cover whole chunks"):
-        zarr_store.write_region(storage_path(tmp_path), "packed", array, np.zeros((2, 4), "u2"), {"time": 1})
+        list(zarr_store.write_chunks(storage_path(tmp_path), "packed", array, np.zeros((2, 4), "u2"), {"time": 1}))
 
 
 def test_name_that_could_be_a_path_is_refused():

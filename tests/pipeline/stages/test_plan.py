@@ -118,43 +118,6 @@ def test_dry_run_says_why_and_touches_nothing(toy, archive, out, tmp_path):
     assert {path: path.read_bytes() for path in out.rglob("*") if path.is_file()} == before
 
 
-@pytest.mark.parametrize("forget_catalog", [False, True])
-def test_store_never_shrinks_because_a_source_went_missing(archive, out, converted, forget_catalog):
-    (archive / "a.toy").unlink()
-    if forget_catalog:
-        shutil.rmtree(out / ".satarc")
-    for _ in range(2):
-        summary = convert(archive, out)
-        assert (periods(summary.failed), summary.exit_status) == (["20210401"], 1)
-        assert "a.toy" in summary.failed[0].message
-    assert published_bytes(out) == converted
-    assert periods(convert(archive, out, allow_shrink=True).written) == ["20210401"]
-    assert xr.open_zarr(stores(out)[0]).value.values.tolist() == [2]
-
-
-def test_store_whose_only_source_went_is_removed_only_on_request(archive, out, converted):
-    (archive / "c.toy").write_text("<html>404</html>")
-    assert periods(convert(archive, out).failed) == ["20210405"]
-    assert published_bytes(out) == converted
-    assert periods(convert(archive, out, allow_shrink=True).removed) == ["20210405"]
-    assert convert(archive, out).exit_status == 0
-
-
-def test_source_of_an_earlier_run_that_has_gone_is_missed_too(archive, out):
-    convert(archive / "a.toy", out)
-    (archive / "a.toy").unlink()
-    summary = convert(archive / "b.toy", out)
-    assert (periods(summary.failed), periods(summary.written)) == (["20210401"], ["20210402"])
-
-
-def test_namesake_in_another_folder_does_not_stand_in_for_a_missing_source(toy, tmp_path, out):
-    first = toy.write(tmp_path / "archive/east/pass.toy", ["2021-04-01T01"])
-    toy.write(tmp_path / "archive/west/pass.toy", ["2021-04-01T02"])
-    convert(tmp_path / "archive", out)
-    first.unlink()
-    assert periods(convert(tmp_path / "archive", out).failed) == ["20210401"]
-
-
 def test_moving_the_archive_and_the_output_rebuilds_nothing(archive, out, converted, tmp_path):
     summary = convert(archive.rename(tmp_path / "elsewhere"), out.rename(tmp_path / "moved"))
     assert (summary.written, summary.failed, summary.unchanged) == ([], [], 3)

@@ -151,7 +151,7 @@ def test_near_miss_is_named_with_its_cause(archive, out, content, words):
 def test_glob_chooses_files_and_notices_one_that_goes(archive, out):
     assert convert(archive / "[ab].*", out).files == 2
     (archive / "a.toy").unlink()
-    assert "a.toy" in convert(archive / "[ab].*", out).failed[0].message
+    assert "a.toy" in convert(archive / "[ab].*", out).gone[0].subject
     with pytest.raises(UsageError, match="nothing matches"):
         convert(archive / "*.h5", out)
 

@@ -1,0 +1,217 @@
+"""Making one store of a published store and a newly built one.
+
+There are two reasons to. If some of the published store's sources are gone, it cannot be built again, and `merge` adds
+the new records to it. If they are all there but long, `append` saves decoding them again, and gives the very bytes
+that decoding them would.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satarc.pipeline.access import gaps, matching
+from satarc.pipeline.access.matching import Rows
+from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.merging import schemas
+from satarc.pipeline.merging.rows import MergedRows, merge_rows, source_variables
+from satarc.pipeline.merging.variables import CorruptStore, VariableMerger, copy_variable
+from satarc.pipeline.output import extents, provenance
+from satarc.pipeline.output.published import content_of
+from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
+from satarc.pipeline.serialise import digest_of
+from satarc.pipeline.summary import count
+from satarc.writers.storage import StoragePath
+
+
+class Target(NamedTuple):
+    """The store that is to be made."""
+
+    stem: str
+    suffixes: frozenset[str]
+    folder: StoragePath
+
+
+class Successors(NamedTuple):
+    """The digest of what took the place of each of some sources, by their own."""
+
+    grown: Mapping[str, str] = {}
+    corrected: Mapping[str, str] = {}
+
+
+def copy_store(path: StoragePath, target: Target) -> StagedStore:
+    """Give a store another name or another format."""
+    store = _open_checked(path)
+    writer, written = StoreWriter(target.folder, schemas.with_typed_attrs(store.schema), {}), Written()
+    for name in store.schema:
+        copy_variable(store, name, writer, written)
+    return writer.finish(target.stem, target.suffixes, store.attrs, store.provenance, written)
+
+
+def merge(published: StoragePath, addition: StagedStore, successors: Successors, target: Target) -> StagedStore | None:
+    """Return None if the two cannot be one store, because they differ in grid, packing, settings or version."""
+    old, new = _open_checked(published), OpenStore(addition.path)
+    if not schemas.can_merge(old, new):
+        return None
+    old_digests, new_digests = _digests(old), _digests(new)
+    grown, corrected = (
+        {number: later[digest] for number, digest in enumerate(old_digests) if later.get(digest) in new_digests}
+        for later in successors
+    )
+    rows = _all_rows(old, new, corrected)
+    replaced = grown | {number: later for number, later in corrected.items() if not _is_still_used(old, rows, number)}
+    old_digests = [replaced.get(number, digest) for number, digest in enumerate(old_digests)]
+    document = _merged_provenance(old, new, rows)
+    digests = [content_of(source) for source in _keep_sources(document, {*old_digests, *new_digests})]
+    # What a reader says of only one of the two is dropped. What satarc says of itself and the product is as it is now.
+    dropped = schemas.differing(old.attrs, new.attrs) - {
+        "id",
+        "title",
+        "summary",
+        "history",
+        "evidence",
+        "evidence_note",
+    }
+    attrs = {key: value for key, value in addition.attrs.items() if key not in dropped}
+    return _write(
+        old, addition, rows, [_numbers(own, digests) for own in (old_digests, new_digests)], attrs, document, target
+    )
+
+
+def append(
+    published: StoragePath,
+    fingerprint: str,
+    addition: StagedStore,
+    grown: Mapping[str, str],
+    recipe: provenance.Recipe,
+    target: Target,
+) -> StagedStore | None:
+    """Return None unless the result is certain to be what decoding all of the sources would give.
+
+    The published store is expected to have `fingerprint`. The addition holds scenes that all come after its scenes, or
+    else merely the last of them.
+    """
+    old, new = _open_checked(published), OpenStore(addition.path)
+    digests = [content_of(source) for source in recipe.sources]
+    old_digests = [digest if digest in digests else grown.get(digest, "") for digest in _digests(old)]
+    if not (old.provenance["fingerprint"] == fingerprint and set(old_digests) <= set(digests) and _are_alike(old, new)):
+        return None
+    rows = _all_rows(old, new, {})
+    adds_nothing = all(len(own.taken) == own.old_count for own in rows.values())
+    is_in_order = all((own.taken == np.arange(len(own.taken))).all() for own in rows.values())
+    if not is_in_order or (any(own.copies for own in rows.values()) and not adds_nothing):
+        return None
+    notes = {
+        "assumptions": [text for text in new.provenance["assumptions"] if text != provenance.ASSUMED_PLATFORM],
+        "warnings": [],
+        "duplicates": old.provenance["duplicates"] + (0 if adds_nothing else new.provenance["duplicates"]),
+    }
+    numbers = [_numbers(own, digests) for own in (old_digests, _digests(new))]
+    return _write(old, addition, rows, numbers, addition.attrs, provenance.provenance(recipe, [], notes), target)
+
+
+def _are_alike(old: OpenStore, new: OpenStore) -> bool:
+    """Say whether nothing but their records sets two stores apart, so that one decoding would have given the same."""
+    notes = [[store.provenance[key] for key in ("software", "assumptions", "warnings")] for store in (old, new)]
+    attrs = schemas.differing(old.attrs, new.attrs) - {"provenance", *extents.COVERAGE_ATTRS}
+    if notes[0] != notes[1] or new.provenance["warnings"] or attrs or old.schema.keys() != new.schema.keys():
+        return False
+    return schemas.can_merge(old, new) and all(
+        array.shape[1:] == (other := new.schema[name]).shape[1:]
+        and not schemas.differing(array.attrs, other.attrs)
+        and schemas.has_default_chunks(array)
+        and schemas.has_default_chunks(other)
+        for name, array in old.schema.items()
+    )
+
+
+def _open_checked(path: StoragePath) -> OpenStore:
+    store = OpenStore(path)
+    if provenance.metadata_digest(store.attrs, store.provenance, store.schema) != store.provenance["metadata_digest"]:
+        raise CorruptStore("its attributes do not match their digest")
+    return store
+
+
+def _digests(store: OpenStore) -> list[str]:
+    return [content_of(source) for source in store.provenance["sources"]]
+
+
+def _numbers(own: Sequence[str], merged: Sequence[str]) -> Rows:
+    positions = {digest: number for number, digest in enumerate(merged)}
+    return np.array([*(positions[digest] for digest in own), -1])
+
+
+def _all_rows(old: OpenStore, new: OpenStore, corrected: Mapping[int, str]) -> dict[str, MergedRows]:
+    dims = dict.fromkeys(dim for store in (old, new) for dim in matching.table_dims(store.schema))
+    return {dim: merge_rows(old, new, dim, corrected) for dim in dims}
+
+
+def _is_still_used(old: OpenStore, rows: Mapping[str, MergedRows], source: int) -> bool:
+    return any(
+        (old.load(name)[own.taken[own.taken < own.old_count]] == source).any()
+        for dim, own in rows.items()
+        for name in source_variables(old, dim)
+    )
+
+
+def _merged_provenance(old: OpenStore, new: OpenStore, rows: Mapping[str, MergedRows]) -> dict[str, Any]:
+    """The sources and their damage are those of both stores, one after the other, until `_keep_sources` sorts them."""
+    first, second = old.provenance, new.provenance
+    warnings = {*first["warnings"], *second["warnings"]}
+    if differing := sum(own.differing for own in rows.values()):
+        warnings.add(f"new sources have other values for {count(differing, 'published record')}, which were kept")
+    shifted = [item | {"source": item["source"] + len(first["sources"])} for item in second["damage"]]
+    return {
+        **second,
+        "settings": first["settings"] | second["settings"],
+        "sources": [*first["sources"], *second["sources"]],
+        "damage": [*first["damage"], *shifted],
+        "assumptions": sorted({*first["assumptions"], *second["assumptions"]}),
+        "warnings": sorted(warnings),
+        "duplicates": first["duplicates"] + second["duplicates"],
+        "fingerprint": digest_of([first["fingerprint"], second["fingerprint"]]),
+        "merged": True,
+    }
+
+
+def _keep_sources(document: dict[str, Any], digests: set[str]) -> list[dict[str, Any]]:
+    """List each of these sources once, in the usual order. A cut end that either store had stitched is no damage."""
+    listed = document["sources"]
+    found: list[list[dict[str, Any]]] = [[] for _ in listed]
+    for item in document["damage"]:
+        found[item["source"]].append(item)
+    document["sources"], document["damage"] = [], []
+    for number, digest in enumerate(sorted(digests)):
+        own = [at for at, source in enumerate(listed) if content_of(source) == digest]
+        document["sources"].append(min((listed[at] for at in own), key=lambda source: source["bytes"]["damaged"]))
+        sides = [[item | {"source": number} for item in found[at]] for at in own]
+        items = {digest_of(item): item for side in sides for item in side}.values()
+        kept = [item for item in items if "end" not in item or all(item in side for side in sides)]
+        document["damage"] += sorted(kept, key=lambda item: (item["offset"], item["size"], item["reason"]))
+    return list(document["sources"])
+
+
+def _write(
+    old: OpenStore,
+    addition: StagedStore,
+    rows: Mapping[str, MergedRows],
+    source_numbers: Sequence[Rows],
+    attrs: Mapping[str, Any],
+    document: Mapping[str, Any],
+    target: Target,
+) -> StagedStore:
+    new = OpenStore(addition.path)
+    sizes = {dim: len(own.taken) for dim, own in rows.items()}
+    for dim, name in matching.ragged_dims({**old.schema, **new.schema}).items():
+        counts = np.concatenate([store.load(name) for store in (old, new) if name in store.schema])
+        sizes[dim] = int(counts[rows[{**old.schema, **new.schema}[name].dims[0]].taken].sum(dtype=np.int64))
+    schema = schemas.merged_schema(old, addition.schema, sizes)
+    axes = {name: axis for name, axis in extents.axes_of(schema, []).items() if axis != "time"}
+    writer = StoreWriter(target.folder, schema, axes)
+    written = VariableMerger((old, new), rows, source_numbers, writer).write()
+    written.extremes["time"] = [time for store in (old, new) for time in extents.time_coverage(store.attrs)]
+    attrs = {key: value for key, value in attrs.items() if key not in extents.attrs_from(written.extremes)}
+    staged = writer.finish(target.stem, target.suffixes, attrs, document, written)
+    clock = gaps.main_clock(schema, attrs["product"])
+    return replace(staged, stretches=gaps.stretches_of(rows[schema[clock].dims[0]].times) if clock else [])

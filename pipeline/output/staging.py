@@ -1,0 +1,136 @@
+"""Writing a store in a staging folder, from which the guard publishes it. This runs on workers."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from satarc.pipeline.access.gaps import Stretch
+from satarc.pipeline.output import extents, provenance
+from satarc.pipeline.output.paths import StoreName
+from satarc.pipeline.serialise import digest_of
+from satarc.readers.contract import Damage
+from satarc.writers import netcdf, zarr_store
+from satarc.writers.backends import NETCDF, ZARR
+from satarc.writers.schema import Position, Schema
+from satarc.writers.storage import StoragePath
+
+
+@dataclass(frozen=True, kw_only=True)
+class StagedStore:
+    """A finished store, flushed, in each of the formats that were asked for."""
+
+    stem: str
+    folder: StoragePath
+    suffixes: frozenset[str]
+    attrs: Mapping[str, Any]
+    """With the provenance parsed."""
+    schema: Schema
+    """Empty, unless the store is to be merged with another: it is a lot to send back for every store."""
+    stretches: Sequence[Stretch] | None = None
+    reuse_record: bytes = b""
+
+    def path_of(self, suffix: str) -> StoragePath:
+        return staged_path(self.folder, suffix)
+
+    @property
+    def path(self) -> StoragePath:
+        """Of the Zarr store if there is one, as that is quicker to read."""
+        return self.path_of(max(self.suffixes))
+
+    @property
+    def names(self) -> list[StoreName]:
+        return [name for suffix in sorted(self.suffixes) if (name := StoreName.parse(self.stem + suffix))]
+
+
+def staged_path(folder: StoragePath, suffix: str = ZARR.suffix) -> StoragePath:
+    return folder / f"store{suffix}"
+
+
+@dataclass
+class Written:
+    """What is left of some values once they are in the store."""
+
+    chunks: dict[str, zarr_store.ChunkDigests] = field(default_factory=dict)
+    extremes: dict[str, list[Any]] = field(default_factory=dict)
+    damage: list[tuple[str, Damage]] = field(default_factory=list)
+    """Each with the digest of its source file."""
+    files: dict[tuple[str, Position], bytes] = field(default_factory=dict)
+    """The `file_digest` of each chunk, if it was asked for."""
+
+    def add(self, other: "Written") -> None:
+        for name, digests in other.chunks.items():
+            known = self.chunks.setdefault(name, {})
+            if known.keys() & digests.keys():
+                raise ValueError(f"two tiles share a chunk of {name}")
+            known |= digests
+        for axis, values in other.extremes.items():
+            self.extremes.setdefault(axis, []).extend(values)
+        self.damage += other.damage
+
+
+def file_digest(data: bytes) -> bytes:
+    """Identify a chunk as it is stored, so that it can be checked without being decompressed."""
+    return hashlib.sha256(data).digest()[:16]
+
+
+@dataclass(frozen=True)
+class StoreWriter:
+    """Writes the chunks of one store. It is small, so that each tile can take it to a worker."""
+
+    folder: StoragePath
+    schema: Schema
+    axes: Mapping[str, str]
+    """From `extents.axes_of`."""
+
+    @property
+    def zarr(self) -> StoragePath:
+        return staged_path(self.folder)
+
+    def write(
+        self, arrays: Mapping[str, NDArray[Any]], origin: Mapping[str, int], *, digest_files: bool = False
+    ) -> Written:
+        written = Written()
+        for name, values in arrays.items():
+            chunks = written.chunks[name] = {}
+            for position, digest, data in zarr_store.write_chunks(self.zarr, name, self.schema[name], values, origin):
+                chunks[position] = digest
+                if digest_files:
+                    written.files[name, position] = file_digest(data)
+            self.note_extremes(written, name, values)
+        return written
+
+    def note_extremes(self, written: Written, name: str, values: NDArray[Any]) -> None:
+        if name in self.axes and values.size:
+            written.extremes.setdefault(self.axes[name], []).extend(extents.extremes_of(self.axes[name], values))
+
+    def finish(
+        self,
+        stem: str,
+        suffixes: frozenset[str],
+        attrs: Mapping[str, Any],
+        document: Mapping[str, Any],
+        written: Written,
+    ) -> StagedStore:
+        """Complete the attributes and the provenance `document` with what was written, and write the metadata."""
+        chunks = {name: written.chunks.get(name, {}) for name in self.schema}
+        digests = {name: zarr_store.variable_digest(array, chunks[name]) for name, array in self.schema.items()}
+        warnings = list(dict.fromkeys([*document["warnings"], *extents.range_warnings(written.extremes)]))
+        document = {**document, "warnings": warnings, "digest": digest_of(digests), "variable_digests": digests}
+        attrs = extents.with_coverage(
+            {key: value for key, value in attrs.items() if key != "provenance"}, written.extremes
+        )
+        attrs["id"] = stem.rpartition("/")[2]
+        document["metadata_digest"] = provenance.metadata_digest(attrs, document, self.schema)
+        attrs["provenance"] = json.dumps(document, sort_keys=True)
+        if ZARR.suffix in suffixes:
+            zarr_store.write_metadata(self.zarr, self.schema, attrs)
+        if NETCDF.suffix in suffixes:
+            netcdf.write_netcdf(staged_path(self.folder, NETCDF.suffix), self.zarr, self.schema, attrs, chunks)
+        for suffix in suffixes:
+            staged_path(self.folder, suffix).flush()
+        attrs["provenance"] = document
+        return StagedStore(stem=stem, folder=self.folder, suffixes=suffixes, attrs=attrs, schema={})

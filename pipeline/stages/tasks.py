@@ -1,0 +1,70 @@
+"""What the plan hands to the later stages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from satarc.pipeline.merging.stores import Successors
+from satarc.pipeline.output.provenance import Recipe
+from satarc.pipeline.output.published import PublishedStore
+from satarc.pipeline.stages.unpack import SourceAddress
+from satarc.readers.contract import Partition, Reader
+
+Suffixes = frozenset[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildTask:
+    """A partition to decode."""
+
+    stem: str
+    suffixes: Suffixes
+    reason: str
+    reader: Reader
+    partition: Partition
+    recipe: Recipe
+    routes: tuple[SourceAddress, ...]
+    reusable: tuple[str, ...] = ()
+    """The published stores whose tiles or records it may take over."""
+    grown: Mapping[str, str] = field(default_factory=dict)
+    """The digest of each source that has grown, by the digest that it had."""
+    is_addition: bool = False
+    """Whether it is to be merged with a published store."""
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(file.size for file in self.partition.files)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodTask:
+    """All that changes among the stores of one product and period. The guard allows it as a whole or not at all."""
+
+    published: tuple[PublishedStore, ...]
+    builds: tuple[BuildTask, ...] = ()
+    obsolete: tuple[str, ...] = ()
+    """The stores that go, unless a new one takes their path."""
+    irreplaceable: Mapping[str, Suffixes] = field(default_factory=dict)
+    """By stem, with the formats that they are to have: the stores that the builds are added to."""
+    successors: Successors = Successors()  # noqa: RUF009 (immutable)
+    missing: Mapping[str, str] = field(default_factory=dict)
+    """The name of each source of the stores that is not available, by its digest."""
+    rewritten: frozenset[str] = frozenset()
+    """The digests of those among them whose files were written anew, rather than deleted."""
+    may_shrink: bool = False
+    fallback: "PeriodTask | None" = None
+    """What to do instead, if the guard refuses."""
+
+    @property
+    def subject(self) -> str:
+        """The store that stands for the period in messages."""
+        return min([*(build.stem for build in self.builds), *(store.name.stem for store in self.published)])
+
+
+@dataclass(frozen=True)
+class PlanDecision:
+    """A partition or a store for which there is no work to do."""
+
+    kind: Literal["unchanged", "postponed", "refused"]
+    subject: str
+    reason: str = ""
