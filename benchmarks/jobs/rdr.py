@@ -98,7 +98,7 @@ def _decoding() -> Iterator[Row]:
         finish(search.records_at(layout, octets, offsets))
 
     def checked(source, layout, finish: Callable) -> None:
-        for _, _, batch in streams.batches(source):
+        for _, batch in streams.batches(source, 0, source.size, 0):
             finish(search.records_at(layout, batch.octets, batch.rows["offset"]))
 
     def native(records, *names: str) -> list:

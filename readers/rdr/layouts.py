@@ -50,9 +50,6 @@ TRACKER = Layout(
 )
 UNUSED_SLOT = -1
 
-SATELLITES = {b"NPP": "snpp", b"J01": "noaa20", b"J02": "noaa21"}
-SPACECRAFT_IDS = {157: "snpp", 159: "noaa20"}
-
 
 def _time_code(prefix: str, at: int) -> list[Field]:
     return [Field(f"{prefix}day", at, "u2"), Field(f"{prefix}ms", at + 2, "u4"), Field(f"{prefix}us", at + 6, "u2")]

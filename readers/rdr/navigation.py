@@ -26,6 +26,8 @@ FOOTPRINT_VARIABLES = ("lat", "lon", "view_zenith", "solar_zenith")
 SAMPLE_OFFSETS = np.arange(SAMPLES) * SAMPLE_INTERVAL
 
 _LARGEST_JUMP = 100.0  # Metres by which a step may differ from what the velocities give.
+_FASTEST_ELEVATION = 8.0  # Degrees a sample, which is twice the fastest slew of NOAA-20's normal scan.
+_WIDEST_TURN = 45.0  # Degrees of azimuth from a scan's median. Even a rotating scan plane stays well within this.
 _TT_MINUS_TAI = 32_184 * MILLISECOND
 _JULIAN_1958 = 2436204.5
 _SCANS_AT_ONCE = 24  # The intermediate arrays then stay in the processor's cache.
@@ -139,9 +141,11 @@ def footprints(
         sense = 1 if options.azimuth_sense == "right_handed" else -1
         for first in range(0, len(starts), _SCANS_AT_ONCE):
             some = slice(first, first + _SCANS_AT_ONCE)
-            lagged = _delayed(elevation[some], options.elevation_lag)
+            lagged = viewing_elevation(elevation[some], options.elevation_lag)
             # Beyond these angles the radiometers face the instrument itself.
             outward = (lagged > 0) & (lagged < 180)
+            if np.ptp(azimuth[some]) > _WIDEST_TURN:
+                outward &= np.abs(azimuth[some] - np.median(azimuth[some], axis=1, keepdims=True)) <= _WIDEST_TURN
             seconds = (((starts[some] - starts[0])[:, None] + SAMPLE_OFFSETS) / SECOND)[outward]
             pointing, turn = np.radians(lagged[outward]), np.radians(sense * (azimuth[some][outward] - CROSS_TRACK))
             x, y, z, to_sun = directions(seconds).reshape(4, 3, -1)
@@ -153,10 +157,15 @@ def footprints(
     return dict(zip(FOOTPRINT_VARIABLES, located, strict=True))
 
 
-def _delayed(angle: Floats, lag: float) -> Floats:
-    """Interpolate each scan `lag` seconds back. Its first samples, which rest on space, keep the first reading."""
+def viewing_elevation(elevation: Floats, lag: float) -> Floats:
+    """Interpolate each scan `lag` seconds back, with NaN around a reading that the gimbal cannot have reached.
+
+    A scan's first samples, which rest on space, keep the first reading.
+    """
+    if (jumps := np.abs(np.diff(elevation, axis=1)) > _FASTEST_ELEVATION).any():
+        elevation = np.where(np.pad(jumps, ((0, 0), (0, 1))) | np.pad(jumps, ((0, 0), (1, 0))), np.nan, elevation)
     whole, share = divmod(lag * SECOND / SAMPLE_INTERVAL, 1)
-    padded = np.pad(angle, ((0, 0), (int(whole) + 1, 0)), mode="edge")
+    padded = np.pad(elevation, ((0, 0), (int(whole) + 1, 0)), mode="edge")
     return np.asarray(padded[:, :SAMPLES] * share + padded[:, 1 : SAMPLES + 1] * (1 - share))
 
 

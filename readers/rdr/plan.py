@@ -5,11 +5,12 @@ A store is rebuilt whenever its sources change, so a day of scans takes only tho
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from satarc.readers.contract import Part, Partition
-from satarc.readers.rdr.index import detail_of
+from satarc.readers.rdr.inventory import detail_of
 from satarc.readers.rdr.layouts import DIARY, SCIENCE
 from satarc.readers.rdr.navigation import LONGEST_STEP, SAMPLE_OFFSETS
 from satarc.readers.rdr.products import BY_NAME, RdrOptions
@@ -21,6 +22,7 @@ _MARGIN = LONGEST_STEP + 250 * MILLISECOND
 
 def plan(parts: Sequence[Part], options: RdrOptions) -> Iterator[Partition]:
     groups: dict[tuple[str, str, int], list[Part]] = defaultdict(list)
+    parts = [_with_platform_of_its_files(part, parts) if part.source.cuts else part for part in parts]
     for part in parts:
         period = BY_NAME[part.piece.product].period
         groups[part.piece.product, part.platform, part.piece.start // period * period].append(part)
@@ -29,6 +31,13 @@ def plan(parts: Sequence[Part], options: RdrOptions) -> Iterator[Partition]:
             diaries = [part for part in parts if (part.piece.product, part.platform) == (DIARY, platform)]
             members += _overlapping(members, diaries, options)
         yield Partition(BY_NAME[product], platform, start, "", tuple(members))
+
+
+def _with_platform_of_its_files(bridge: Part, parts: Sequence[Part]) -> Part:
+    """A bridge sees only the bytes near its cut, so the files that it joins know their satellite better."""
+    digests = {file.digest for file in bridge.source.files}
+    named = {part.piece.platform for part in parts if part.source.digest in digests} - {None}
+    return replace(bridge, piece=replace(bridge.piece, platform=named.pop())) if len(named) == 1 else bridge
 
 
 def _overlapping(scans: Sequence[Part], diaries: Sequence[Part], options: RdrOptions) -> list[Part]:

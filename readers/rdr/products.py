@@ -47,7 +47,7 @@ class RdrOptions(Options):
         return -(SAMPLES - 1) * SAMPLE_INTERVAL if self.packet_time_sample == "last" else 0
 
 
-_NO_REAL_PACKET = "No real RDR file and no real CERES packet was at hand, so the packet's layout is not confirmed."
+_NO_REAL_PACKET = "No real RDR file and no real CERES packet was available, so the packet's layout is not confirmed."
 
 PRODUCTS = (
     Product(
@@ -56,7 +56,7 @@ PRODUCTS = (
         summary="Scans of 660 samples: uncalibrated radiometer counts, gimbal angles, footprints and zenith angles.",
         instrument="CERES",
         period=DAY,
-        version=1,
+        version=2,
         evidence="built files",
         evidence_note=(
             f"{_NO_REAL_PACKET} The footprints match NASA's own, given real NOAA-20 gimbal angles and diary values "
@@ -71,7 +71,7 @@ PRODUCTS = (
         summary="The time, sequence count and raw words of each diagnostic packet.",
         instrument="CERES",
         period=DAY,
-        version=1,
+        version=2,
         evidence="built files",
         evidence_note=_NO_REAL_PACKET,
         quicklook="none",
@@ -82,7 +82,7 @@ PRODUCTS = (
         summary="The time, sequence count and raw words of each housekeeping packet.",
         instrument="CERES",
         period=DAY,
-        version=1,
+        version=2,
         evidence="built files",
         evidence_note=_NO_REAL_PACKET,
         quicklook="none",
@@ -93,7 +93,7 @@ PRODUCTS = (
         summary="The spacecraft's position, velocity and attitude, once a second.",
         instrument="spacecraft diary",
         period=DAY,
-        version=1,
+        version=2,
         evidence="real files",
         evidence_note=(
             "Checked on real NOAA-20 packets. The same layout is assumed for other satellites, and the HDF5 "
@@ -109,9 +109,9 @@ PRODUCTS = (
         summary="The time, APID, sequence count and bytes of every packet that belongs to no other product.",
         instrument="JPSS",
         period=HOUR,
-        version=1,
+        version=2,
         evidence="spec only",
-        evidence_note="No real ATMS, CrIS, VIIRS or OMPS packet was at hand; the CCSDS headers alone are read.",
+        evidence_note="No real ATMS, CrIS, VIIRS or OMPS packet was available; the CCSDS headers alone are read.",
         on_request=True,
         quicklook="none",
     ),

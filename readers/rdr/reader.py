@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.rdr import index, plan
 from satarc.readers.rdr.decode.assembly import decode_partition
+from satarc.readers.rdr.framing import cuts, streams
 from satarc.readers.rdr.products import PRODUCTS, RdrOptions
 from satarc.readers.source import Source
 from satarc.readers.times import MINUTE
@@ -16,7 +17,7 @@ class RdrReader(Reader):
     products = PRODUCTS
     options_type = RdrOptions
     options: RdrOptions
-    index_version = 2
+    index_version = 3
     context = MINUTE
 
     def recognise(self, source: Source, head: bytes) -> str | None:
@@ -30,6 +31,12 @@ class RdrReader(Reader):
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return decode_partition(partition, self.options)
+
+    def reach(self, form: str) -> int:
+        return streams.REACH if form == index.PACKETS else 0
+
+    def continues(self, source: Source, form: str) -> bool:
+        return cuts.continues(source)
 
     def sample(self, size: SampleSize) -> Iterable[SampleFile]:
         from satarc.readers.rdr.sample.files import sample_files

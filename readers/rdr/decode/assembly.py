@@ -10,10 +10,13 @@ from satarc.readers.contract import UNKNOWN_PLATFORM, Decoded, Part, Partition, 
 from satarc.readers.rdr import layouts
 from satarc.readers.rdr.decode import ceres, checks
 from satarc.readers.rdr.decode.diary import read_diary
-from satarc.readers.rdr.decode.merge import PacketSeries, merge
+from satarc.readers.rdr.decode.merge import merge
 from satarc.readers.rdr.decode.metadata import granule_table
+from satarc.readers.rdr.decode.series import PacketSeries
 from satarc.readers.rdr.decode.undecoded import packet_bytes
+from satarc.readers.rdr.inventory import facts_of
 from satarc.readers.rdr.layouts import DIAGNOSTIC, DIARY, OTHER, SCIENCE, TELEMETRY
+from satarc.readers.rdr.platforms import FILE_NAME
 from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.variables import flag_values
 
@@ -32,7 +35,7 @@ class _ProductData(NamedTuple):
 def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
     product = partition.product.name
     own = [part for part in partition.parts if part.piece.product == product]
-    series = merge(product, own, load=product in (DIARY, TELEMETRY))
+    series = merge(product, own, options, load=product in (DIARY, TELEMETRY))
     if product == SCIENCE:
         content = _science(partition, series, options)
     elif product == DIARY:
@@ -46,18 +49,19 @@ def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
     variables = series.variables(partition, dim) | granule_table(partition, series, dim) | content.variables
     coords = {name: variables.pop(name) for name in _COORDINATES if name in variables}
     level = "level 0, unpacked" + (" and geolocated" if product == SCIENCE else "")
+    about_files = [f"{part.source.name}: {warning}" for part in own for warning in facts_of(part).get("warnings", ())]
     return Decoded(
         xr.Dataset(variables, coords, {"processing_level": level}),
         tiles=content.tiles,
         assumptions=list(_assumptions(partition, own, options)),
-        warnings=[*series.warnings(), *content.warnings],
+        warnings=[*about_files, *series.warnings(), *content.warnings],
         duplicates=series.duplicates,
     )
 
 
 def _science(partition: Partition, series: PacketSeries, options: RdrOptions) -> _ProductData:
     diaries = [part for part in partition.parts if part.piece.product == DIARY]
-    diary = read_diary(merge(DIARY, diaries, load=True), partition.platform)
+    diary = read_diary(merge(DIARY, diaries, options, load=True), partition.platform)
     track, starts = diary.track(), series.rows["iet"] + options.first_sample
     variables, tiles = ceres.science(series, track, options)
     is_calibration, is_covered = series.rows["apid"] == layouts.CALIBRATION_APID, track.covers(starts)
@@ -82,8 +86,10 @@ def _science(partition: Partition, series: PacketSeries, options: RdrOptions) ->
 
 def _assumptions(partition: Partition, own: Sequence[Part], options: RdrOptions) -> Iterator[str]:
     product = partition.product.name
-    if any(part.facts.get("platform_from") == "file name" for part in own):
+    if any(facts_of(part).get("platform_from") == FILE_NAME for part in own):
         yield "A source's packets do not name their platform, so it is taken from the file's name."
+    for spacing in {facts_of(part).get("bytes_between_packets", 0) for part in own} - {0}:
+        yield f"The {spacing} bytes between every two packets of a source are taken to be framing, and are not kept."
     if product in (SCIENCE, DIARY) and partition.platform != _VERIFIED_PLATFORM:
         yield "The diary packet is taken to have NOAA-20's layout."
     if product in (SCIENCE, DIAGNOSTIC):

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from satarc.readers.contract import Tile, TileData
 from satarc.readers.rdr import times
 from satarc.readers.rdr.decode.counts import gimbal_angles, unpack
-from satarc.readers.rdr.decode.merge import PacketSelection, PacketSeries
+from satarc.readers.rdr.decode.series import PacketSelection, PacketSeries
+from satarc.readers.rdr.framing.packets import Quality, has
 from satarc.readers.rdr.layouts import DEGREES_PER_COUNT, SAMPLES, SCAN_PACKET
 from satarc.readers.rdr.navigation import SAMPLE_OFFSETS, Track, footprints
 from satarc.readers.rdr.products import RdrOptions
@@ -83,24 +84,35 @@ def science(series: PacketSeries, track: Track, options: RdrOptions) -> tuple[di
     variables = {name: value for name, value in _raw_variables(len(starts)).items() if name in _RAW_IN_SCIENCE}
     for name, (kind, long_name, attrs) in _BY_SAMPLE.items():
         variables[name] = tiled(sizes, kind, (SCANS_PER_TILE, SAMPLES), {"long_name": long_name, **attrs})
+    is_padded = has(series.rows, Quality.PADDED)
     tiles = [
         Tile(
             {"time": some.start},
-            partial(_science_tile, series.select(some), starts[some], track.around(starts[some]), options),
+            partial(
+                _science_tile, series.select(some), starts[some], is_padded[some], track.around(starts[some]), options
+            ),
         )
         for some in _slices(series)
     ]
     return variables, tiles
 
 
-def _science_tile(selection: PacketSelection, starts: NDArray[np.int64], track: Track, options: RdrOptions) -> TileData:
+def _science_tile(
+    selection: PacketSelection,
+    starts: NDArray[np.int64],
+    is_padded: NDArray[np.bool_],
+    track: Track,
+    options: RdrOptions,
+) -> TileData:
     records = selection.records(SCAN_PACKET)
     counts = unpack(records, options)
+    elevation, azimuth = gimbal_angles(counts)
+    elevation[is_padded] = np.nan
     return TileData(
         {
             **counts,
             **{name: records[name].astype(np.uint16) for name in _RAW_IN_SCIENCE},
-            **footprints(track, starts, *gimbal_angles(counts), options),
+            **footprints(track, starts, elevation, azimuth, options),
             "sample_time": times.to_utc(starts[:, None] + SAMPLE_OFFSETS),
         }
     )

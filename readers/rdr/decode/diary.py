@@ -7,9 +7,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.rdr import times
-from satarc.readers.rdr.decode.merge import PacketSeries, counted
-from satarc.readers.rdr.layouts import DIARY_PACKET, SPACECRAFT_IDS
+from satarc.readers.rdr.decode.series import PacketSeries, counted
+from satarc.readers.rdr.framing.packets import Quality, has
+from satarc.readers.rdr.layouts import DIARY_PACKET
 from satarc.readers.rdr.navigation import TimedVectors, Track
+from satarc.readers.rdr.platforms import SPACECRAFT_IDS
 from satarc.readers.times import SECOND, as_datetime
 from satarc.readers.variables import flag_masks
 
@@ -62,6 +64,9 @@ class Diary(NamedTuple):
 
 def read_diary(series: PacketSeries, platform: str) -> Diary:
     records = series.records
+    # Nothing says which of a padded packet's bytes are padding.
+    for name in ("position", "velocity", "quaternion"):
+        records[name][has(series.rows, Quality.PADDED)] = np.nan
 
     def time(prefix: str) -> NDArray[np.int64]:
         iet = times.from_code(records, prefix)

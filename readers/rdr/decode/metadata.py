@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from satarc.readers import hdf5
 from satarc.readers.contract import Partition
 from satarc.readers.rdr import times
-from satarc.readers.rdr.decode.merge import PacketOrigin, PacketSeries
+from satarc.readers.rdr.decode.series import PacketOrigin, PacketSeries
+from satarc.readers.rdr.framing.packets import ListedApid
+from satarc.readers.rdr.framing.regions import Window
 from satarc.readers.times import as_datetime
 from satarc.readers.variables import INDEXES, source_variable
 
@@ -27,6 +30,7 @@ _TEXTS = {
     "N_Software_Version": "software_version",
 }
 _ORBIT, _MISSING, _START = "N_Beginning_Orbit_Number", "N_Percent_Missing_Data", "N_Beginning_Time_IET"
+_APID_DIMS = ("granule", "apid_entry")
 _PATH = re.compile(r"All_Data/(.+)_All/RawApplicationPackets_(\d+)")
 
 
@@ -60,15 +64,39 @@ def granule_table(partition: Partition, series: PacketSeries, dim: str) -> dict[
     }
     return {
         **{f"granule_{name}": xr.Variable("granule", *described) for name, described in variables.items()},
+        **_apid_lists([origin for origin, _ in table]),
         "granule_index": xr.Variable(dim, places[series.rows["region"]], link),
         "granule_source": source_variable("granule", [partition.source_number(origin.source) for origin, _ in table]),
     }
 
 
+def _apid_lists(origins: Sequence[PacketOrigin]) -> dict[str, xr.Variable]:
+    """Return each granule's APID list as a row, filled up to the length of the longest."""
+    width, absent = max(1, *(len(origin.apids) for origin in origins)), ListedApid(-1, "", -1, -1)
+    table = np.array([[*origin.apids, *[absent] * (width - len(origin.apids))] for origin in origins], object)
+    apid, name, reserved, received = np.moveaxis(table, 2, 0)
+
+    def numbers(values: NDArray[Any], attrs: dict[str, str]) -> xr.Variable:
+        return xr.Variable(
+            _APID_DIMS, np.where(values < 1 << 31, values, -1).astype(np.int32), attrs | {"_FillValue": -1}
+        )
+
+    return {
+        "granule_apid": numbers(apid, {"long_name": "APID that the granule lists"}),
+        "granule_apid_name": xr.Variable(_APID_DIMS, name, {"long_name": "the granule's name for the APID"}),
+        "granule_packets_reserved": numbers(
+            reserved, {"long_name": "packets of the APID that the granule has room for", "units": "1"}
+        ),
+        "granule_packets_received": numbers(
+            received, {"long_name": "packets of the APID that the granule says it holds", "units": "1"}
+        ),
+    }
+
+
 def _attributes(origins: Sequence[PacketOrigin]) -> Iterator[dict[str, Any]]:
-    for source, members in groupby(origins, lambda origin: origin.source):
+    for (source, start), members in groupby(origins, lambda origin: (origin.source, origin.region.file_start)):
         granules, found = list(members), list[dict[str, Any]]()
-        with suppress(*hdf5.ERRORS), hdf5.opened(source) as (root, _):
+        with suppress(*hdf5.ERRORS), hdf5.opened(Window(source, start)) as (root, _):
             groups: dict[str, _Collection] = {}
             for granule in granules:
                 found.append({})

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from satarc.readers.contract import Tile, TileData
-from satarc.readers.rdr.decode.merge import PacketSelection, PacketSeries
+from satarc.readers.rdr.decode.series import PacketSelection, PacketSeries
 from satarc.readers.variables import tiled
 
 BYTES_PER_CHUNK = 2 << 20

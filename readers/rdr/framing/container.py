@@ -1,15 +1,14 @@
 """Finding the granules of an HDF5 file: by its structure, and by searching where that is damaged."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from satarc.readers import hdf5
 from satarc.readers.contract import Damage, Skipped
-from satarc.readers.rdr.framing.regions import LARGEST_GRANULE, Buffered, Region
+from satarc.readers.rdr.framing.regions import LARGEST_GRANULE, Buffered, Region, Window
 from satarc.readers.rdr.framing.salvage import salvage
-from satarc.readers.rdr.layouts import HEADER_NAMES, SATELLITES, STATIC_HEADER, STATIC_HEADER_PATTERN
+from satarc.readers.rdr.layouts import HEADER_NAMES, STATIC_HEADER, STATIC_HEADER_PATTERN
 from satarc.readers.source import Source
 
 _DATASET = re.compile(r"RawApplicationPackets_\d+")
@@ -18,7 +17,7 @@ _ROOT_ATTRIBUTES = ("Mission_Name", "Platform_Short_Name", "Distributor", "N_Dat
 
 class Granule(NamedTuple):
     region: Region
-    satellite: bytes = b""
+    satellite: str = ""
     collection: str = ""
     """The sensor and type in its static header. Empty if it has no such header."""
     start: int = 0
@@ -28,6 +27,8 @@ class Granule(NamedTuple):
 class ContainerContents:
     granules: list[Granule] = field(default_factory=list)
     empty: int = 0
+    described: int = 0
+    """The granules that Data_Products describes."""
     filler: int = 0
     attributes: dict[str, Any] = field(default_factory=dict)
     damage: list[Damage] = field(default_factory=list)
@@ -38,20 +39,13 @@ class ContainerContents:
     def regions(self) -> list[Region]:
         return [granule.region for granule in self.granules]
 
-    @property
-    def platform(self) -> str | None:
-        """A file is of one satellite, so one damaged header is outvoted."""
-        named = str(self.attributes.get("Platform_Short_Name", "")).encode()
-        votes = Counter(name for name in (named, *(item.satellite for item in self.granules)) if name in SATELLITES)
-        return SATELLITES[votes.most_common(1)[0][0]] if votes else None
-
 
 def is_rdr(source: Source, head: bytes) -> bool:
     has_granule = STATIC_HEADER_PATTERN.search(head) if b"RawApplicationPackets" in head else None
-    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and hdf5.has_signature(head))):
+    if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and hdf5.SIGNATURE in head)):
         return False
     try:
-        with hdf5.opened(source) as (root, _):
+        with hdf5.opened(Window(source, max(head.find(hdf5.SIGNATURE), 0))) as (root, _):
             groups = hdf5.names(hdf5.child(root, "All_Data"))
             for group in groups:
                 if group.endswith("RDR_All"):
@@ -76,7 +70,8 @@ def list_contents(source: Source, *, may_be_padded: bool = True) -> ContainerCon
             contents.attributes = {name: value for name, value in values.items() if isinstance(value, str)}
             for group in hdf5.names(hdf5.child(root, "All_Data")):
                 _list_group(source, root, f"All_Data/{group}", contents)
-            is_complete = not contents.empty and len(contents.granules) == _promised(root) > 0
+            contents.described = _count_described(root)
+            is_complete = not contents.empty and len(contents.granules) == contents.described > 0
     except hdf5.ERRORS as error:
         _note(contents, "All_Data", error)
     # Damage can pass for an empty dataset or group. What was refused is not looked for.
@@ -91,8 +86,16 @@ def list_contents(source: Source, *, may_be_padded: bool = True) -> ContainerCon
     return contents
 
 
-def _promised(root: Any) -> int:
-    """Count the granules that Data_Products describes."""
+def search_contents(source: Source) -> ContainerContents:
+    """Look for granules and packets in bytes that belong to no HDF5 file. Without any, they are a harmless header."""
+    if not salvage(source, [])[1]:
+        return ContainerContents(filler=source.size)
+    contents = ContainerContents(faults=["some packets lie outside any HDF5 file"])
+    _salvage(source, contents)
+    return contents
+
+
+def _count_described(root: Any) -> int:
     try:
         products = hdf5.child(root, "Data_Products")
         return sum(
@@ -191,7 +194,7 @@ def _identify(source: Source, region: Region) -> Granule:
         return Granule(region)
     satellite, sensor, kind, *_, start, _ = STATIC_HEADER.read(data)[0].item()
     collection = " ".join(text.partition(b"\0")[0].decode().strip() for text in (sensor, kind))
-    return Granule(region, satellite.strip(), collection, start)
+    return Granule(region, satellite.decode().strip(), collection, start)
 
 
 def _salvage(source: Source, contents: ContainerContents) -> None:
@@ -202,7 +205,7 @@ def _salvage(source: Source, contents: ContainerContents) -> None:
     contents.granules += [_identify(source, region) for region in found]
     rest = source.size - sum(size for region in (*kept, *found) for _, size in region.extents)
     reason = (
-        f"{contents.faults[0]}; kept {len(kept):,} granules, and found {len(found):,} more stretches of packets by "
+        f"{contents.faults[0]}; kept {len(kept):,} granules, and found {len(found):,} more runs of packets by "
         "searching. All other bytes count as lost; fetch the file again"
     )
     contents.damage.append(Damage(0, max(rest, 0), reason))

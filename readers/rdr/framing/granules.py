@@ -8,6 +8,7 @@ offset shares two of its APID, size and sequence count.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from satarc.readers import ccsds, hdf5
 from satarc.readers.layout import gaps
 from satarc.readers.rdr import times
 from satarc.readers.rdr.framing import search
-from satarc.readers.rdr.framing.packets import ROW, PacketBatch, Quality, assign_times, flag, new_rows
+from satarc.readers.rdr.framing.packets import ROW, ListedApid, PacketBatch, Quality, flag, new_rows
 from satarc.readers.rdr.framing.regions import Buffered, Region
+from satarc.readers.rdr.framing.timing import assign_times
 from satarc.readers.rdr.layouts import APID_ENTRY, STATIC_HEADER, TRACKER, UNUSED_SLOT
 from satarc.readers.source import Source
 from satarc.readers.times import DAY
@@ -84,6 +86,11 @@ def _read_areas(batch: PacketBatch, number: int, fault: str) -> _GranuleAreas:
         outside(f"the APID list (numAPIDs {apids:,}, apidListOffset {apid_list:,})")
     else:
         entries = APID_ENTRY.read(octets[apid_list : apid_list + apids * APID_ENTRY.size]).tolist()
+        batch.apid_lists[number] = [
+            ListedApid(apid, _name(name), reserved, received)
+            for name, apid, _, reserved, received in entries
+            if apid < _MOST_APIDS
+        ]
         slots = max((first + reserved for _, _, first, reserved, _ in entries), default=0)
         total = sum(reserved for *_, reserved, _ in entries)
         if not STATIC_HEADER.size <= tracker <= size - max(slots, total) * TRACKER.size:
@@ -102,6 +109,13 @@ def _read_areas(batch: PacketBatch, number: int, fault: str) -> _GranuleAreas:
         [(apid, base + tracker + first * TRACKER.size, reserved) for _, apid, first, reserved, _ in entries],
         sum(received for *_, received in entries),
     )
+
+
+@lru_cache(maxsize=256)
+def _name(field: bytes) -> str:
+    """Return an APID's name, or nothing if the field does not hold text."""
+    name = field.partition(b"\0")[0].decode("latin-1").strip()
+    return name if name.isascii() and name.isprintable() else ""
 
 
 def _tracker_rows(batch: PacketBatch, areas: Sequence[_GranuleAreas]) -> NDArray[np.void]:

@@ -28,6 +28,17 @@ class Buffered(Source):
         return self._page[offset - self._start : offset - self._start + size]
 
 
+class Window(Source):
+    """A range of a source, as a file of its own."""
+
+    def __init__(self, source: Source, start: int, stop: int | None = None) -> None:
+        self._source, self._start = source, start
+        self.size = (source.size if stop is None else stop) - start
+
+    def read(self, offset: int, size: int) -> bytes:
+        return self._source.read(self._start + offset, min(size, self.size - offset)) if offset < self.size else b""
+
+
 class Region(NamedTuple):
     """The place of a granule or of some bare packets.
 
@@ -43,10 +54,16 @@ class Region(NamedTuple):
     """Only the HDF5 library can read it, because it is compressed, compact or has holes."""
     bare: bool = False
     """It was found in an HDF5 file, but holds packets without a granule's tables."""
+    file_start: int = 0
+    """Where its HDF5 file starts in the source."""
 
     @classmethod
     def at(cls, offset: int, size: int) -> "Region":
         return cls(size, [(offset, size)])
+
+    def moved(self, file_start: int) -> "Region":
+        """Turn offsets in an HDF5 file into offsets in the source that holds the file."""
+        return self._replace(extents=[(file_start + at, size) for at, size in self.extents], file_start=file_start)
 
     def cut(self, extent: int, size: int) -> "Region":
         """End the region `size` bytes into one of its extents."""
@@ -58,7 +75,7 @@ class Region(NamedTuple):
         if self.is_encoded:
             import h5py
 
-            with hdf5.opened(source) as (root, _):
+            with hdf5.opened(Window(source, self.file_start)) as (root, _):
                 return bytes(h5py.Dataset(hdf5.child(root, self.path))[start:stop].tobytes())
         parts, position = [], 0
         for offset, size in self.extents:

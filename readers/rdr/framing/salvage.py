@@ -69,7 +69,7 @@ def _packets(source: Source, position: int, start: int, stop: int) -> Iterator[R
         octets = np.frombuffer(source.read(position, min(CHUNK, stop - position)), np.uint8)
         following = stop if position + len(octets) == stop else position + CHUNK - search.LONGEST_PACKET
         sync_points = search.find_sync_points(octets)
-        if len(sync_points) >= _FEWEST_UNKNOWN or search.KNOWN_SIZE[ccsds.headers(octets, sync_points).apid].any():
+        if len(sync_points) >= _FEWEST_UNKNOWN or search.has_known_size(ccsds.headers(octets, sync_points)).any():
             offsets, sizes = search.find_packets(octets[sync_points[0] :])
             offsets = offsets + position + sync_points[0]
             if (mine := offsets + sizes > start).any():

@@ -1,7 +1,7 @@
 """Bare packet files, such as the production data sets (PDS) of NASA's EDOS."""
 
-import re
 from collections.abc import Iterator
+from typing import TypedDict
 
 import numpy as np
 
@@ -10,43 +10,48 @@ from satarc.readers.contract import Skipped
 from satarc.readers.hdf5 import has_signature
 from satarc.readers.layout import gaps
 from satarc.readers.rdr.framing import search
-from satarc.readers.rdr.framing.packets import (
-    GroupStarts,
-    PacketBatch,
-    Quality,
-    assign_times,
-    flag,
-    last_group_starts,
-    new_rows,
-)
+from satarc.readers.rdr.framing.packets import OpenGroups, PacketBatch, Quality, flag, new_rows
 from satarc.readers.rdr.framing.regions import Region
-from satarc.readers.rdr.layouts import SPACECRAFT_IDS
+from satarc.readers.rdr.framing.timing import assign_times
+from satarc.readers.rdr.platforms import edos_platform
 from satarc.readers.source import CHUNK, Source
 
-_DATA_SET_NAME = re.compile(r"[PE](\d{3})\d{4}[0-9A-Z]{14}\d{14}")
+REACH = 4 << 20
+"""How far a group is followed on each side of a cut between files. A whole VIIRS scan has under 3 MB."""
+NO_PACKET = "no packet with a valid header"
+
 _FRAME_SYNC = bytes.fromhex("1ACFFC1D")
 _LOOK_AHEAD = 3 * search.LONGEST_PACKET
+_ENOUGH_KNOWN_PACKETS = 8
+_SPACING_SAMPLE = 256 << 10
 
 
-def named_platform(name: str) -> str | None:
-    """Return the platform whose spacecraft identifier starts an EDOS file name."""
-    match = _DATA_SET_NAME.match(name.upper())
-    return SPACECRAFT_IDS.get(int(match[1])) if match else None
+class StreamAddress(TypedDict):
+    """What `read_batch` needs to give a batch again, packet for packet."""
+
+    start: int
+    stop: int
+    """The end of the file, or of one satellite's part of it. The batch may end sooner."""
+    spacing: int
+    open_groups: OpenGroups
 
 
 def is_packet_file(source: Source, head: bytes) -> bool:
     """Other missions use the same time code, so it takes a CERES or diary packet, or a JPSS name, to be sure."""
-    if named_platform(head[4:40].decode("latin-1")):
-        raise Skipped("an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS")
-    octets = np.frombuffer(head, np.uint8)
-    if has_signature(head) or head.count(_FRAME_SYNC) > 2 or not len(search.find_sync_points(octets)):
+    if has_signature(head) or head.count(_FRAME_SYNC) > 2:
         return False
-    headers = ccsds.headers(octets, search.find_packets(octets).offsets)
-    # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
-    timed = headers.apid[headers.has_secondary_header]
-    if 2 * headers.size[np.isin(headers.apid, np.append(timed, ccsds.IDLE_APID))].sum() < len(head) - head.count(0):
+    has_record = edos_platform(head[4:40].decode("latin-1"))
+    is_named, headers = has_record or edos_platform(source.name), _headers_if_packets(head)
+    if headers is None and is_named and source.size > len(head):
+        # A file that starts inside a long group has no time in its head.
+        headers = _headers_if_packets(source.read(0, REACH))
+    if headers is None:
+        if has_record:
+            raise Skipped(
+                "an EDOS construction record, which holds no packets; they are in the file that ends in 01.PDS"
+            )
         return False
-    if search.KNOWN_SIZE[timed].any() or named_platform(source.name):
+    if is_named or search.has_known_size(headers).any():
         return True
     counts = np.unique(headers.apid.astype(np.int64) * ccsds.SEQUENCE_MODULUS + headers.sequence_count)
     if (np.diff(counts) == 1).sum() > len(headers.apid) / 2:
@@ -54,38 +59,63 @@ def is_packet_file(source: Source, head: bytes) -> bool:
     return False
 
 
-def read_batch(source: Source, start: int, group_starts: GroupStarts) -> PacketBatch:
+def _headers_if_packets(data: bytes) -> ccsds.Headers | None:
+    """Return the packets' headers, if they are surely JPSS's or fill half of the bytes from the first one on."""
+    octets = np.frombuffer(data, np.uint8)
+    spacing = search.find_spacing(octets)
+    if not spacing and not len(search.find_sync_points(octets)):
+        return None
+    offsets, sizes = search.find_packets(octets, spacing)
+    headers = ccsds.headers(octets, offsets)
+    # Almost anything can pass for a chain of continuation packets, so only APIDs that show a time count.
+    timed = headers.apid[headers.has_secondary_header]
+    if not len(timed):
+        return None
+    if search.has_known_size(headers).sum() >= _ENOUGH_KNOWN_PACKETS:
+        return headers
+    counts = np.isin(headers.apid, np.append(timed, ccsds.IDLE_APID))
+    return headers if 2 * (sizes + spacing)[counts].sum() >= np.count_nonzero(octets[offsets[counts][0] :]) else None
+
+
+def spacing_of(source: Source) -> int:
+    """Return the number of bytes that a receiver has put between every two packets."""
+    return search.find_spacing(np.frombuffer(source.read(0, _SPACING_SAMPLE), np.uint8))
+
+
+def read_batch(source: Source, address: StreamAddress) -> PacketBatch:
     """Read about a chunk. The batch ends where a packet starts, if one is near."""
-    is_last = source.size - start < CHUNK + 2 * _LOOK_AHEAD
-    octets = np.frombuffer(source.read(start, source.size - start if is_last else CHUNK + _LOOK_AHEAD), np.uint8)
-    offsets, sizes = search.find_packets(octets)
+    start, left, spacing = address["start"], address["stop"] - address["start"], address["spacing"]
+    is_last = left < CHUNK + 2 * _LOOK_AHEAD
+    octets = np.frombuffer(source.read(start, left if is_last else CHUNK + _LOOK_AHEAD), np.uint8)
+    offsets, sizes = search.find_packets(octets, spacing, list(map(int, address["open_groups"])))
     count = len(offsets) if is_last else int(np.searchsorted(offsets, CHUNK))
     if is_last:
         stop = len(octets)
     else:
         stop = int(offsets[count] if count < len(offsets) else (offsets + sizes).max(initial=CHUNK))
     batch = PacketBatch([Region.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
-    ends = offsets[:count] + sizes[:count]
-    for low, high in gaps(offsets[:count], ends, 0, stop):
+    ends, head = offsets[:count] + sizes[:count], 0 if start else REACH
+    # The framing after a packet is no gap, and a file may start or end with a part of it.
+    for low, high in gaps(offsets[:count], ends + spacing, 0, stop):
         used = search.without_padding(octets, low, high) if high == stop and not octets[stop:].any() else high
         batch.filler += high - used
-        if used > low:
-            is_cut = is_last and high == stop and used - low < search.LONGEST_PACKET and octets[low] >> 3 == 1
-            batch.report(
-                0, low, used - low, "the last packet is cut short" if is_cut else "no packet with a valid header"
-            )
-            if low and not is_cut:
-                flag(batch.rows, np.searchsorted(ends, [low]), Quality.FOLLOWED_BY_DAMAGE)
-    assign_times(batch, group_starts)
+        if used == low or (not low and high <= spacing):
+            continue
+        if low and start + high == source.size and used - low < search.LONGEST_PACKET and octets[low] >> 4 == 0:
+            batch.report(0, low, used - low, "the last packet is cut short", "tail")
+        elif low:
+            batch.report(0, low, used - low, NO_PACKET)
+            flag(batch.rows, np.searchsorted(ends + spacing, [low]), Quality.FOLLOWED_BY_DAMAGE)
+        else:
+            batch.report(0, low, used, NO_PACKET, "head" if high <= head else "")
+    assign_times(batch, address["open_groups"], head)
     return batch
 
 
-def batches(source: Source) -> Iterator[tuple[int, GroupStarts, PacketBatch]]:
-    """Yield each batch, after the arguments with which `read_batch` gives it again."""
-    start = 0
-    group_starts: GroupStarts = {}
-    while start < source.size:
-        batch = read_batch(source, start, group_starts)
-        yield start, group_starts, batch
-        start += len(batch.octets)
-        group_starts = last_group_starts(batch, group_starts) if start < source.size else {}
+def batches(source: Source, start: int, stop: int, spacing: int) -> Iterator[tuple[StreamAddress, PacketBatch]]:
+    open_groups: OpenGroups = {}
+    while start < stop:
+        address = StreamAddress(start=start, stop=stop, spacing=spacing, open_groups=open_groups)
+        batch = read_batch(source, address)
+        start, open_groups = start + len(batch.octets), batch.open_groups
+        yield address, batch

@@ -98,3 +98,28 @@ def flagged(dataset, meaning):
     flags = dataset["quality_flags"]
     mask = flags.attrs["flag_masks"][flags.attrs["flag_meanings"].split().index(meaning)]
     return np.flatnonzero(flags.values & mask).tolist()
+
+
+VIIRS_NAME = "P1590826VIIRSSCIENCEAT21099120000001.PDS"
+GROUP_STEP = 1_786_000
+
+
+def viirs(groups, length=5, apid=801, first_count=16370, size=60):
+    """Return the packets of some groups that start at noon. The count wraps, and each packet's data is its own."""
+    packets = []
+    for number in range(groups * length):
+        group, place = divmod(number, length)
+        code = b"" if place else time_code("2021-04-09", 43_200_000 + 1786 * group)
+        flags = 1 if place == 0 else 2 if place == length - 1 else 0
+        packets.append(packet(apid, first_count + number, np.random.default_rng(number).bytes(size), code, flags))
+    return packets
+
+
+def packets_of(dataset):
+    parts = np.split(dataset["packet_bytes"].values, np.cumsum(dataset["packet_size"].values)[:-1])
+    return [part.tobytes() for part in parts]
+
+
+def of_spacecraft(number, packets):
+    packets[:, 14] = number
+    return packets

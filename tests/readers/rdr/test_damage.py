@@ -1,5 +1,6 @@
 """Damage costs only what it touches."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -13,9 +14,10 @@ from satarc.readers.rdr.reader import RdrReader
 from satarc.readers.rdr.sample import encode
 from satarc.readers.rdr.sample import files as sample
 from satarc.readers.source import InMemory
-from tests.readers.rdr.archives import NOON, SCAN, SECOND, diary, scans
+from tests.readers.rdr.archives import GROUP_STEP, NOON, SCAN, SECOND, diary, scans, viirs
 
 KINDS = ["truncate", "flip", "drop", "repeat", "insert", "zero"]
+TRIALS, TIME_INHERITED = 80, 4
 COMPARED = {"ceres-science": "total_counts", "jpss-diary": "position"}
 
 
@@ -100,3 +102,52 @@ def lost_though_untouched(form, kind, start, size):
 def test_untouched_packets_come_out_unchanged(form, kind, seed, size):
     start = int(np.random.default_rng(seed).integers(len(original(form)[0])))
     assert lost_though_untouched(form, kind, start, size) == []
+
+
+@cache
+def mixed(form):
+    """Return a small file with packets of each kind, the places of their headers, and its records."""
+    science, seconds, groups = [*map(bytes, scans(4))], [*map(bytes, diary(20, NOON))], viirs(5, length=4)
+    if form == "packets":
+        data = b"".join(
+            b"".join([science[n], *seconds[5 * n : 5 * n + 5], *groups[5 * n : 5 * n + 5]]) for n in range(4)
+        )
+    else:
+        imager = encode.Collection("VIIRS", "SCIENCE", 85 * SECOND, {801: "M05"}, 20)
+        contents = [(sample.SCIENCE, science), (sample.DIARY, seconds), (imager, groups)]
+        data = encode.rdr_file({kind.name: [encode.granule(kind, NOON, b"".join(some))] for kind, some in contents})
+    places = [data.index(item) for item in science + seconds + groups] + [
+        found.start() for found in re.finditer(b"J01", data)
+    ]
+    return data, places, unflagged_records(data)
+
+
+def unflagged_records(data):
+    """Return (store, platform, APID, sequence count, IET) of the packets that no flag casts doubt on."""
+    reader, source, records = RdrReader(), InMemory(data), []
+    form = reader.recognise(source, data[:HEAD])
+    found = checked_index(reader, source, form)
+    for partition in reader.plan([Part(source, form, found.facts, piece) for piece in found.pieces]):
+        dataset = reader.decode(partition, frozenset()).dataset
+        is_trusted = dataset["quality_flags"].values & ~np.uint8(TIME_INHERITED) == 0
+        columns = [dataset[name].values[is_trusted].tolist() for name in ("apid", "sequence_count", "iet")]
+        records += [(partition.start, partition.platform, *row) for row in zip(*columns, strict=True)]
+    return records
+
+
+@pytest.mark.parametrize("form", ["packets", "hdf5"])
+def test_small_damage_never_gives_a_wrong_time_platform_or_store_without_a_flag(form):
+    """A time may be wrong by less than the packets' own unevenness, which nothing in the format can reveal."""
+    data, places, clean = mixed(form)
+    random, stores = np.random.default_rng(16), {record[:2] for record in clean}
+    times = {(apid, count): iet for _, _, apid, count, iet in clean}
+    assert len(times) == 44
+    for _ in range(TRIALS):
+        kind = random.choice(["flip"] * 5 + KINDS[2:])
+        change = kind, int(random.choice(places) + random.integers(15)), int(random.integers(1, 90))
+        for start, platform, apid, count, iet in unflagged_records(damaged(data, *change)[0]):
+            assert (start, platform) in stores, change
+            # A packet whose APID or count is damaged must still have the time of some packet.
+            is_renumbered = (apid, count) not in times or any(0 <= change[1] - place < 4 for place in places)
+            expected = times.values() if is_renumbered else [times[apid, count]]
+            assert min(abs(iet - time) for time in expected) <= (3 * GROUP_STEP if apid == 801 else 210_000), change

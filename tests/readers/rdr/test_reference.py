@@ -167,3 +167,28 @@ def test_only_this_formats_files_are_claimed(reference):
     explained = [name for name, file in files.items() if re.search("CCSDS|JPSS|EDOS", file.get("reason", ""))]
     assert len(explained) == 1
     assert "construction record" in files[str(reference / "rdr/data" / PDS.replace("501.", "500."))]["reason"]
+
+
+def convert_case(reference, folder, case, files=slice(None)):
+    paths = sorted((reference.parent / "cases/rdr" / case).iterdir())[files]
+    return Run(folder, {path.name: path.read_bytes() for path in paths}, products="jpss-*")
+
+
+def test_group_without_its_first_packet_is_completed_by_another_station_and_never_misdated(reference, tmp_path):
+    alone = convert_case(reference, tmp_path, "lost-first-packet", slice(1))
+    assert alone.open("jpss-packets")["sequence_count"].values.tolist() == [*range(4804, 4821), *range(7677, 7694)]
+    assert "first packet, and so its time, is missing" in alone.damage
+    both = convert_case(reference, tmp_path, "lost-first-packet").open("jpss-packets")
+    assert (both.sizes["packet"], both["missing_before"].sum()) == (51, 2839)
+    assert (both["time"].values[17:34] == np.datetime64("2023-01-01T17:38:04.145441")).all()
+
+
+def test_group_across_two_files_is_whole(reference, tmp_path):
+    run = convert_case(reference, tmp_path, "group-across-files")
+    assert run.open("jpss-packets")["sequence_count"].values.tolist() == list(range(4804, 4855))
+    assert (run.damage, run.summary.damage) == ("", [])
+
+
+def test_spacecraft_177_is_noaa21(reference, tmp_path):
+    run = convert_case(reference, tmp_path, "noaa21")
+    assert [store.parts[-4:-2] for store in stores(run.out)] == [("jpss-diary", "noaa21"), ("jpss-packets", "noaa21")]

@@ -46,6 +46,7 @@ def test_packets_are_split_at_a_year_end_and_after_a_leap_day(tmp_path, eve, mor
 def test_leap_second_loses_no_record_and_bends_no_footprint(tmp_path):
     leap = iet("2017-01-01", 36)
     packets = diary(60, leap - 30 * SECOND + 7000)
+    packets[:, 14] = 157  # S-NPP is the only one of these satellites that has seen a leap second.
     assert packets[30, 8:12].view(">u4") == DAY_MS + 7
     run = Run(tmp_path, {"a": packets.tobytes() + scans(5, leap - 10 * SECOND).tobytes()})
     before, after = days(run, "jpss-diary").values()
@@ -103,3 +104,18 @@ def test_corrupt_time_neither_displaces_a_good_record_nor_doubles_one(tmp_path, 
     dataset = Run(tmp_path, {"bad": bad, "good": good}).open("jpss-diary")
     assert dataset["iet"].values.tolist() == [NOON + n * SECOND for n in range(10)]
     assert (np.diff(dataset["sequence_count"]) == 1).all()
+
+
+def test_lone_packet_between_two_passes_is_kept(tmp_path):
+    hours = [0, 0.001, 0.002, 3, 6, 6.001]
+    data = b"".join(housekeeping(round(hour / 0.001), "2021-04-09", round(3_600_000 * hour)) for hour in hours)
+    assert Run(tmp_path, {"a": data}).open("ceres-telemetry").sizes["time"] == 6
+
+
+def test_packet_out_of_order_is_kept_if_the_tracker_confirms_its_time(tmp_path):
+    packets = diary(10, NOON)
+    packets[4] = diary(1, NOON + 15_500_000)[0]
+    run = Run(
+        tmp_path, {"a": encode.rdr_file({sample.DIARY.name: [encode.granule(sample.DIARY, NOON, packets.tobytes())]})}
+    )
+    assert flagged(run.open("jpss-diary"), "irregular_time") == [9]

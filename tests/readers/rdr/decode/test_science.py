@@ -9,8 +9,10 @@ from pyproj import Geod, Transformer
 
 import satarc
 from satarc.readers.rdr.decode import ceres
+from satarc.readers.rdr.sample import encode
+from satarc.readers.rdr.sample import files as sample
 from tests.outputs import provenance, published_bytes, stores
-from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, packet, scans, time_code
+from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, packet, patched, scans, time_code
 
 MIDNIGHT = NOON + 12 * 3600 * SECOND
 NIGHT = NOON + 5400 * SECOND
@@ -195,3 +197,26 @@ def test_sample_has_every_product_and_is_located_without_a_warning(converted_sam
     names = {"ceres-science", "ceres-diagnostic", "ceres-telemetry", "jpss-diary", "jpss-packets"}
     assert {store.parts[-4] for store in stores(made.out)} == names
     assert [provenance(store)["duplicates"] for store in stores(made.out, "ceres-science")] == [0, 1]
+
+
+def test_padded_packets_keep_their_counts_but_give_no_position(tmp_path, located):
+    science = patched(encode.granule(sample.SCIENCE, NOON, scans(5).tobytes()), 136 + 24 * 104 + 20, ">i", 30)
+    starts = [NOON + seconds * SECOND for seconds in (-10, 10)]
+    first, second = (encode.granule(sample.DIARY, start, diary(20, start).tobytes()) for start in starts)
+    granules = {
+        sample.SCIENCE.name: [science],
+        sample.DIARY.name: [patched(first, 168 + 24 * 42 + 20, ">i", 30), second],
+    }
+    run = Run(tmp_path, {"a.h5": encode.rdr_file(granules)})
+    np.testing.assert_array_equal(run.open()["total_counts"], located["total_counts"])
+    assert run.open()["lat"].notnull().any("sample").values.tolist() == [True] * 4 + [False]
+    assert np.flatnonzero(run.open("jpss-diary")["position"].isnull().all("xyz")).tolist() == [0]
+
+
+@pytest.mark.parametrize(("word", "value"), [(3, 0), (3, 0xFFFF), (3, 9000), (4, 0), (4, 0xFFFF)])
+def test_gimbal_reading_that_cannot_be_gives_no_footprint(tmp_path, located, word, value):
+    packets = scans(5)
+    words(packets)[2, 200, word] = value
+    lat = convert(tmp_path, packets).open()["lat"]
+    assert 1 <= located["lat"].count() - lat.count() <= 5
+    np.testing.assert_array_equal(lat, located["lat"].where(lat.notnull()))

@@ -224,7 +224,7 @@ def test_granules_are_found_by_searching_when_the_hdf5_structure_is_gone(tmp_pat
     run = Run(tmp_path, {"a.h5": data[:1024] + bytes(1000) + data[2024:]})
     same_scans(run.open(), clean)
     assert run.open().attrs["platform"] == "noaa20"
-    assert "found 3 more stretches of packets by searching" in run.damage
+    assert "found 3 more runs of packets by searching" in run.damage
 
 
 def test_granule_that_the_structure_no_longer_lists_is_not_lost_silently(tmp_path, clean):

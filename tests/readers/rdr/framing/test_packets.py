@@ -13,7 +13,19 @@ from satarc.readers.rdr.reader import RdrReader
 from satarc.readers.rdr.sample import encode
 from satarc.readers.source import InMemory
 from tests.outputs import stores
-from tests.readers.rdr.archives import NOON, SECOND, Run, diary, flagged, index, packet, patched, scans, time_code
+from tests.readers.rdr.archives import (
+    NOON,
+    SECOND,
+    Run,
+    diary,
+    flagged,
+    index,
+    packet,
+    packets_of,
+    patched,
+    scans,
+    time_code,
+)
 
 ATMS = encode.Collection("ATMS", "SCIENCE", 32 * SECOND, {528: "SCI", 515: "CAL"}, 40)
 VIIRS = encode.Collection("VIIRS", "SCIENCE", 85 * SECOND, {800: "M04"}, 40)
@@ -30,13 +42,6 @@ def group(number, size=30):
     count, code = 16382 + 4 * number, time_code("2021-04-09", 43_200_000 + 1786 * number)
     later = [packet(800, count + n, bytes([0xA0 + n]) * (size + n), flags=2 if n == 3 else 0) for n in (1, 2, 3)]
     return [packet(800, count, b"\xa0" * size, code, flags=1), *later]
-
-
-def packets_of(dataset):
-    return [
-        part.tobytes()
-        for part in np.split(dataset["packet_bytes"].values, np.cumsum(dataset["packet_size"].values)[:-1])
-    ]
 
 
 def recognise(data, name="input"):
@@ -74,7 +79,7 @@ def test_undecoded_packets_join_across_stores_and_keep_their_bytes_and_granules(
     assert list(starts) == [np.datetime64("2021-04-09T11:59:28"), np.datetime64("2021-04-09T12:00:00")]
 
 
-def test_later_packets_of_a_group_take_its_time_and_keep_their_order_across_stretches(tmp_path, monkeypatch):
+def test_later_packets_of_a_group_take_its_time_and_keep_their_order_across_batches(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "CHUNK", 100_000)
     packets = [item for number in range(12) for item in group(number, 15_000)]
     run = Run(tmp_path, {PDS_NAME: b"".join(packets)}, products="jpss-packets")
@@ -129,7 +134,7 @@ def test_packet_with_bytes_inserted_is_flagged_and_one_with_bytes_lost_is_droppe
     assert flagged(run.open(), "followed_by_damage")[0] == 1
 
 
-def test_stretches_change_neither_the_packets_nor_the_account(monkeypatch):
+def test_batches_change_neither_the_packets_nor_the_account(monkeypatch):
     data = scans(150).tobytes()
     data = data[:99_000] + b"\x77" * 400_000 + data[99_000:] + bytes(700_000)
     whole = index(data)
