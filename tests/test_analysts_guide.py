@@ -38,4 +38,6 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
         assert 150 < names[name].min() <= names[name].max() < 320
     for name in "protons", "share_of_flash", "earth_views", "granule_of_scans", "oxygen":
         assert names[name].count() > 0, name
+    # The sample's Earth gives 350 to 1,900 counts, and the last scan of each of its two days is flagged.
+    assert ((names["scan_radiance"] > 0.15 * 350) & (names["scan_radiance"] < 0.15 * 1900)).sum() == 38
     assert len(list((tmp_path / "noaa").iterdir())) == 6

@@ -18,6 +18,7 @@ from satarc.readers.rdr.framing.granules import read_granules
 from satarc.readers.rdr.framing.packets import PacketBatch
 from satarc.readers.rdr.framing.regions import Region, Window
 from satarc.readers.rdr.inventory import BatchAddress, IndexBuilder
+from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.source import CHUNK, Source
 from satarc.readers.times import DAY, MINUTE, instant, iso
 
@@ -33,13 +34,13 @@ def recognise(source: Source, head: bytes) -> str | None:
     return PACKETS if streams.is_packet_file(source, head) else None
 
 
-def index(source: Source, form: str) -> Index:
+def index(source: Source, form: str, options: RdrOptions) -> Index:
     if form == PACKETS:
-        return _index_packets(source)
-    found, is_padded = _index_hdf5(source, may_be_padded=True)
+        return _index_packets(source, options)
+    found, is_padded = _index_hdf5(source, options, may_be_padded=True)
     if is_padded and any(item.size for item in found.damage):
         # The zeros at the end may be the file's own, pushed there by bytes that a granule has gained.
-        found, _ = _index_hdf5(source, may_be_padded=False)
+        found, _ = _index_hdf5(source, options, may_be_padded=False)
     return found
 
 
@@ -49,8 +50,8 @@ def read_batch(source: Source, address: BatchAddress) -> PacketBatch:
     return streams.read_batch(source, address)
 
 
-def _index_packets(source: Source) -> Index:
-    builder, spacing = IndexBuilder(source), streams.spacing_of(source)
+def _index_packets(source: Source, options: RdrOptions) -> Index:
+    builder, spacing = IndexBuilder(source, options), streams.spacing_of(source)
     packets, sent, is_open = 0, list[int](), False
     for address, batch in streams.batches(source, 0, source.size, spacing):
         builder.add(address, batch)
@@ -60,7 +61,7 @@ def _index_packets(source: Source) -> Index:
         number for number in platforms.SPACECRAFT_IDS if builder.spacecraft[number] >= concatenation.FEWEST_IN_A_RUN
     ]
     if len(seen) > 1 and len(ranges := concatenation.satellite_ranges(source, spacing)) > 1:
-        builder = IndexBuilder(source)
+        builder = IndexBuilder(source, options)
         for start, stop in ranges:
             for address, batch in streams.batches(source, start, stop, spacing):
                 builder.add(address, batch)
@@ -89,9 +90,9 @@ class _CollectionSummary(NamedTuple):
         return {"collection": self.name or "unknown", "granules": self.granules, "apids": self.apids, **span}
 
 
-def _index_hdf5(source: Source, *, may_be_padded: bool) -> tuple[Index, bool]:
+def _index_hdf5(source: Source, options: RdrOptions, *, may_be_padded: bool) -> tuple[Index, bool]:
     """Return the index, and whether zeros follow the last HDF5 file."""
-    builder, ranges = IndexBuilder(source), concatenation.hdf5_files(source)
+    builder, ranges = IndexBuilder(source, options), concatenation.hdf5_files(source)
     # The name of a concatenation describes one of its files at best.
     name = source.name if sum(file.is_hdf5 for file in ranges) == 1 else ""
     collections, attributes, empty = list[_CollectionSummary](), dict[str, Any](), 0

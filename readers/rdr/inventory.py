@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers import ccsds
-from satarc.readers.contract import BadInput, Damage, Index, Part, Piece
+from satarc.readers.contract import UNKNOWN_PLATFORM, BadInput, Damage, Index, Part, Piece
 from satarc.readers.rdr import platforms, times
+from satarc.readers.rdr.decode.checks import CheckResult, FileSample
 from satarc.readers.rdr.framing import cuts
 from satarc.readers.rdr.framing.packets import PRODUCTS, PacketBatch, product_numbers, sending_order, spacecraft_ids
 from satarc.readers.rdr.framing.search import KNOWN_SIZE
 from satarc.readers.rdr.framing.streams import StreamAddress
 from satarc.readers.rdr.layouts import OTHER, PACKET_TYPES
-from satarc.readers.rdr.products import BY_NAME
+from satarc.readers.rdr.products import BY_NAME, RdrOptions
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import iso
 
@@ -75,8 +76,9 @@ class ApidInventory:
 class IndexBuilder:
     """Add the batches of one satellite, call `assign_platform`, and repeat that for any other satellite."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, options: RdrOptions) -> None:
         self.source, self.filler = source, 0
+        self._options, self._sample, self._checks = options, FileSample(), list[CheckResult]()
         self.damage: list[Damage] = []
         self.warnings: list[str] = []
         self.spacecraft: Counter[int] = Counter()
@@ -101,6 +103,7 @@ class IndexBuilder:
         for entries in batch.apid_lists.values():
             for entry in entries:
                 self._names[entry.apid][entry.name] += 1
+        self._sample.add(batch)
         ids = spacecraft_ids(batch)
         self.spacecraft += Counter(dict(enumerate(np.bincount(ids[ids >= 0]).tolist())))
         self.damage += batch.damage
@@ -127,6 +130,7 @@ class IndexBuilder:
             choice = platforms.choose(clues, max(piece.stop for piece in pieces))
             self._pieces += [replace(piece, platform=choice.platform) for piece in pieces]
             self.warnings += choice.warnings
+            self._checks = self._checks or self._sample.check(choice.platform or UNKNOWN_PLATFORM, self._options)
             if choice.platform:
                 self._facts["platform_from"] = choice.origin
         self._details.clear()
@@ -149,6 +153,8 @@ class IndexBuilder:
         if self.warnings:
             self._facts["warnings"] = list(dict.fromkeys(self.warnings))
         facts = {**facts, **self._facts, "apids": [self._describe(apid) for apid in sorted(self._inventory)]}
+        if self._checks:
+            facts["ceres_layout"] = [result._asdict() for result in self._checks]
         return Index(pieces=self._pieces, decoded=left - filler, filler=filler, damage=damage, facts=facts, ends=ends)
 
     def _describe(self, apid: int) -> dict[str, Any]:

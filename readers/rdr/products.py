@@ -1,6 +1,6 @@
 """The products, and the reader's options."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, get_args
 
 import pydantic
 
@@ -12,8 +12,17 @@ from satarc.readers.times import DAY, HOUR
 Channel = Literal["shortwave", "longwave", "total"]
 
 
+CHANNELS: tuple[Channel, ...] = get_args(Channel)
+SPACE_CLAMP = "space_clamp"
+
+
+class SlowMode(Options):
+    share: float = pydantic.Field(ge=0, le=0.2, description="The slow mode's share of the signal.")
+    time_constant: float = pydantic.Field(gt=0, le=1, description="Its time constant, in seconds.")
+
+
 class RdrOptions(Options):
-    """The choices that no real CERES packet has settled yet."""
+    """The choices that no real CERES packet has settled yet, and the constants that only the user can supply."""
 
     packet_time_sample: Literal["last", "first"] = pydantic.Field(
         "last", description="The sample of a CERES scan that the packet's time marks."
@@ -33,6 +42,17 @@ class RdrOptions(Options):
     elevation_lag: float = pydantic.Field(
         0.024905, ge=0, le=1, description="Seconds by which a footprint trails the elevation gimbal's reading."
     )
+    gains: dict[Channel, Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False)]] = pydantic.Field(
+        {}, description="Your own gain of each CERES channel, in W m-2 sr-1 a count, for `--derive space_clamp`."
+    )
+    slow_mode: dict[Channel, SlowMode] = pydantic.Field(
+        {}, description="Your own `share` and `time_constant` of each channel's slow mode, for `--derive space_clamp`."
+    )
+
+    @pydantic.model_serializer(mode="wrap")
+    def _without_empty_tables(self, serialise: pydantic.SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A store is rebuilt when its recorded settings change, so constants that were never given are not recorded."""
+        return {name: value for name, value in serialise(self).items() if value != {}}
 
     @pydantic.field_validator("channel_order")
     @classmethod
@@ -60,8 +80,9 @@ PRODUCTS = (
         evidence="built files",
         evidence_note=(
             f"{_NO_REAL_PACKET} The footprints match NASA's own, given real NOAA-20 gimbal angles and diary values "
-            "in cross-track mode."
+            "in cross-track mode. The space clamp has never met a real count."
         ),
+        derivable=(SPACE_CLAMP,),
         options=tuple(RdrOptions.model_fields),
         quicklook=Quicklook("map", "total_counts", colours="inferno"),
     ),

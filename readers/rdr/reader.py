@@ -24,13 +24,13 @@ class RdrReader(Reader):
         return index.recognise(source, head)
 
     def index(self, source: Source, form: str) -> Index:
-        return index.index(source, form)
+        return index.index(source, form, self.options)
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts, self.options)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
-        return decode_partition(partition, self.options)
+        return decode_partition(partition, derive, self.options)
 
     def reach(self, form: str) -> int:
         return streams.REACH if form == index.PACKETS else 0

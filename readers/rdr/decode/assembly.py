@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from satarc.readers.contract import UNKNOWN_PLATFORM, Decoded, Part, Partition, Tile
-from satarc.readers.rdr import layouts
+from satarc.readers.rdr import calibration, layouts
 from satarc.readers.rdr.decode import ceres, checks
 from satarc.readers.rdr.decode.diary import read_diary
 from satarc.readers.rdr.decode.merge import merge
@@ -17,7 +17,7 @@ from satarc.readers.rdr.decode.undecoded import packet_bytes
 from satarc.readers.rdr.inventory import facts_of
 from satarc.readers.rdr.layouts import DIAGNOSTIC, DIARY, OTHER, SCIENCE, TELEMETRY
 from satarc.readers.rdr.platforms import FILE_NAME
-from satarc.readers.rdr.products import RdrOptions
+from satarc.readers.rdr.products import SPACE_CLAMP, RdrOptions
 from satarc.readers.variables import flag_values
 
 _COORDINATES = ("time", "lat", "lon")
@@ -30,16 +30,17 @@ class _ProductData(NamedTuple):
     variables: dict[str, xr.Variable]
     tiles: Sequence[Tile] = ()
     warnings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()
 
 
-def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
+def decode_partition(partition: Partition, derive: frozenset[str], options: RdrOptions) -> Decoded:
     product = partition.product.name
     own = [part for part in partition.parts if part.piece.product == product]
     series = merge(product, own, options, load=product in (DIARY, TELEMETRY))
     if product == SCIENCE:
-        content = _science(partition, series, options)
+        content = _science(partition, series, options, clamp=SPACE_CLAMP in derive)
     elif product == DIARY:
-        diary = read_diary(series, partition.platform)
+        diary = read_diary(series.records, series.rows, partition.platform)
         content = _ProductData(diary.variables(), warnings=diary.warnings())
     elif product == TELEMETRY:
         content = _ProductData(layouts.HOUSEKEEPING_PACKET.variables(series.records, "time"))
@@ -53,17 +54,18 @@ def decode_partition(partition: Partition, options: RdrOptions) -> Decoded:
     return Decoded(
         xr.Dataset(variables, coords, {"processing_level": level}),
         tiles=content.tiles,
-        assumptions=list(_assumptions(partition, own, options)),
+        assumptions=[*_assumptions(partition, own, options), *content.assumptions],
         warnings=[*about_files, *series.warnings(), *content.warnings],
         duplicates=series.duplicates,
     )
 
 
-def _science(partition: Partition, series: PacketSeries, options: RdrOptions) -> _ProductData:
+def _science(partition: Partition, series: PacketSeries, options: RdrOptions, *, clamp: bool) -> _ProductData:
     diaries = [part for part in partition.parts if part.piece.product == DIARY]
-    diary = read_diary(merge(DIARY, diaries, options, load=True), partition.platform)
+    seconds = merge(DIARY, diaries, options, load=True)
+    diary = read_diary(seconds.records, seconds.rows, partition.platform)
     track, starts = diary.track(), series.rows["iet"] + options.first_sample
-    variables, tiles = ceres.science(series, track, options)
+    variables, tiles = ceres.science(series, track, options, clamp=clamp)
     is_calibration, is_covered = series.rows["apid"] == layouts.CALIBRATION_APID, track.covers(starts)
     kind = {"long_name": "kind of scan"} | flag_values({0: "science", 1: "calibration"})
     gap = {"long_name": "whether the diary covers the whole scan"} | flag_values({0: "covered", 1: "gap"})
@@ -80,8 +82,11 @@ def _science(partition: Partition, series: PacketSeries, options: RdrOptions) ->
     if len(ordinary := np.flatnonzero(~is_calibration)):
         some = ordinary[:: -(-len(ordinary) // checks.SCANS_CHECKED)]
         records = series.select(some).records(layouts.SCAN_PACKET)
-        warnings += checks.contradictions(records, starts[some], track.around(starts[some]), options)
-    return _ProductData(variables, tiles, warnings)
+        results = checks.check_layout(records, starts[some], track.around(starts[some]), options)
+        warnings += [result.finding for result in results if result.outcome == "failed"]
+    if (options.gains or options.slow_mode) and not clamp:
+        warnings.append(f"the rdr options gains and slow_mode have no effect without --derive {SPACE_CLAMP}")
+    return _ProductData(variables, tiles, warnings, list(calibration.assumptions(options)) if clamp else ())
 
 
 def _assumptions(partition: Partition, own: Sequence[Part], options: RdrOptions) -> Iterator[str]:
@@ -105,6 +110,6 @@ def _assumptions(partition: Partition, own: Sequence[Part], options: RdrOptions)
     yield "Calibration packets are taken to have the layout of science packets."
     yield "UT1 is taken as UTC, polar motion as nil, and footprints lie on the WGS-84 ellipsoid."
     if partition.platform != _VERIFIED_PLATFORM:
-        yield "The instrument's mounting and its elevation_lag are taken to be as on NOAA-20."
+        yield "The instrument's mounting, elevation_lag and rest positions are taken to be as on NOAA-20."
     if any(part.piece.platform is None for part in own) and partition.platform != UNKNOWN_PLATFORM:
         yield "Scans that do not name their platform are located with the diary of the one given as a setting."

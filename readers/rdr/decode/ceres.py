@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Tile, TileData
-from satarc.readers.rdr import times
+from satarc.readers.rdr import calibration, times
 from satarc.readers.rdr.decode.counts import gimbal_angles, unpack
 from satarc.readers.rdr.decode.series import PacketSelection, PacketSeries
-from satarc.readers.rdr.framing.packets import Quality, has
 from satarc.readers.rdr.layouts import DEGREES_PER_COUNT, SAMPLES, SCAN_PACKET
 from satarc.readers.rdr.navigation import SAMPLE_OFFSETS, Track, footprints
 from satarc.readers.rdr.products import RdrOptions
-from satarc.readers.variables import LATITUDE, LONGITUDE, tiled
+from satarc.readers.rdr.views import View, label_views
+from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, tiled
 
 SCANS_PER_TILE = 1024
 
@@ -29,6 +29,7 @@ _BY_SAMPLE: dict[str, tuple[str, str, dict[str, Any]]] = {
     "analog_counts": ("u2", "analog housekeeping, subcommutated by sample", _COUNT),
     "elevation": ("u2", "elevation gimbal angle, 90 at nadir", _GIMBAL),
     "azimuth": ("u2", "azimuth gimbal angle, 180 when scanning across the track", _GIMBAL),
+    "view": ("u1", "what the sample views", flag_values({view.value: view.name.lower() for view in View})),
     "lat": ("f4", "geodetic latitude of the footprint", LATITUDE),
     "lon": ("f4", "longitude of the footprint", LONGITUDE),
     "view_zenith": (
@@ -79,40 +80,49 @@ def _diagnostic_tile(selection: PacketSelection) -> TileData:
     return TileData({field.name: records[field.name].astype(np.uint16) for field in SCAN_PACKET.fields})
 
 
-def science(series: PacketSeries, track: Track, options: RdrOptions) -> tuple[dict[str, xr.Variable], list[Tile]]:
-    sizes, starts = {"time": len(series.rows), "sample": SAMPLES}, series.rows["iet"] + options.first_sample
-    variables = {name: value for name, value in _raw_variables(len(starts)).items() if name in _RAW_IN_SCIENCE}
+def science(
+    series: PacketSeries, track: Track, options: RdrOptions, *, clamp: bool
+) -> tuple[dict[str, xr.Variable], list[Tile]]:
+    count = len(series.rows)
+    sizes, chunks = {"time": count, "sample": SAMPLES}, (SCANS_PER_TILE, SAMPLES)
+    variables = {name: value for name, value in _raw_variables(count).items() if name in _RAW_IN_SCIENCE}
     for name, (kind, long_name, attrs) in _BY_SAMPLE.items():
-        variables[name] = tiled(sizes, kind, (SCANS_PER_TILE, SAMPLES), {"long_name": long_name, **attrs})
-    is_padded = has(series.rows, Quality.PADDED)
-    tiles = [
-        Tile(
-            {"time": some.start},
-            partial(
-                _science_tile, series.select(some), starts[some], is_padded[some], track.around(starts[some]), options
-            ),
-        )
-        for some in _slices(series)
-    ]
+        variables[name] = tiled(sizes, kind, chunks, {"long_name": long_name, **attrs})
+    for name, (dims, attrs, kind) in calibration.describe(options).items() if clamp else ():
+        variables[name] = tiled({dim: sizes[dim] for dim in dims}, kind, chunks[: len(dims)], attrs)
+    tiles = []
+    for own in _slices(series):
+        # The space clamp needs the scan on either side.
+        read = slice(max(own.start - clamp, 0), own.stop + clamp)
+        iet, fill_percent = (series.rows[name][read].copy() for name in ("iet", "fill_percent"))
+        kept = slice(own.start - read.start, own.stop - read.start)
+        scans = _TileScans(series.select(read), iet, fill_percent, track.around(iet + options.first_sample), kept)
+        tiles.append(Tile({"time": own.start}, partial(_science_tile, scans, options, clamp)))
     return variables, tiles
 
 
-def _science_tile(
-    selection: PacketSelection,
-    starts: NDArray[np.int64],
-    is_padded: NDArray[np.bool_],
-    track: Track,
-    options: RdrOptions,
-) -> TileData:
-    records = selection.records(SCAN_PACKET)
+class _TileScans(NamedTuple):
+    selection: PacketSelection
+    iet: NDArray[np.int64]
+    fill_percent: NDArray[np.uint8]
+    track: Track
+    kept: slice
+    """The scans that belong to the tile, and not to its neighbours."""
+
+
+def _science_tile(scans: _TileScans, options: RdrOptions, clamp: bool) -> TileData:
+    records, starts = scans.selection.records(SCAN_PACKET), scans.iet + options.first_sample
     counts = unpack(records, options)
     elevation, azimuth = gimbal_angles(counts)
-    elevation[is_padded] = np.nan
-    return TileData(
-        {
-            **counts,
-            **{name: records[name].astype(np.uint16) for name in _RAW_IN_SCIENCE},
-            **footprints(track, starts, elevation, azimuth, options),
-            "sample_time": times.to_utc(starts[:, None] + SAMPLE_OFFSETS),
-        }
+    elevation[scans.fill_percent > 0] = np.nan
+    arrays: dict[str, NDArray[Any]] = {**counts, **footprints(scans.track, starts, elevation, azimuth, options)}
+    by_scan = {"iet": scans.iet, "fill_percent": scans.fill_percent, "diary_gap": ~scans.track.covers(starts)}
+    stored = xr.Dataset(
+        {name: (("time", "sample"), values, _BY_SAMPLE[name][2]) for name, values in arrays.items()}
+        | {name: ("time", values) for name, values in by_scan.items()}
     )
+    arrays |= {name: records[name].astype(np.uint16) for name in _RAW_IN_SCIENCE}
+    arrays |= {"sample_time": times.to_utc(starts[:, None] + SAMPLE_OFFSETS), "view": label_views(stored, options)}
+    if clamp:
+        arrays |= {str(name): values.values for name, values in calibration.space_clamp(stored, options).items()}
+    return TileData({name: values[scans.kept] for name, values in arrays.items()})

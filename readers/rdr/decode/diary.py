@@ -1,13 +1,13 @@
 """The spacecraft diary's ephemeris and attitude packets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.rdr import times
-from satarc.readers.rdr.decode.series import PacketSeries, counted
+from satarc.readers.rdr.decode.series import counted
 from satarc.readers.rdr.framing.packets import Quality, has
 from satarc.readers.rdr.layouts import DIARY_PACKET
 from satarc.readers.rdr.navigation import TimedVectors, Track
@@ -62,17 +62,14 @@ class Diary(NamedTuple):
         return [f"impossible values in {counted(count, 'diary record')}; see state_flags"] if count else []
 
 
-def read_diary(series: PacketSeries, platform: str) -> Diary:
-    records = series.records
+def read_diary(records: NDArray[np.void], rows: NDArray[Any], platform: str) -> Diary:
     # Nothing says which of a padded packet's bytes are padding.
     for name in ("position", "velocity", "quaternion"):
-        records[name][has(series.rows, Quality.PADDED)] = np.nan
+        records[name][has(rows, Quality.PADDED)] = np.nan
 
     def time(prefix: str) -> NDArray[np.int64]:
         iet = times.from_code(records, prefix)
-        return np.asarray(
-            iet * (times.is_valid(records, prefix) & (np.abs(iet - series.rows["iet"]) <= _LONGEST_DELAY))
-        )
+        return np.asarray(iet * (times.is_valid(records, prefix) & (np.abs(iet - rows["iet"]) <= _LONGEST_DELAY)))
 
     def fits(name: str, limits: tuple[float, float]) -> NDArray[np.bool_]:
         with np.errstate(invalid="ignore"):

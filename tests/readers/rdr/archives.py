@@ -123,3 +123,7 @@ def packets_of(dataset):
 def of_spacecraft(number, packets):
     packets[:, 14] = number
     return packets
+
+
+def record_words(packets):
+    return packets[:, 24:6624].view(">u2").reshape(-1, 660, 5)

@@ -192,3 +192,12 @@ def test_group_across_two_files_is_whole(reference, tmp_path):
 def test_spacecraft_177_is_noaa21(reference, tmp_path):
     run = convert_case(reference, tmp_path, "noaa21")
     assert [store.parts[-4:-2] for store in stores(run.out)] == [("jpss-diary", "noaa21"), ("jpss-packets", "noaa21")]
+
+
+def test_views_of_the_real_scans_are_those_measured_on_nasas_product(converted, reference):
+    truth = pd.read_csv(next((reference / "rdr/data").glob("*lonlat*")), index_col=0)
+    view = open_only(converted[LOCATED][0], "ceres-science")["view"].values
+    assert np.flatnonzero(view == 1).tolist() == truth.index.tolist()
+    for scan in view:
+        assert np.flatnonzero(scan == 2).tolist() == np.r_[0:54, 277:304, 360:384, 607:660].tolist()
+        assert np.flatnonzero(scan == 3).tolist() == list(range(321, 344))

@@ -12,7 +12,7 @@ from satarc.readers.rdr.decode import ceres
 from satarc.readers.rdr.sample import encode
 from satarc.readers.rdr.sample import files as sample
 from tests.outputs import provenance, published_bytes, stores
-from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, packet, patched, scans, time_code
+from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, packet, patched, record_words, scans, time_code
 
 MIDNIGHT = NOON + 12 * 3600 * SECOND
 NIGHT = NOON + 5400 * SECOND
@@ -22,10 +22,6 @@ NAMES = ["analog_counts", "shortwave_counts", "longwave_counts", "total_counts",
 def convert(folder, packets, start=NOON, **options):
     files = {"scans": packets, "diary": diary(20 + 7 * len(packets), start - 10 * SECOND)}
     return Run(folder, files, platform="noaa20", products="ceres-science", options={"rdr": options})
-
-
-def words(packets):
-    return packets[:, 24:6624].view(">u2").reshape(-1, 660, 5)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +89,7 @@ def test_space_and_the_calibration_source_have_no_footprint(located):
 @pytest.mark.parametrize(("sense", "ahead"), [("right_handed", False), ("left_handed", True)])
 def test_azimuth_of_270_scans_along_the_track_in_the_set_sense(tmp_path, located, sense, ahead):
     packets = scans(5)
-    words(packets)[..., 4] = round(270 / 0.0054932)
+    record_words(packets)[..., 4] = round(270 / 0.0054932)
     run = convert(tmp_path, packets, azimuth_sense=sense)
     lon, lat, geod = located["lon"].values, located["lat"].values, Geod(ellps="WGS84")
     heading = geod.inv(lon[0, 167], lat[0, 167], lon[4, 167], lat[4, 167])[0]
@@ -187,7 +183,7 @@ def test_self_checks_name_the_setting_that_the_data_contradicts(tmp_path, option
 @pytest.mark.parametrize(("seed", "warning"), [(None, "never sweeps"), (1, "jumps from sample to sample")])
 def test_self_checks_notice_an_elevation_that_is_no_scan(tmp_path, seed, warning):
     packets = scans(3)
-    words(packets)[..., 3] = np.random.default_rng(seed).integers(0, 65536, (3, 660)) if seed else 0
+    record_words(packets)[..., 3] = np.random.default_rng(seed).integers(0, 65536, (3, 660)) if seed else 0
     assert warning in convert(tmp_path, packets).warnings
 
 
@@ -216,7 +212,7 @@ def test_padded_packets_keep_their_counts_but_give_no_position(tmp_path, located
 @pytest.mark.parametrize(("word", "value"), [(3, 0), (3, 0xFFFF), (3, 9000), (4, 0), (4, 0xFFFF)])
 def test_gimbal_reading_that_cannot_be_gives_no_footprint(tmp_path, located, word, value):
     packets = scans(5)
-    words(packets)[2, 200, word] = value
+    record_words(packets)[2, 200, word] = value
     lat = convert(tmp_path, packets).open()["lat"]
     assert 1 <= located["lat"].count() - lat.count() <= 5
     np.testing.assert_array_equal(lat, located["lat"].where(lat.notnull()))
