@@ -128,19 +128,19 @@ def _check_night(counts: Counts, night: NDArray[np.bool_]) -> CheckResult:
 
 
 class FileSample:
-    """A few of a file's first science scans and their diary, kept while it is indexed so that `inspect` can check."""
+    """A file's first few science scans and their diary, kept while it is indexed so that `inspect` can check."""
 
     def __init__(self) -> None:
-        self._scans, self._iet = np.zeros(0, SCAN_PACKET.dtype), np.zeros(0, np.int64)
+        self._scans, self._iet = list[bytes](), np.zeros(0, np.int64)
         self._diary: NDArray[Any] = np.zeros((0, DIARY_PACKET.size), np.uint8)
         self._diary_rows: NDArray[Any] = np.zeros(0, ROW)
 
     def add(self, batch: PacketBatch) -> None:
         rows, numbers = batch.rows, product_numbers(batch.rows)
         scans = rows[(numbers == PRODUCTS.index(SCIENCE)) & (rows["apid"] == SCIENCE_APID)]
-        if len(scans) and not len(self._iet):
-            scans = scans[np.argsort(scans["iet"])][:: -(-len(scans) // _SCANS_CHECKED_IN_A_FILE)]
-            self._scans, self._iet = SCAN_PACKET.gather(batch.octets, scans["offset"]), scans["iet"]
+        scans = scans[: _SCANS_CHECKED_IN_A_FILE - len(self._iet)]
+        self._scans += [batch.octets[offset : offset + SCAN_PACKET.size].tobytes() for offset in scans["offset"]]
+        self._iet = np.append(self._iet, scans["iet"])
         if len(self._iet):
             diary = rows[numbers == PRODUCTS.index(DIARY)]
             diary = diary[(np.abs(diary["iet"] - self._iet[:, None]) <= _DIARY_MARGIN).any(axis=0)]
@@ -151,5 +151,7 @@ class FileSample:
         if not len(self._iet):
             return []
         track = read_diary(DIARY_PACKET.read(self._diary), self._diary_rows, platform).track()
-        results = check_layout(self._scans, self._iet + options.first_sample, track, options)
+        results = check_layout(
+            SCAN_PACKET.read(b"".join(self._scans)), self._iet + options.first_sample, track, options
+        )
         return [*results, CheckResult("not tested", "packet_time_sample, which nothing in an RDR can confirm")]

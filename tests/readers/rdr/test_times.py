@@ -7,7 +7,19 @@ import xarray as xr
 from satarc.readers.rdr.sample import encode
 from satarc.readers.rdr.sample import files as sample
 from tests.outputs import stores
-from tests.readers.rdr.archives import NOON, SCAN, SECOND, Run, diary, flagged, housekeeping, patched, scans
+from tests.readers.rdr.archives import (
+    NOON,
+    SCAN,
+    SECOND,
+    VIIRS_NAME,
+    Run,
+    diary,
+    flagged,
+    housekeeping,
+    patched,
+    scans,
+    viirs,
+)
 
 DAY_MS = 86_400_000
 
@@ -119,3 +131,15 @@ def test_packet_out_of_order_is_kept_if_the_tracker_confirms_its_time(tmp_path):
         tmp_path, {"a": encode.rdr_file({sample.DIARY.name: [encode.granule(sample.DIARY, NOON, packets.tobytes())]})}
     )
     assert flagged(run.open("jpss-diary"), "irregular_time") == [9]
+
+
+@pytest.mark.parametrize(
+    ("victim", "shift", "kept", "odd"), [(2, 4096, 30, 5), (2, 1 << 20, 25, 0), (0, -(1 << 20), 30, 5)]
+)
+def test_undecoded_packet_out_of_order_is_flagged_with_its_group_or_dropped(tmp_path, victim, shift, kept, odd):
+    packets = viirs(6)
+    packets[5 * victim] = patched(packets[5 * victim], 8, ">I", 43_200_000 + 1786 * victim + shift)
+    run = Run(tmp_path, {VIIRS_NAME: b"".join(packets)}, products="jpss-packets")
+    hours = [xr.open_zarr(store, chunks=None) for store in stores(run.out)]
+    assert sum(hour.sizes["packet"] for hour in hours) == kept
+    assert sum(len(flagged(hour, "irregular_time")) for hour in hours) == odd
