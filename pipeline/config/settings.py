@@ -13,6 +13,7 @@ from satarc.pipeline.config.parsing import matching_products, parse_platform, pa
 from satarc.pipeline.errors import unknown
 from satarc.readers.contract import Product
 from satarc.readers.times import SECOND
+from satarc.writers.storage import check_output_location
 
 _SECRET = re.compile(
     r"://[^/@]*:[^/]*@|://.*[?&][\w-]*(signature|sig|token|key|credential|password|secret)[\w-]*=", re.I
@@ -93,7 +94,9 @@ class Compute(BaseModel):
 
 class Settings(Compute):
     sources: tuple[Location, ...] = Field(min_length=1, description="Files, folders, globs or URLs to convert.")
-    out: Location = Field(description="The folder or URL of the output.")
+    out: Annotated[Location, AfterValidator(check_output_location)] = Field(
+        description="The folder or URL of the output."
+    )
     format: Literal["zarr", "netcdf", "both"] = Field(default="zarr", description="The kind of store to write.")
     since: Time | None = Field(default=None, description="Build only periods that end after this time.")
     until: Time | None = Field(default=None, description="Build only periods that start before this time.")

@@ -1,19 +1,37 @@
-"""Scan: list the files that the sources name."""
+"""Scan: list the files that the sources name. A place that cannot be listed is never taken for empty."""
 
-import glob
 import os
-import re
 import stat
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import NamedTuple
+from functools import partial
+from glob import has_magic
+from typing import NamedTuple, TypeVar
 
+from satarc.pipeline.compute import progress
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.paths import STATE
+from satarc.pipeline.stages.globs import Glob
 from satarc.pipeline.stages.unpack import SourceAddress, UnpackedFile, unwrap
 from satarc.readers.contract import BadInput
-from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, storage_path
+from satarc.writers.storage import (
+    Listed,
+    LocalPath,
+    RemotePath,
+    Stat,
+    StorageError,
+    StoragePath,
+    check_folder_location,
+    storage_errors,
+    storage_path,
+)
+from satarc.writers.storage.http import HttpPath
+
+T = TypeVar("T")
+
+_OUTAGE = 3
+"""After this many places in a row have failed every retry, the storage is down, and the rest are asked only once."""
 
 
 class Unscanned(NamedTuple):
@@ -31,7 +49,12 @@ class Scanner:
     def __init__(self, sources: Sequence[str], out: StoragePath | None = None) -> None:
         self._out = out
         self._roots: list[StoragePath] = []
-        self._patterns: list[re.Pattern[str]] = []
+        self._globs: list[Glob] = []
+        self._unreachable: list[Unscanned] = []
+        """What could not be looked into on the way to the roots."""
+        self._passed_over: set[str] = set()
+        self._found_on_web: set[str] = set()
+        self._failures_in_a_row = 0
         for source in sources:
             self._add(source)
         self._urls = {root.url for root in self._roots}
@@ -39,81 +62,129 @@ class Scanner:
     def _add(self, source: str) -> None:
         root = storage_path(source)
         try:
+            check_folder_location(source)
+        except ValueError as refusal:
+            with suppress(StorageError):
+                if root.stat():
+                    self._roots.append(root)
+                    return
+            raise UsageError(str(refusal)) from None
+        try:
             # A path that exists is taken as it stands, even if it has brackets in it.
-            if _exists(root):
+            if self._retried(root.exists):
                 self._roots.append(root)
                 return
-            matches = _expand(root) if glob.has_magic(source) else []
         except StorageError as error:
-            raise UsageError(str(error)) from None
-        if not matches:
-            raise UsageError(
-                f"{source}: " + ("nothing matches" if glob.has_magic(source) else "no such file or folder")
-            )
-        from fsspec.utils import glob_translate
-
+            if error.transient:
+                self._unreachable.append(_unscanned(root.url, error))
+                return
+            # A web server may refuse a URL just for the wildcards in it.
+            if not (isinstance(root, HttpPath) and "*" in source):
+                raise UsageError(str(error)) from None
+        if not has_magic(source):
+            raise UsageError(f"{source}: no such file or folder")
+        known = len(self._unreachable)
+        self._globs.append(Glob(root))
+        matches = self._globs[-1].expand(self._ask_for_glob)
+        if not matches and not any(place.failed for place in self._unreachable[known:]):
+            raise UsageError(f"{source}: nothing matches")
         self._roots += matches
-        self._patterns.append(re.compile(glob_translate(root.url)))
+
+    def _ask_for_glob(self, place: StoragePath, question: Callable[[], T]) -> T | None:
+        try:
+            return self._retried(question)
+        except StorageError as error:
+            self._unreachable.append(_unscanned(place.url, error))
+            return None
+
+    def _retried(self, question: Callable[[], T]) -> T:
+        delays = list(progress.RETRY_DELAYS) if self._failures_in_a_row < _OUTAGE else []
+        while True:
+            try:
+                answer = question()
+            except StorageError as error:
+                if not (error.transient and delays):
+                    self._failures_in_a_row += error.transient
+                    raise
+                time.sleep(delays.pop(0))
+            else:
+                self._failures_in_a_row = 0
+                return answer
 
     def covers(self, url: str) -> bool:
-        """Say whether the scan would find a file at `url`, if there were one."""
-        while url:
-            if url in self._urls or any(pattern.match(url) for pattern in self._patterns):
-                return True
-            url = url.rpartition("/")[0]
+        """Say, once the scan is done, whether it looked at `url` and would have found a file if there were one."""
+        place = url
+        while place and place not in self._passed_over and place not in self._urls:
+            place = place.rpartition("/")[0]
+        if place in self._passed_over or not (place or any(glob.reaches(url) for glob in self._globs)):
+            return False
+        if url in self._found_on_web or not url.startswith("http"):
+            return True
+        # An index page need not link to every file, and a notice of maintenance looks like one that links to none.
+        with suppress(StorageError):
+            return self._retried(storage_path(url).stat) is None
         return False
 
     def __iter__(self) -> Iterator[Found]:
-        visited: set[tuple[int, int]] = set()
+        self._passed_over = {place.url for place in self._unreachable}
+        yield from dict.fromkeys(self._unreachable)
+        visited: dict[tuple[int, int], str] = {}
         if isinstance(self._out, LocalPath) and self._out.url not in self._urls:
             with suppress(OSError):
-                found = self._out.path.stat()
-                visited.add((found.st_dev, found.st_ino))
+                status = self._out.path.stat()
+                visited[status.st_dev, status.st_ino] = ""
         for root in self._roots:
-            yield from self._walk_remote(root) if isinstance(root, RemotePath) else self._walk(root.url, visited)
+            for found in self._walk_remote(root) if isinstance(root, RemotePath) else self._walk(root.url, visited):
+                if isinstance(found, Unscanned):
+                    self._passed_over.add(found.url)
+                elif isinstance(root, HttpPath):
+                    self._found_on_web.add(found[0])
+                yield found
 
-    def _walk(self, path: str, visited: set[tuple[int, int]]) -> Iterator[Found]:
+    def _walk(self, path: str, visited: dict[tuple[int, int], str]) -> Iterator[Found]:
+        """`visited` gives the path under which each folder was listed, so that links lead into it only once."""
         try:
-            found = os.stat(path)  # noqa: PTH116 (no Path is made for each of a million names)
-            is_new_folder = stat.S_ISDIR(found.st_mode) and (found.st_dev, found.st_ino) not in visited
-            names = sorted(os.listdir(path)) if is_new_folder else []  # noqa: PTH208
-        except OSError as error:
-            dangling = Path(path).is_symlink() and not isinstance(error, PermissionError)
-            reason = "a link that leads to no file" if dangling else f"cannot be read: {error.strerror}"
-            yield Unscanned(path, reason, failed=not dangling and not isinstance(error, FileNotFoundError))
+            status = self._retried(partial(_local, os.stat, path))
+            identity = status.st_dev, status.st_ino
+            is_new_folder = stat.S_ISDIR(status.st_mode) and identity not in visited
+            names = sorted(self._retried(partial(_local, os.listdir, path))) if is_new_folder else []
+        except StorageError as error:
+            yield _unscanned(path, error)
             return
-        if stat.S_ISREG(found.st_mode):
-            yield path, LocalPath.describe(found)
-        elif not stat.S_ISDIR(found.st_mode):
+        if stat.S_ISREG(status.st_mode):
+            yield path, LocalPath.describe(status)
+        elif not stat.S_ISDIR(status.st_mode):
             yield Unscanned(path, "not a regular file")
         elif "zarr.json" in names:
             yield Unscanned(path, "a Zarr store, not a raw file")
         elif is_new_folder:
-            visited.add((found.st_dev, found.st_ino))
+            visited[identity] = path
             for name in names:
-                if name != STATE:
-                    yield from self._walk(f"{path.rstrip('/')}/{name}", visited)
+                child = f"{path.rstrip('/')}/{name}"
+                if name == STATE:
+                    self._passed_over.add(child)
+                else:
+                    yield from self._walk(child, visited)
+        elif visited[identity] != path:
+            self._passed_over.add(path)
 
-    def _walk_remote(self, root: RemotePath) -> Iterator[Found]:
-        filesystem, path = root.resolve()
+    def _walk_remote(self, place: RemotePath, *, is_folder: bool = False) -> Iterator[Found]:
         try:
-            if found := root.stat():
-                yield root.url, found
-                return
-            with storage_errors(root):
-                listing = filesystem.ls(path, detail=True)
+            file = None if is_folder else self._retried(place.stat)
+            listing: list[Listed] = [] if file else self._retried(place.listing)
         except StorageError as error:
-            yield Unscanned(root.url, f"cannot be listed: {error}", failed=True)
+            yield _unscanned(place.url, error)
             return
-        for info in sorted(listing, key=lambda info: info["name"]):
-            name = info["name"].rstrip("/")
-            if not name.startswith(f"{path.rstrip('/')}/"):
-                continue
-            child = root / name.removeprefix(path).lstrip("/")
-            if info["type"] == "file" and info.get("size") is not None:
-                yield child.url, RemotePath.describe(info)
-            elif child != self._out and child.name != STATE and not child.name.endswith(".zarr"):
-                yield from self._walk_remote(child)
+        if file:
+            yield place.url, file
+        for item in sorted(listing, key=lambda item: item.name):
+            child = place / item.name
+            if item.file:
+                yield child.url, item.file
+            elif child == self._out or item.name == STATE or item.name.endswith(".zarr"):
+                self._passed_over.add(child.url)
+            else:
+                yield from self._walk_remote(child, is_folder=item.is_folder)
 
 
 def contents(sources: Sequence[str]) -> Iterator[UnpackedFile]:
@@ -125,18 +196,20 @@ def contents(sources: Sequence[str]) -> Iterator[UnpackedFile]:
                 yield from unwrap(SourceAddress(url, file.stamp, file.size), storage_path(url).name)
 
 
-def _exists(root: StoragePath) -> bool:
-    if not isinstance(root, RemotePath):
-        return os.path.lexists(root.url)
-    filesystem, path = root.resolve()
-    with storage_errors(root), suppress(FileNotFoundError):
-        return bool(filesystem.info(path))
-    return False
+def _local(call: Callable[[str], T], path: str) -> T:
+    try:
+        return call(path)
+    except OSError:
+        with storage_errors(path):  # Entering this costs more than the call, which is made for every file.
+            raise
 
 
-def _expand(pattern: StoragePath) -> list[StoragePath]:
-    if not isinstance(pattern, RemotePath):
-        return [storage_path(path) for path in sorted(glob.glob(pattern.url, recursive=True))]  # noqa: PTH207 (absolute)
-    filesystem, path = pattern.resolve()
-    with storage_errors(pattern):
-        return [storage_path(pattern.url.removesuffix(path) + match) for match in sorted(filesystem.glob(path))]
+def _unscanned(url: str, error: StorageError) -> Unscanned:
+    cause = str(error).removeprefix(f"{url}: ")
+    if not url.startswith("/"):
+        return Unscanned(url, f"cannot be listed: {cause}", failed=True)
+    if error.transient or isinstance(error.__cause__, PermissionError):
+        return Unscanned(url, f"cannot be read: {cause}", failed=True)
+    if os.path.islink(url):  # noqa: PTH114 (it never raises)
+        return Unscanned(url, "a link that leads to no file")
+    return Unscanned(url, f"cannot be read: {cause}", failed=not isinstance(error.__cause__, FileNotFoundError))

@@ -2,50 +2,37 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import hashlib
 import io
-import lzma
 import os
 import re
-import tarfile
 import weakref
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from copy import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from tempfile import TemporaryFile
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
+from uuid import uuid4
 
+from satarc.pipeline.stages.wrappers import streams
+from satarc.pipeline.stages.wrappers.search import summary
+from satarc.pipeline.stages.wrappers.tar import is_tar, tar_members
+from satarc.pipeline.stages.wrappers.zip import ZipBundle
 from satarc.readers.contract import BadInput
 from satarc.readers.source import CHUNK, Source
-from satarc.writers.storage import LocalPath, storage_errors, storage_path
+from satarc.writers.storage import LocalPath, RemotePath, is_versioned, storage_errors, storage_path, wrong_length
 
 MAX_NESTING = 4
 MAX_EXPANSION = 500
 ALWAYS_EXPANDED = 256 << 20
 MAX_MEMBERS = 1_000_000
-MAX_TAR_HEADER = 1 << 20
 
 _FETCHED_WHOLE = 16 << 20
-_READ_SIZE = 1 << 18
 _MAGIC = {
-    "gzip": re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"),
-    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
-    "xz": re.compile(rb"\xfd7zXZ\x00"),
+    **streams.MAGIC,
     "compress": re.compile(rb"\x1f\x9d[\x09-\x10\x89-\x90]"),
     "zip": re.compile(rb"PK\x03\x04"),
-    "tar": re.compile(rb".{257}ustar", re.DOTALL),
 }
-_OPENERS: dict[str, Callable[[IO[bytes]], io.BufferedIOBase]] = {
-    "gzip": lambda file: gzip.GzipFile(fileobj=file),
-    "bzip2": bz2.BZ2File,
-    "xz": lzma.LZMAFile,
-}
-_CORRUPT = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Wrapper(NamedTuple):
@@ -64,6 +51,8 @@ class SourceAddress:
     stamp: str
     file_size: int
     steps: tuple[Wrapper, ...] = ()
+    reading: str = ""
+    """Tells the readings of a file apart where its stamp cannot, so that no worker uses its copy of an earlier one."""
 
     def then(self, step: Wrapper) -> SourceAddress:
         return replace(self, steps=(*self.steps, step))
@@ -114,6 +103,8 @@ class UnpackedFile(NamedTuple):
 
 
 def unwrap(route: SourceAddress, name: str) -> Iterator[UnpackedFile]:
+    if not is_versioned(route.stamp):
+        route = replace(route, reading=uuid4().hex)
     file = HashingSource(route, printable(name), route.file_size)
     total = 0
     for count, content in enumerate(_unwrap(UnpackedFile(file, file, ""))):
@@ -127,18 +118,18 @@ def _unwrap(content: UnpackedFile) -> Iterator[UnpackedFile]:
     source = content.plain
     head = source.read(0, 512)
     kind = next((kind for kind, magic in _MAGIC.items() if magic.match(head)), None)
+    if kind is None and is_tar(source, head):
+        kind = "tar"
     if kind is None:
         yield content
     elif len(source.route.steps) >= MAX_NESTING:
         raise BadInput(f"wrapped more than {MAX_NESTING} deep; unpack it")
     elif kind in ("tar", "zip"):
-        fault = content.fault
-        try:
-            for step, path in (_tar_members if kind == "tar" else _zip_members)(source):
-                yield from _unwrap(_member(content, step, printable(path)))
-        except (tarfile.TarError, *_CORRUPT) as error:
-            fault = f"the {kind} bundle is damaged or cut short ({error})"
-        if fault:
+        faults: list[str] = []
+        for member in (_tar_members if kind == "tar" else _zip_members)(content, faults):
+            yield from _unwrap(member)
+        own = f"the {kind} bundle is damaged or cut short ({summary(faults)})" if faults else ""
+        if fault := _both(content.fault, own):
             nothing = HashingSource(source.route, source.name, 0)
             yield UnpackedFile(nothing, nothing, content.path, fault)
     else:
@@ -146,49 +137,32 @@ def _unwrap(content: UnpackedFile) -> Iterator[UnpackedFile]:
         spool = _spool(route)
         name = re.sub(r"(?i)\.(gz|bz2|xz|z)$", "", source.name)
         yield from _unwrap(
-            content._replace(plain=HashingSource(route, name, spool.size), fault=content.fault or spool.fault)
+            content._replace(plain=HashingSource(route, name, spool.size), fault=_both(content.fault, spool.fault))
         )
 
 
-def _member(bundle: UnpackedFile, step: Wrapper, path: str) -> UnpackedFile:
-    route = bundle.plain.route.then(step)
-    if step.kind == "zip":
-        size, fault = _spool(route).size, _spool(route).fault
-    else:
-        size = min(step.size, bundle.plain.size - step.member)
-        fault = f"the tar bundle ends after {size:,} of its {step.size:,} bytes" if size < step.size else ""
+def _both(outer_fault: str, inner_fault: str) -> str:
+    return "; ".join(filter(None, (outer_fault, inner_fault)))
+
+
+def _tar_members(bundle: UnpackedFile, faults: list[str]) -> Iterator[UnpackedFile]:
+    route = bundle.plain.route
+    breaks = _spool(route).breaks if route.steps and route.steps[-1].kind in streams.MAGIC else ()
+    for path, offset, size, available in tar_members(bundle.plain, breaks, faults):
+        fault = f"the tar bundle holds only {available:,} of its {size:,} bytes" if available < size else ""
+        yield _member(bundle, route.then(Wrapper("tar", offset, available)), path, available, fault)
+
+
+def _zip_members(bundle: UnpackedFile, faults: list[str]) -> Iterator[UnpackedFile]:
+    for number, path in _zip(bundle.plain.route).members(faults):
+        route = bundle.plain.route.then(Wrapper("zip", number))
+        yield _member(bundle, route, path, _spool(route).size, _spool(route).fault)
+
+
+def _member(bundle: UnpackedFile, route: SourceAddress, path: str, size: int, fault: str) -> UnpackedFile:
+    path = printable(path)
     member = HashingSource(route, re.split(r"[/\\]", path)[-1], size)
     return UnpackedFile(member, member, f"{bundle.path}/{path}", fault)
-
-
-class _TarHeaders(io.BufferedReader):
-    """tarfile reads a long name or an extended header in one piece, whatever size it claims."""
-
-    def read(self, size: int | None = -1) -> bytes:
-        if size is None or not 0 <= size <= MAX_TAR_HEADER:
-            raise tarfile.ReadError(f"a header passes the limit of {MAX_TAR_HEADER:,} bytes")
-        return super().read(size)
-
-
-def _tar_members(source: StoredSource) -> Iterator[tuple[Wrapper, str]]:
-    with tarfile.open(fileobj=_TarHeaders(source.open().detach()), mode="r:") as bundle:
-        for member in bundle:
-            # Older Pythons step back by a negative size, and go round for ever.
-            if member.size < 0 or bundle.offset <= member.offset:
-                raise tarfile.ReadError(f"a negative size at byte {member.offset:,}")
-            if member.issparse():
-                raise BadInput(f"its member {printable(member.name)} is stored sparse; unpack the bundle")
-            if member.isreg():
-                yield Wrapper("tar", member.offset_data, member.size), member.name
-        # tarfile takes a damaged header for the end of the bundle.
-        if source.read(bundle.offset, tarfile.BLOCKSIZE).strip(b"\0"):
-            raise tarfile.ReadError(f"no valid header at byte {bundle.offset:,}")
-
-
-def _zip_members(source: StoredSource) -> Iterator[tuple[Wrapper, str]]:
-    for number, member in enumerate(_zip(source.route).infolist()):
-        if not member.filename.endswith("/"):
-            yield Wrapper("zip", number), member.filename
 
 
 def printable(text: str) -> str:
@@ -205,20 +179,34 @@ def forget() -> None:
 def _read(route: SourceAddress, offset: int, size: int) -> bytes:
     if route.steps and route.steps[-1].kind == "tar":
         return _read(_outer(route), route.steps[-1].member + offset, size)
+    if route.steps:
+        return _spool(route).read(offset, size)
     file = LocalPath(route.url) if route.url.startswith("/") else storage_path(route.url)
-    if not route.steps and (isinstance(file, LocalPath) or route.file_size > _FETCHED_WHOLE):
-        return file.read(offset, size)
-    return _spool(route).read(offset, size)
+    if isinstance(file, RemotePath) and (route.file_size <= _FETCHED_WHOLE or not file.serves_ranges):
+        return _spool(route).read(offset, size)
+    data = file.read(offset, size)
+    if len(data) != size:
+        _blame_storage(route, offset, len(data), size)
+    return data
+
+
+def _blame_storage(route: SourceAddress, offset: int, received: int, expected: int) -> None:
+    """Raise for a read of the wrong length, unless the file has changed, which the stages check for themselves."""
+    if (now := storage_path(route.url).stat()) and now.stamp == route.stamp:
+        raise wrong_length(route.url, offset, received, expected)
 
 
 def _outer(route: SourceAddress) -> SourceAddress:
     return replace(route, steps=route.steps[:-1])
 
 
-def _open(route: SourceAddress) -> IO[bytes]:
-    size = route.file_size
-    if route.steps:
-        size = route.steps[-1].size if route.steps[-1].kind == "tar" else _spool(route).size
+def _size(route: SourceAddress) -> int:
+    if not route.steps:
+        return route.file_size
+    return route.steps[-1].size if route.steps[-1].kind == "tar" else _spool(route).size
+
+
+def _open(route: SourceAddress, size: int) -> IO[bytes]:
     return io.BufferedReader(StoredSource(route, "", size).open().detach(), 1 << 20)
 
 
@@ -230,60 +218,66 @@ class _Spool:
             self._file = TemporaryFile()  # noqa: SIM115 (it lives as long as the spool)
         weakref.finalize(self, self._file.close)
         self._limit, self.size, self.fault = limit, 0, ""
+        self.breaks: Sequence[int] = ()
 
     def write(self, data: bytes) -> int:
         self.size += len(data)
         if self.size > self._limit:
-            raise BadInput(f"it expands past the limit of {self._limit:,} bytes; if it is sound, unpack it")
+            raise BadInput(f"it expands past the limit of {self._limit:,} bytes; if it is intact, unpack it")
         with storage_errors("the temporary folder"):
             self._file.write(data)
             self._file.flush()
         return len(data)
 
     def read(self, offset: int, size: int) -> bytes:
-        return os.pread(self._file.fileno(), size, offset)
+        try:
+            return os.pread(self._file.fileno(), size, offset)
+        except OSError:
+            with storage_errors("the temporary folder"):
+                raise
 
 
 @lru_cache(maxsize=2)
-def _zip(route: SourceAddress) -> zipfile.ZipFile:
-    return zipfile.ZipFile(_open(route))
-
-
-def _open_member(bundle: zipfile.ZipFile, number: int) -> tuple[io.BufferedIOBase, int]:
-    """Return a member and how much to read at once. Of bzip2 and LZMA, zipfile expands all that it reads, unbounded."""
-    member = copy(bundle.infolist()[number])
-    if member.compress_type == zipfile.ZIP_BZIP2:
-        # Four kB of it can hold gigabytes, so it is taken out as it is stored. It has CRCs of its own.
-        member.compress_type, member.file_size = zipfile.ZIP_STORED, member.compress_size
-        del member.CRC
-        return bz2.BZ2File(bundle.open(member)), _READ_SIZE
-    is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    return cast("io.BufferedIOBase", bundle.open(member)), _READ_SIZE if is_bounded else 4096
+def _zip(route: SourceAddress) -> ZipBundle:
+    return ZipBundle(partial(_open, route), _size(route))
 
 
 @lru_cache(maxsize=8)
 def _spool(route: SourceAddress) -> _Spool:
     spool = _Spool(route.limit)
     if not route.steps:
-        spool.write(storage_path(route.url).read())
+        _fetch(route, spool)
         return spool
     step, outer = route.steps[-1], _outer(route)
     try:
-        if step.kind == "compress":
-            import ncompress
-
-            ncompress.decompress(_open(outer), spool)
-            return spool
         if step.kind == "zip":
-            stream, read_size = _open_member(_zip(outer), step.member)
+            spool.fault = _zip(outer).expand(step.member, spool.write)
+        elif step.kind == "compress":
+            _expand_compress(outer, spool)
         else:
-            stream, read_size = _OPENERS[step.kind](_open(outer)), _READ_SIZE
-        # read1 hands over all that was expanded before a fault, where read would drop it.
-        while data := stream.read1(read_size):
-            spool.write(data)
+            packed = streams.Streams(step.kind, _open(outer, _size(outer)), _size(outer), route.limit)
+            packed.expand(spool.write)
+            spool.fault, spool.breaks = packed.fault, packed.breaks
     except MemoryError:
-        raise BadInput(f"its {step.kind} stream needs more memory than there is; if it is sound, unpack it") from None
-    except _CORRUPT as error:
-        cause = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
-        spool.fault = f"the {step.kind} stream {cause}; {spool.size:,} bytes came out of it"
+        raise BadInput(f"its {step.kind} stream needs more memory than there is; if it is intact, unpack it") from None
     return spool
+
+
+def _fetch(route: SourceAddress, spool: _Spool) -> None:
+    file = storage_path(route.url)
+    if isinstance(file, RemotePath) and route.file_size > _FETCHED_WHOLE:
+        file.download(spool.write)
+    else:
+        spool.write(file.read())
+    if spool.size != route.file_size:
+        _blame_storage(route, 0, spool.size, route.file_size)
+
+
+def _expand_compress(route: SourceAddress, spool: _Spool) -> None:
+    """Unix `compress` has neither a checksum nor an end marker, so most damage to it cannot be seen here."""
+    import ncompress
+
+    try:
+        ncompress.decompress(_open(route, _size(route)), spool)
+    except (ValueError, RuntimeError, OSError) as error:
+        spool.fault = f"the compress stream is damaged ({error}); {spool.size:,} bytes came out of it"

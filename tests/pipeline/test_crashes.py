@@ -10,8 +10,7 @@ import xarray as xr
 
 from satarc import SatarcError, convert
 from satarc.pipeline.output.integrity import read_back
-from satarc.writers import storage
-from satarc.writers.storage import storage_path
+from satarc.writers.storage import local, storage_path
 from tests.outputs import published_bytes, stores
 from tests.processes import run, running, wait_for
 
@@ -47,14 +46,14 @@ def test_disaster_at_seeded_points_loses_nothing(toy, archive, out, tmp_path, ki
 
 
 def test_every_file_is_flushed_before_its_store_is_published(archive, out, monkeypatch):
-    flushed, real = set(), storage.sync
+    flushed, real = set(), local.sync
 
     def record(path):
         if "staging" in str(path):
             flushed.add(Path(path).stat().st_ino)
         real(path)
 
-    monkeypatch.setattr(storage, "sync", record)
+    monkeypatch.setattr(local, "sync", record)
     convert(archive / "c.toy", out, format="both")
     assert {path.stat().st_ino for path in (out / "toy-table/unknown/2021").rglob("*")} <= flushed
 

@@ -1,5 +1,6 @@
 """S3, through moto's server on loopback."""
 
+import errno
 import json
 import os
 import socket
@@ -19,7 +20,8 @@ from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.output import lock
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.stages import unpack
-from satarc.writers.storage import RemotePath, storage_path
+from satarc.pipeline.stages.scan import Scanner
+from satarc.writers.storage import RemotePath, StorageError, storage_path
 from tests.outputs import periods, published_bytes
 from tests.processes import run
 
@@ -118,3 +120,56 @@ def test_bucket_that_does_not_exist_is_a_usage_error(archive, out, bucket):
         convert(f"{absent}/raw", out)
     with pytest.raises(UsageError, match="cannot write the output here"):
         convert(archive, f"{absent}/out")
+
+
+def _intercept(monkeypatch, change):
+    """Let `change` alter or refuse the answer to each S3 request."""
+    import s3fs
+
+    async def call_s3(self, method, *args, real=s3fs.S3FileSystem._call_s3, **kwargs):
+        return change(method, kwargs, await real(self, method, *args, **kwargs))
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", call_s3)
+
+
+def test_etags_that_are_quoted_only_in_head_hold_no_file_back(uploaded, out, monkeypatch):
+    def unquote(method, request, answer):
+        for item in answer.get("Contents", []):
+            item["ETag"] = item["ETag"].strip('"')
+        return answer
+
+    _intercept(monkeypatch, unquote)
+    summary = convert(uploaded, out)
+    assert (len(summary.written), summary.waiting) == (3, [])
+
+
+@pytest.mark.parametrize("source", ["", "/*/*.toy"])
+def test_listing_that_gets_a_503_is_not_an_empty_folder(bucket, monkeypatch, no_retry_delay, source):
+    for name in ("0600/a.toy", "1800/b.toy"):
+        (storage_path(bucket) / "raw" / name).write(b"bytes")
+
+    def refuse(method, request, answer):
+        if request.get("Prefix") == "raw/0600/":
+            raise OSError(errno.EBUSY, "Service Unavailable")
+        return answer
+
+    _intercept(monkeypatch, refuse)
+    scanner = Scanner([f"{bucket}/raw{source}"])
+    assert [found[0].removeprefix(bucket) for found in scanner] == ["/raw/0600", "/raw/1800/b.toy"]
+    assert (scanner.covers(f"{bucket}/raw/0600/a.toy"), scanner.covers(f"{bucket}/raw/1800/c.toy")) == (False, True)
+
+
+def test_object_that_is_replaced_while_it_is_open_is_a_storage_error(bucket):
+    file = storage_path(bucket) / "day.nc"
+    file.write(bytes(3 << 20))
+    with pytest.raises(StorageError), file.open() as opened:
+        opened.read(10)
+        file.write(b"\1" * (3 << 20))
+        opened.read()
+
+
+def test_output_with_brackets_leaves_its_namesake_alone(archive, bucket):
+    (theirs := storage_path(bucket) / "run1/.satarc/staging/theirs").write(b"kept")
+    assert convert(archive / "c.toy", f"{bucket}/run[1]", format="both").exit_status == 0
+    assert verify_output(f"{bucket}/run[1]", Compute(), Supervisor()).is_intact
+    assert theirs.read() == b"kept"
