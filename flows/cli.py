@@ -22,7 +22,7 @@ _EXAMPLES = {
     "inspect": ["archive/sem2"],
     "formats": ["--json"],
     "sample": ["archive --only sem2 --only grb"],
-    "status": ["out"],
+    "status": ["out", "out --safe-to-delete"],
     "verify": ["out --workers 2"],
     "reproduce": ["out/sem2/noaa19/2021/sem2_noaa19_20210409.zarr --sources archive"],
     "report": ["out --to report.html --product 'abi-*'"],
@@ -142,8 +142,10 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
         help="write only this format, such as sem2; may be repeated",
     )
 
-    add = command("status", "show an output's coverage, gaps, failures and past runs").add_argument
-    add("out", metavar="OUT", help=_OUTPUT)
+    status = command("status", "show an output's coverage, gaps, failures and past runs")
+    status.add_argument("out", metavar="OUT", help=_OUTPUT)
+    add = status.add_mutually_exclusive_group().add_argument
+    add("--safe-to-delete", action="store_true", help="instead, list the source files whose data is all in stores")
     add("--source", metavar="FILE", help="instead, list the stores made from one file; give its path, name or sha256")
 
     verify = command("verify", "check every store against its digests, and name what is corrupt, missing or stale")

@@ -1,6 +1,7 @@
 """What each command does. Each returns its exit status."""
 
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
@@ -85,7 +86,14 @@ def sample(options: Namespace) -> int:
 
 def status(options: Namespace) -> int:
     out = checked_location(options.out)
-    if options.source:
+    if options.safe_to_delete:
+        from satarc.pipeline.commands.safe_to_delete import WARNING, safe_to_delete
+
+        files = safe_to_delete(out)
+        _show(options, {"safe_to_delete": files, "warning": WARNING}, lambda: files)
+        # Only paths go to standard output, so that it can be piped.
+        say(f"warning: {WARNING}" if files else "No source file is safe to delete.", sys.stderr)
+    elif options.source:
         stores = output_status.stores_from(out, checked_location(options.source))
         _show(options, stores, lambda: stores or [f"no store was made from {options.source}"])
     else:

@@ -152,6 +152,7 @@ def status(document: Mapping[str, Any]) -> Iterator[str]:
         for start, stop in s["gaps"]
     ]
     yield from listing("gap", gaps)
+    yield from listing("deleted after conversion", document["gone"])
     yield from listing("to be rebuilt", [Notice(**notice) for notice in document["faulty"]])
     yield from listing("failed in the last run", [Notice(**notice) for notice in document["failed"]])
     if runs := document["runs"]:

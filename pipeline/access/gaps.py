@@ -1,6 +1,8 @@
 """Where the records of a store pause, for `status` and the report."""
 
+from bisect import bisect
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -59,13 +61,19 @@ def stretches_in(out: StoragePath, store: PublishedStore) -> list[Stretch]:
         return []
 
 
-def gaps_between(stretches: Iterable[Stretch], known: Sequence[TimeRange] = ()) -> list[TimeRange]:
-    """Return the gaps among the stretches of any number of stores, apart from those around a `known` one."""
-    found, starts = [], np.array([start for start, _ in known], np.int64)
-    latest = None
-    for stretch in sorted(stretches):
-        is_gap = latest and stretch.start - latest.stop > max(stretch.longest_pause, latest.longest_pause)
-        if latest and is_gap and np.searchsorted(starts, latest.stop) == np.searchsorted(starts, stretch.start):
+def missing_periods(stores: Iterable[PublishedStore]) -> list[TimeRange]:
+    periods = sorted({(store.name.start, store.name.stop) for store in stores})
+    return [(left[1], right[0]) for left, right in pairwise(periods) if left[1] < right[0]]
+
+
+def find_gaps(out: StoragePath, stores: Sequence[PublishedStore]) -> list[TimeRange]:
+    """Return the gaps of one product and platform: the runs of periods without a store, and the pauses elsewhere."""
+    found = missing_periods(stores)
+    starts, latest = [start for start, _ in found], None
+    partitions = {store.name.stem: store for store in stores}.values()
+    for stretch in sorted(stretch for store in partitions for stretch in stretches_in(out, store)):
+        is_long = latest and stretch.start - latest.stop > max(stretch.longest_pause, latest.longest_pause)
+        if latest and is_long and bisect(starts, latest.stop) == bisect(starts, stretch.start):
             found.append((latest.stop, stretch.start))
         latest = stretch if latest is None or stretch.stop > latest.stop else latest
-    return found
+    return sorted(found)

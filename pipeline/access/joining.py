@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xarray.core.indexing import LazilyIndexedArray
 
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
+from satarc.pipeline.access.matching import copies_among_siblings
 from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, record_dims, source_tables
 from satarc.pipeline.access.store import OpenStore
 from satarc.readers.variables import INDEXES, is_source
@@ -21,55 +22,55 @@ _PACKING = ("scale_factor", "add_offset", "_FillValue")
 _OF_THE_COUNTS = (*_PACKING, "valid_range", "valid_min", "valid_max")
 
 
-def grids(members: Sequence[OpenStore]) -> list[list[OpenStore]]:
-    """Group the members that can be joined, in the order in which each kind first appears."""
+def grids(stores: Sequence[OpenStore]) -> list[list[OpenStore]]:
+    """Group the stores that can be joined, in the order in which each kind first appears."""
     groups: list[tuple[dict[str, object], list[OpenStore]]] = []
-    for member in sorted(members, key=lambda member: member.attrs.get("time_coverage_start", "")):
-        own = _traits(member)
+    for store in sorted(stores, key=lambda store: store.attrs.get("time_coverage_start", "")):
+        own = _traits(store)
         group = next(
             (group for group in groups if all(group[0].get(key, trait) == trait for key, trait in own.items())), None
         )
         if group is None:
             groups.append(group := ({}, []))
         group[0].update(own)
-        group[1].append(member)
+        group[1].append(store)
     return [group[1] for group in groups]
 
 
-def _traits(member: OpenStore) -> dict[str, object]:
+def _traits(store: OpenStore) -> dict[str, object]:
     """Return what two stores must agree on: their grid, and what each variable that they share measures."""
-    records = record_dims(member.schema)
+    records = record_dims(store.schema)
     traits: dict[str, object] = {}
-    for name, array in member.schema.items():
+    for name, array in store.schema.items():
         traits[name] = array.dims, array.is_text, array.attrs.get("units")
-        if name in member.sizes and name not in records:
-            traits[f"values of {name}"] = _identity(member, name)
+        if name in store.sizes and name not in records:
+            traits[f"values of {name}"] = _identity(store, name)
         elif "grid_mapping_name" in array.attrs:
             traits[f"mapping {name}"] = plain(array.attrs)
     return traits
 
 
-def _identity(member: OpenStore, name: str) -> object:
-    return member.provenance["variable_digests"][name], _packing(member.schema[name])
+def _identity(store: OpenStore, name: str) -> object:
+    return store.provenance["variable_digests"][name], _packing(store.schema[name])
 
 
 def _packing(array: ArraySchema) -> object:
     return array.dtype, *(str(plain(array.attrs.get(key))) for key in _PACKING)
 
 
-def join(members: Sequence[OpenStore], span: TimeRange) -> xr.Dataset:
-    schema = {name: array for member in reversed(members) for name, array in member.schema.items()}
-    axes = choose_rows(members, schema, span)
-    sources, renumbering = source_tables(members)
-    joiner = _Joiner(members, axes, renumbering)
+def join(stores: Sequence[OpenStore], span: TimeRange) -> xr.Dataset:
+    schema = {name: array for store in reversed(stores) for name, array in store.schema.items()}
+    axes = choose_rows(stores, schema, span, copies_among_siblings(stores))
+    sources, renumbering = source_tables(stores)
+    joiner = _Joiner(stores, axes, renumbering)
     variables = {name: joiner.variable(name, schema[name]) for name in sorted(schema)}
-    attrs = _shared([member.attrs for member in members])
-    if len(members) > 1:
-        stores = [{"id": member.attrs["id"], "digest": member.provenance["digest"]} for member in members]
-        attrs["provenance"] = json.dumps({"stores": stores, "sources": sources})
+    attrs = _shared([store.attrs for store in stores])
+    if len(stores) > 1:
+        joined = [{"id": store.attrs["id"], "digest": store.provenance["digest"]} for store in stores]
+        attrs["provenance"] = json.dumps({"stores": joined, "sources": sources})
     if span_is_cut := any(axis.is_cut for axis in axes.values()):
         attrs = {key: value for key, value in attrs.items() if not key.startswith(("time_coverage_", "geospatial_"))}
-    if len(members) > 1 or span_is_cut:
+    if len(stores) > 1 or span_is_cut:
         attrs.pop("id", None)
     # Indexes are made after decoding; making them here as well would read each coordinate twice.
     coordinates = {name: variables.pop(name) for name in list(variables) if variables[name].dims == (name,)}
@@ -88,21 +89,21 @@ def _same(one: Any, other: Any) -> bool:
 
 class _Joiner:
     def __init__(
-        self, members: Sequence[OpenStore], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
+        self, stores: Sequence[OpenStore], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
     ) -> None:
-        self._members, self._axes, self._renumbering = members, axes, renumbering
-        self._sizes = {dim: max(m.sizes.get(dim, 0) for m in members) for dim in {d for m in members for d in m.sizes}}
+        self._stores, self._axes, self._renumbering = stores, axes, renumbering
+        self._sizes = {dim: max(m.sizes.get(dim, 0) for m in stores) for dim in {d for m in stores for d in m.sizes}}
         self._sizes |= {dim: len(axis) for dim, axis in axes.items()}
 
     def variable(self, name: str, first: ArraySchema) -> xr.Variable:
-        holders = [member for member in self._members if name in member.schema]
-        arrays = [member.schema[name] for member in holders]
+        holders = [store for store in self._stores if name in store.schema]
+        arrays = [store.schema[name] for store in holders]
         dims, is_coordinate = first.dims, first.dims == (name,)
         is_fixed = not self._axes.keys() & set(dims)
-        is_constant = is_fixed and all(_identity(member, name) == _identity(holders[0], name) for member in holders[1:])
+        is_constant = is_fixed and all(_identity(store, name) == _identity(holders[0], name) for store in holders[1:])
         if is_fixed and not is_constant and "grid_mapping_name" not in first.attrs:
             dims = (next(iter(self._axes)), *dims)  # What differs from store to store is given for each record.
-        has_gaps = not is_coordinate and any(self._leaves_gap(member, name, dims) for member in self._members)
+        has_gaps = not is_coordinate and any(self._leaves_gap(store, name, dims) for store in self._stores)
         attrs, dtype = _shared([array.attrs for array in arrays]), first.dtype
         if any(key.startswith("flag_") and key not in attrs for array in arrays for key in array.attrs):
             attrs = {key: value for key, value in attrs.items() if not key.startswith("flag_")}  # Half is no use.
@@ -116,29 +117,26 @@ class _Joiner:
             convert, fill, dtype = partial(_repoint, self._axes[attrs[INDEXES]]), -1, np.dtype(np.int64)
         elif len(set(map(_packing, arrays))) > 1 or (has_gaps and not first.is_text and "_FillValue" not in attrs):
             convert, fill, dtype = (
-                partial(_unpack, [m.schema.get(name) for m in self._members]),
+                partial(_unpack, [m.schema.get(name) for m in self._stores]),
                 np.nan,
                 np.dtype(float),
             )
             attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_COUNTS}
         sizes = {dim: self._sizes[dim] for dim in dims}
-        array = JoinedArray(name, self._members, sizes, self._axes, np.array(fill, dtype), convert)
+        array = JoinedArray(name, self._stores, sizes, self._axes, np.array(fill, dtype), convert)
         chunks = {dim: self._chunks(name, dim) for dim in first.dims}
         return xr.Variable(dims, LazilyIndexedArray(array), attrs, {"preferred_chunks": chunks})
 
-    def _leaves_gap(self, member: OpenStore, name: str, dims: Sequence[str]) -> bool:
+    def _leaves_gap(self, store: OpenStore, name: str, dims: Sequence[str]) -> bool:
         along = [dim for dim in dims if dim in self._axes]
-        if not along or not all(member.sizes.get(dim) for dim in along):
+        if not along or not all(store.sizes.get(dim) for dim in along):
             return False
-        return name not in member.schema or any(
-            member.sizes[dim] < self._sizes[dim] for dim in dims if dim not in along
-        )
+        return name not in store.schema or any(store.sizes[dim] < self._sizes[dim] for dim in dims if dim not in along)
 
     def _chunks(self, name: str, dim: str) -> int | tuple[int, ...]:
         """Follow the stores' own chunks, as far as the rows still lie in their order."""
         steps = [
-            m.schema[name].chunks[m.schema[name].dims.index(dim)] if name in m.schema else 1 << 60
-            for m in self._members
+            m.schema[name].chunks[m.schema[name].dims.index(dim)] if name in m.schema else 1 << 60 for m in self._stores
         ]
         axis = self._axes.get(dim)
         if axis is None or len(steps) == 1 or not len(axis):

@@ -8,7 +8,9 @@ The guard against loss, the merging of stores and the xarray engine all go by th
   any, and otherwise their integers and their text.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -165,3 +167,25 @@ def _cells(store: OpenStore, name: str, rows: Rows, shape: list[int]) -> tuple[N
         values[inside] = store.load(name)[rows]
         present[inside] = has_value(values[inside], array)
     return values.reshape(len(rows), -1), present.reshape(len(rows), -1)
+
+
+def copies_among_siblings(stores: Sequence[OpenStore]) -> dict[str, dict[int, int]]:
+    """Find the records that two stores of one period both hold, because they could not be merged.
+
+    Give, by dimension, the row that stands for each such row. Rows are numbered through all the stores. The copy with
+    more values stands, and otherwise that of the later product version.
+    """
+    periods = defaultdict(list)
+    for number, store in sorted(enumerate(stores), key=lambda item: -item[1].provenance["product_version"]):
+        periods[store.attrs["period"]].append(number)
+    copies: dict[str, dict[int, int]] = defaultdict(dict)
+    for one, two in (pair for numbers in periods.values() for pair in combinations(numbers, 2)):
+        for dim in set(table_dims(stores[one].schema)) & set(table_dims(stores[two].schema)):
+            found = match_records(stores[one], stores[two], dim)
+            rows = np.flatnonzero(found >= 0)
+            both = compare_records(stores[one], stores[two], dim, rows, found[rows])
+            starts = [sum(store.sizes.get(dim, 0) for store in stores[:number]) for number in (one, two)]
+            pairs = np.array([rows + starts[0], found[rows] + starts[1]])
+            stands, goes = np.where(both.second_has_more & ~both.first_has_more, pairs[::-1], pairs).tolist()
+            copies[dim] |= dict(zip(goes, stands, strict=True))
+    return copies

@@ -88,8 +88,13 @@ def _within(times: NDArray[np.int64], span: TimeRange) -> NDArray[np.bool_]:
     return (times >= span[0]) & (times <= span[1]) | (span == ALL_TIME)
 
 
-def choose_rows(stores: Sequence[OpenStore], schema: Schema, span: TimeRange) -> dict[str, Axis]:
-    """Keep the records in the span and all that they point to, each once and each dimension in time order."""
+def choose_rows(
+    stores: Sequence[OpenStore], schema: Schema, span: TimeRange, copies: Mapping[str, Mapping[int, int]]
+) -> dict[str, Axis]:
+    """Keep the records in the span and all that they point to, each once and each dimension in time order.
+
+    `copies` are the rows that a sibling store holds too, by dimension, each with the row that stands for it.
+    """
     starts = {dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]) for dim in record_dims(schema)}
     times = {dim: _column(stores, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
     observed = observed_clocks(schema)
@@ -104,7 +109,9 @@ def choose_rows(stores: Sequence[OpenStore], schema: Schema, span: TimeRange) ->
         rows = np.flatnonzero(mask)
         is_sorted = (times[dim][1:] >= times[dim][:-1]).all()
         rows = rows if is_sorted else rows[np.argsort(times[dim][rows], kind="stable")]
-        repeats = _repeats(stores, schema, dim, Axis(starts[dim], rows), times[dim]) if dim != "time" else {}
+        repeats = dict(copies.get(dim, {}))
+        rest = Axis(starts[dim], rows[~np.isin(rows, list(repeats))] if repeats else rows)
+        repeats |= _repeats(stores, schema, dim, rest, times[dim]) if dim != "time" else {}
         if repeats or not (mask.all() and is_sorted):
             axes[dim] = Axis(starts[dim], rows[~np.isin(rows, list(repeats))], repeats)
     for name, array in schema.items():

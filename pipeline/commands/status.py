@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from typing import Any
 
+from satarc.pipeline.access.gaps import find_gaps
 from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.runs import past_runs
 from satarc.pipeline.stages.scan import contents
+from satarc.pipeline.stages.unpack import printable
 from satarc.readers.times import iso
 from satarc.writers.storage import StoragePath, storage_path
 
@@ -30,11 +31,13 @@ def status(location: str) -> dict[str, Any]:
         faulty = [{"subject": store.name.path, "message": store.fault} for store in catalog.stores.faulty()]
         for store in catalog.stores.intact():
             series[store.name.product, store.name.platform].append(store)
+        deleted = [printable(url) for url in catalog.sources.deleted()]
         runs = past_runs(out)
     return {
         "out": out.url,
-        "products": [_coverage(*key, stores) for key, stores in sorted(series.items())],
+        "products": [_coverage(out, *key, stores) for key, stores in sorted(series.items())],
         "faulty": faulty,
+        "gone": deleted,
         "failed": runs[-1]["summary"]["failed"] if runs else [],
         "runs": [_brief(run) for run in runs],
     }
@@ -47,7 +50,7 @@ def _brief(run: dict[str, Any]) -> dict[str, Any]:
     return {"started": run["started"], "host": run["host"], **kept, **counts}
 
 
-def _coverage(product: str, platform: str, stores: Sequence[PublishedStore]) -> dict[str, Any]:
+def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[PublishedStore]) -> dict[str, Any]:
     periods = sorted({(store.name.start, store.name.stop) for store in stores})
     times = [time for store in stores for time in store.coverage if time]
     return {
@@ -57,7 +60,7 @@ def _coverage(product: str, platform: str, stores: Sequence[PublishedStore]) -> 
         "start": min(times, default=iso(periods[0][0])),
         "stop": max(times, default=iso(periods[-1][1])),
         "with_damage": sum(store.damaged for store in stores),
-        "gaps": [[iso(left[1]), iso(right[0])] for left, right in pairwise(periods) if left[1] < right[0]],
+        "gaps": [[iso(start), iso(stop)] for start, stop in find_gaps(out, stores)],
     }
 
 

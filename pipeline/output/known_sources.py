@@ -211,6 +211,12 @@ class KnownSources:
         query = "SELECT pieces.body FROM pieces JOIN entries ON entry = id WHERE url = ?"
         return [Piece(**json.loads(body)) for (body,) in self._sql.execute(query, [os.fsencode(url)])]
 
+    def reached_after(self, format: str, day: int) -> int:
+        """Return the last instant in the sources of the next day that has any, or 0."""
+        query = """SELECT max(last) FROM days JOIN entries ON entry = id
+                   WHERE days.format = ?1 AND day = (SELECT min(day) FROM days WHERE format = ?1 AND day > ?2)"""
+        return int(self._sql.execute(query, [format, day]).fetchone()[0] or 0)
+
     def urls(self) -> list[str]:
         """Return every file that is known to be there."""
         return [os.fsdecode(url) for (url,) in self._sql.execute("SELECT url FROM files ORDER BY url")]

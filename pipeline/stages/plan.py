@@ -12,7 +12,7 @@ from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import Readers
 from satarc.pipeline.stages.decide import Decider, Period
-from satarc.pipeline.stages.scenes import PublishedScenes, still_arriving
+from satarc.pipeline.stages.scenes import LiveEdge, PublishedScenes
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.tasks import PeriodTask, PlanDecision
 from satarc.pipeline.summary import count
@@ -42,7 +42,7 @@ class Planner:
         stores = self.stores(day)
         try:
             parts = self.parts(day, stores)
-            arriving = self._still_arriving(reader, parts, stores)
+            arriving = self._still_arriving(day, parts, stores)
             left = {id(part) for scene in arriving for part in scene}
             periods = list(_periods(reader, self.partitions(day, [p for p in parts if id(p) not in left]), stores))
         except StorageError:
@@ -98,8 +98,13 @@ class Planner:
         planned = self._readers[day.format].plan(parts) if parts else ()
         return [partition for partition in planned if partition.start // DAY == day.day]
 
+    def live_edge(self, day: FormatDay, parts: Sequence[Part]) -> LiveEdge:
+        reader, reached = self._readers[day.format], self._catalog.sources.reached_after(*day)
+        later = reached if reached >= (day.day + 1) * DAY + reader.context else 0
+        return LiveEdge(reader, parts, later, self._settings.scene_wait)
+
     def _still_arriving(
-        self, reader: Reader, parts: Sequence[Part], stores: Sequence[PublishedStore]
+        self, day: FormatDay, parts: Sequence[Part], stores: Sequence[PublishedStore]
     ) -> list[Sequence[Part]]:
         """Return the scenes to leave for a later run. One that is already published is never taken back."""
 
@@ -111,7 +116,7 @@ class Planner:
             return []
         return [
             scene.parts
-            for scene in still_arriving(reader, parts, self._settings.scene_wait)
+            for scene in self.live_edge(day, parts).unfinished_scenes()
             if any(map(is_recent, scene.parts)) and not any(self.scenes.has_time(store, scene) for store in stores)
         ]
 

@@ -13,11 +13,23 @@ from satarc.readers.times import DAY, SECOND
 from satarc.writers.storage import StorageError, StoragePath
 
 
-def still_arriving(reader: Reader, parts: Sequence[Part], wait_seconds: float) -> list[Scene]:
-    """Return the unfinished scenes that the recordings have not yet left behind by `wait_seconds`."""
-    latest = max((part.piece.stop for part in parts), default=0)
-    unfinished = (scene for scene in reader.scenes(parts) if not scene.is_finished)
-    return [scene for scene in unfinished if latest - max(p.piece.stop for p in scene.parts) < wait_seconds * SECOND]
+class LiveEdge:
+    """Where the recordings of one day end, for each platform. What lies near that end may go on in the next file."""
+
+    def __init__(self, reader: Reader, parts: Sequence[Part], later: int, wait_seconds: float) -> None:
+        """`later` is an instant that the recordings have reached after the day and its context, or 0."""
+        self._reader, self._parts, self._later, self._wait = reader, parts, later, wait_seconds * SECOND
+        self._ends: dict[str, int] = {}
+        for part in parts:
+            self._ends[part.platform] = max(self._ends.get(part.platform, 0), part.piece.stop)
+
+    def is_near(self, part: Part) -> bool:
+        end = max(self._ends.values()) if part.platform == UNKNOWN_PLATFORM else self._ends.get(part.platform, 0)
+        return max(end, self._later) - part.piece.stop < self._wait
+
+    def unfinished_scenes(self) -> list[Scene]:
+        scenes = (scene for scene in self._reader.scenes(self._parts) if not scene.is_finished)
+        return [scene for scene in scenes if any(map(self.is_near, scene.parts))]
 
 
 def own_scenes(reader: Reader, partition: Partition) -> list[Scene]:

@@ -3,15 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from satarc.pipeline.access.rows import TimeRange, clock_of, record_dims
-from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.access.gaps import missing_periods, stretches_in
+from satarc.pipeline.access.rows import TimeRange
 from satarc.pipeline.output.paths import StoreName
 from satarc.pipeline.output.published import PublishedStore
-from satarc.readers.times import MINUTE, NO_TIME, instant
+from satarc.readers.times import instant
 from satarc.writers.storage import StoragePath
 
 COLUMNS = 600
@@ -36,7 +35,7 @@ class Coverage:
     missing: Runs
     gap_count: int
     longest_gaps: list[TimeRange]
-    """Whole periods without a store, as `status` counts them, in time order."""
+    """Whole periods without a store, in time order."""
     latest: list[StoreName]
     """One store of each of the last few partitions, newest first."""
 
@@ -45,35 +44,33 @@ class Coverage:
         return self.product.partition("-")[0]
 
 
-class _Extent(NamedTuple):
-    """The little that is kept of a store, as there may be a million."""
-
-    name: StoreName
-    span: TimeRange
-    damaged: bool
-
-
 def coverages(out: StoragePath, stores: Iterable[PublishedStore]) -> list[Coverage]:
     """Describe each product and platform. The stores come in the order of their paths."""
     series = groupby(stores, lambda store: (store.name.product, store.name.platform))
-    found = (_coverage(out, *key, list(map(_extent, own))) for key, own in series)
+    found = (_coverage(out, *key, list(own)) for key, own in series)
     return sorted(found, key=lambda one: (one.product, one.platform))
 
 
-def _extent(store: PublishedStore) -> _Extent:
+def _span(store: PublishedStore) -> TimeRange:
     start, stop = store.coverage
     if not (start and stop):
-        return _Extent(store.name, (store.name.start, store.name.stop), store.damaged)
-    return _Extent(store.name, (instant(start.removesuffix("Z")), instant(stop.removesuffix("Z"))), store.damaged)
+        return store.name.start, store.name.stop
+    return instant(start.removesuffix("Z")), instant(stop.removesuffix("Z"))
 
 
-def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[_Extent]) -> Coverage:
+def _observed(out: StoragePath, store: PublishedStore) -> list[TimeRange]:
+    """Split a store's span at its gaps."""
+    start, stop = _span(store)
+    pauses = [(left.stop, right.start) for left, right in pairwise(stretches_in(out, store))]
+    return list(zip([start, *(end for _, end in pauses)], [*(begin for begin, _ in pauses), stop], strict=True))
+
+
+def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[PublishedStore]) -> Coverage:
     # Of a partition in both formats this keeps the Zarr store, which sorts last and is quicker to read.
     partitions = list({store.name.stem: store for store in stores}.values())
-    stretches = [_stretches(out, store) if len(partitions) <= _FEW_STORES else [store.span] for store in partitions]
-    periods = sorted({(store.name.start, store.name.stop) for store in partitions})
-    gaps = [(left[1], right[0]) for left, right in pairwise(periods) if left[1] < right[0]]
-    span = min(store.span[0] for store in partitions), max(store.span[1] for store in partitions)
+    stretches = [_observed(out, store) if len(partitions) <= _FEW_STORES else [_span(store)] for store in partitions]
+    gaps = missing_periods(partitions)
+    span = min(own[0][0] for own in stretches), max(own[-1][1] for own in stretches)
     return Coverage(
         product=product,
         platform=platform,
@@ -87,25 +84,6 @@ def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[_E
         gap_count=len(gaps),
         longest_gaps=sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:GAPS_LISTED]),
         latest=[store.name for store in partitions[::-1][:_LATEST_KEPT]],
-    )
-
-
-def _stretches(out: StoragePath, store: _Extent) -> list[TimeRange]:
-    """Split a store where it has no record for ten minutes, and for ten times its usual step."""
-    if store.span[1] - store.span[0] <= 10 * MINUTE:
-        return [store.span]
-    try:
-        member = OpenStore(out / store.name.path)
-        times = np.unique(member.load(clock_of(member.schema, record_dims(member.schema)[0]) or "time"))
-    except Exception:  # Whether it is corrupt or has no clock, its attributes still say what it spans.
-        return [store.span]
-    times = times[times != NO_TIME]
-    if len(times) < 2:
-        return [store.span]
-    steps = np.diff(times)
-    pauses = np.flatnonzero(steps > max(10 * MINUTE, 10 * float(np.median(steps))))
-    return list(
-        zip([store.span[0], *times[pauses + 1].tolist()], [*times[pauses].tolist(), store.span[1]], strict=True)
     )
 
 

@@ -79,8 +79,8 @@ def _quicklook(out: StoragePath, series: Coverage, *, has_room: bool) -> Picture
 def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Quicklook | None) -> Picture | Undrawn:
     """No store, whatever a plug-in or a bad disk has put in it, may cost the user the rest of the report."""
     try:
-        member = OpenStore(out / name.path)
-        dataset = xr.decode_cf(join([member], ALL_TIME), decode_timedelta=False)
+        store = OpenStore(out / name.path)
+        dataset = xr.decode_cf(join([store], ALL_TIME), decode_timedelta=False)
         look = fitted(look, dataset)
         sample = plot_data.read(look, dataset)
     except NoQuicklook as reason:
@@ -90,6 +90,6 @@ def _from_store(out: StoragePath, series: Coverage, name: StoreName, look: Quick
     except Exception as error:
         return Undrawn(series, f"{name.path} cannot be read ({error}); `satarc verify` checks it", failed=True)
     try:
-        return Picture(series, name, member.attrs["title"], sample.notes, drawing.webp(look, sample))
+        return Picture(series, name, store.attrs["title"], sample.notes, drawing.webp(look, sample))
     except Exception as error:
         return Undrawn(series, unexpected(error), failed=True)
