@@ -28,7 +28,7 @@ from satarc.pipeline.stages.plan import Planner
 from satarc.pipeline.stages.stitch import gather_streams, stitch
 from satarc.readers.contract import Part
 from satarc.readers.times import DAY
-from satarc.writers.storage import StorageError, storage_path
+from satarc.writers.storage import StorageError, is_versioned, storage_path
 
 WARNING = (
     "Once these files are deleted, the stores that were made from them can never be reprocessed: no later correction "
@@ -70,7 +70,7 @@ def _unchanged_files(catalog: Catalog) -> Iterator[str]:
             continue
         if now is None:
             catalog.sources.forget_file(url)
-        elif known and known.stamp == now.stamp:
+        elif known and known.stamp == now.stamp and is_versioned(now.stamp):
             catalog.scope.name(url)
             yield url
     catalog.cuts.drop_those_of_gone_files()

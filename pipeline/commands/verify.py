@@ -1,6 +1,6 @@
 """Verify: name the stores that are corrupt, missing or stale, and mark them for the next conversion."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -23,7 +23,7 @@ from satarc.pipeline.registry import products
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.summary import Notice
-from satarc.writers.storage import StoragePath, storage_path
+from satarc.writers.storage import StorageError, StoragePath, is_versioned, storage_path
 
 _HEAVY_STORES = 200
 
@@ -118,8 +118,11 @@ class _Verifier:
         return self._states[digest]
 
     def _state_at(self, url: str, stamp: str, digest: str) -> str:
-        now = storage_path(url).stat()
-        with suppress(UsageError):
-            if now and (now.stamp == stamp or any(content.plain.sha256() == digest for content in contents([url]))):
+        try:
+            now = storage_path(url).stat()
+            is_unchanged = now and now.stamp == stamp and is_versioned(stamp)
+            if now and (is_unchanged or any(content.plain.sha256() == digest for content in contents([url]))):
                 return "there"
+        except (StorageError, UsageError):
+            return "unknown"
         return "changed" if now else "gone"

@@ -25,6 +25,10 @@ _ALIASES = {
     "jpss1": "noaa20",
     "j02": "noaa21",
     "jpss2": "noaa21",
+    "j03": "jpss3",
+    "j04": "jpss4",
+    "jpss3": "jpss3",
+    "jpss4": "jpss4",
     **{name: name for name in ("metopa", "metopb", "metopc", "snpp", "timed")},
 }
 _SERIES = {"n": "noaa", "noaa": "noaa", "g": "goes", "goes": "goes"}

@@ -104,9 +104,12 @@ def _set_layout_2_aside(database: sqlite3.Connection) -> str:
 
 
 def _copy_layout_2(database: sqlite3.Connection) -> None:
-    """Keep what cannot be had again without naming every source: where the files are, and what `verify` found."""
+    """Keep what cannot be had again without naming every source: where the files are, and what `verify` found.
+
+    Each file is read again when a run next needs it, because that release missed parts of some wrappers.
+    """
     sources = KnownSources(database)
-    database.execute("INSERT INTO files SELECT *, 0 FROM old_files")
+    database.execute("INSERT INTO files SELECT url, '', formats, index_key, platform, 0 FROM old_files")
     for number, url, gone, body in database.execute("SELECT id, url, gone, body FROM old_entries ORDER BY id"):
         rows = database.execute("SELECT DISTINCT number, body FROM old_pieces WHERE entry = ? ORDER BY 1", [number])
         pieces = [Piece(**json.loads(piece)) for _, piece in rows]

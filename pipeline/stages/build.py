@@ -1,16 +1,13 @@
 """Build: decode one partition into finished stores in a staging folder. All but `build` itself runs on workers."""
 
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from satarc.pipeline.access import gaps
 from satarc.pipeline.compute.pool import Call
-from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.merging import stores as merging
-from satarc.pipeline.merging.variables import CorruptStore
 from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
 from satarc.pipeline.stages import reuse
@@ -170,7 +167,9 @@ def _append(task: BuildTask, folder: StoragePath, out: StoragePath) -> StagedSto
     if draft.tiles or draft.written.damage:
         return None
     target = merging.Target(task.stem, task.suffixes, folder / "appended")
-    with suppress(CorruptStore, SatarcError):
-        if staged := merging.append(out / store, record.fingerprint, _finish(draft), task.grown, recipe, target):
-            return replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints).pack())
-    return None
+    addition = _finish(draft)
+    try:
+        staged = merging.append(out / store, record.fingerprint, addition, task.grown, recipe, target)
+    except Exception:  # Whatever is wrong with the published store, its sources are there to be decoded.
+        return None
+    return staged and replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints).pack())

@@ -21,7 +21,7 @@ from satarc.pipeline.stages.scan import Scanner, Unscanned
 from satarc.pipeline.stages.unpack import SourceAddress, printable
 from satarc.pipeline.summary import Notice, Summary, describe_damage
 from satarc.readers.contract import Damage
-from satarc.writers.storage import Stat, StorageError, storage_path
+from satarc.writers.storage import Stat, StorageError, is_versioned, storage_path
 
 _QUARANTINED = "quarantined"
 _GROUP_FILES, _GROUP_BYTES = 32, 64 << 20
@@ -126,7 +126,9 @@ class Indexer:
 
     def _consider(self, url: str, stat: Stat, *, force: bool = False) -> None:
         known = self._catalog.sources.file(url)
-        if known and not force and known.stamp == stat.stamp and known.index_key == self._key(known.formats):
+        # Where the storage gives neither a time nor a checksum, only reading a file shows whether it has changed.
+        is_unchanged = known and known.stamp == stat.stamp and is_versioned(stat.stamp)
+        if known and is_unchanged and not force and known.index_key == self._key(known.formats):
             return
         # A time in the future says that a clock is wrong, not that the file is being written.
         if abs(time.time() - stat.modified) < (self._settings.settle_seconds or 0):

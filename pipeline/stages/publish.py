@@ -10,9 +10,9 @@ from uuid import uuid4
 
 from satarc.pipeline.compute.pool import Call, Failure, Job, side_by_side
 from satarc.pipeline.merging import stores as merging
-from satarc.pipeline.merging.variables import CorruptStore
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.guard import Change, Guard, Review
+from satarc.pipeline.output.integrity import is_storage_failure, read_back
 from satarc.pipeline.output.published import PublishedStore, grid_of
 from satarc.pipeline.output.staging import StagedStore
 from satarc.pipeline.stages.build import build
@@ -164,8 +164,10 @@ class Publisher:
 def _or_corruption(work: Callable[[StoragePath], StagedStore | None], store: StoragePath) -> StagedStore | str | None:
     try:
         return work(store)
-    except CorruptStore as fault:
-        return str(fault)
+    except Exception as error:  # A corrupt store can make the libraries raise anything.
+        if not is_storage_failure(error) and (fault := read_back(store).fault):
+            return fault
+        raise
 
 
 def _names_for(stem: str) -> Iterator[str]:

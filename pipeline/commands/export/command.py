@@ -150,7 +150,8 @@ def _whole(folder: StoragePath, name: str) -> Iterator[Path]:
     partial = folder / f".{name}.{os.getpid()}.partial"
     partial.write(b"")  # A folder that cannot be written ends the export, instead of failing every product.
     try:
-        yield partial.path
+        with partial.local_file() as path:
+            yield path
         with storage_errors(folder / name):
             sync(partial.path)
             partial.path.replace((folder / name).path)

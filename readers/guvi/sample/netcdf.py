@@ -62,7 +62,7 @@ def _file(name: str, model: str, attrs: Mapping[str, Any], write: Callable[[_Fil
 
         with TemporaryDirectory() as folder:
             path = Path(folder, "sample.nc")
-            with netCDF4.Dataset(path, "w", format=model) as dataset:  # type: ignore[call-overload,arg-type,unique_name-ignore]
+            with netCDF4.Dataset(path, "w", format=model) as dataset:  # type: ignore[call-overload,arg-type,unused-ignore]
                 dataset.setncatts(dict(attrs))
                 write(_File(dataset))
             yield path.read_bytes()
