@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.sem2.channels import CHANNELS, ScienceChannel
-from satarc.readers.sem2.decode.counts import InstrumentWords
+from satarc.readers.sem2.decode.counts import InstrumentWords, unless_saturated
 
 TED_CONFIRMED = ("noaa15", "noaa18", "noaa19")
 
@@ -86,7 +86,7 @@ def _meped_flux(rate: NDArray[Any], key: str, look: int) -> xr.Variable:
     units, where = ("cm-2 s-1 sr-1 keV-1", "at") if key in _DIFFERENTIAL else ("cm-2 s-1 sr-1", "above")
     species = "proton" if key[0] == "p" else "electron"
     long_name = f"MEPED {look} degree telescope {species} flux {where} {energy} keV"
-    return _series(rate * np.float64(100 / factor), units, long_name)
+    return _series(unless_saturated(rate) * np.float64(100 / factor), units, long_name)
 
 
 def _ted(words: InstrumentWords, channel: ScienceChannel, factors: NDArray[np.float64]) -> _NamedVariables:
@@ -98,6 +98,7 @@ def _ted(words: InstrumentWords, channel: ScienceChannel, factors: NDArray[np.fl
     counts, by_band = words.counts(channel), factors[2:]
     quantity = {"energy_flux": "energy-weighted counts", "background": "background counts in 3.2 s"}
     yield name, _series(counts, "count", f"{what} {quantity.get(channel.kind, 'counts in 0.2 s')}")
+    counts = unless_saturated(counts)
     if channel.kind == "band":
         yield name.replace("cps", "flux"), _series(counts * by_band[int(channel.key) - 1], _BAND_FLUX, f"{what} flux")
     elif channel.kind == "peak":

@@ -21,6 +21,7 @@ QUALITY = flag_masks(
 )
 
 NO_LOCATION_FOR_BAD_TIME = 1 << 7
+BAD_TIME = 1 << 23 | 1 << 22 | NO_LOCATION_FOR_BAD_TIME
 TIME_QUALITY = flag_masks(
     {
         1 << 23: "time_bad_but_inferable",
@@ -96,7 +97,7 @@ ARCHIVE_HEADER = Layout(size=RECORD_SIZE, byte_order=">", first_octet=1, fields=
 ])
 ARCHIVE_SIGNATURE = b"NOAA Level 1b"
 
-# Only the first 72 octets are documented, so nothing later is used.
+# Only the first 72 octets are documented. The end time is placed as in AVHRR headers, and serves only for a warning.
 HEADER_RECORD = Layout(size=RECORD_SIZE, byte_order=">", first_octet=1, fields=[
     Field("creation_site", 1, "S3"),
     Field("format_version", 5, "u2"),
@@ -107,6 +108,10 @@ HEADER_RECORD = Layout(size=RECORD_SIZE, byte_order=">", first_octet=1, fields=[
     Field("processing_block", 61, "S8"),
     Field("spacecraft_id", 69, "u2"),
     Field("instrument_id", 71, "u2"),
+    Field("end_days", 89, "u4"),  # since 1950-01-01
+    Field("end_year", 93, "u2"),
+    Field("end_day", 95, "u2"),
+    Field("end_msec", 97, "u4"),
 ])
 
 DATA_RECORD = Layout(size=RECORD_SIZE, byte_order=">", first_octet=1, fields=[

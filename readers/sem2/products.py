@@ -10,10 +10,10 @@ SEM2 = Product(
     summary="Two-second records of the MEPED and TED particle detectors, with position, quality and housekeeping.",
     instrument="SEM-2",
     period=DAY,
-    version=1,
+    version=2,
     evidence="built files",
     evidence_note=(
-        "No real level-1b file was at hand. The channels and calibration match real telemetry and NCEI's products, "
+        "No real level-1b file was available. The channels and calibration match real telemetry and NCEI's products, "
         "in files built around them; the header and the record's octet positions follow NOAA's guide alone."
     ),
     quicklook=Quicklook(

@@ -1,9 +1,9 @@
 """The SEM-2 reader."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Partition, Reader, SampleFile, SampleSize
-from satarc.readers.sem2 import index
+from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.sem2 import index, plan
 from satarc.readers.sem2.decode.assembly import decode_day
 from satarc.readers.sem2.products import SEM2
 from satarc.readers.source import Source
@@ -13,12 +13,16 @@ class Sem2Reader(Reader):
     name = "sem2"
     title = "POES and MetOp SEM-2 level-1b files"
     products = (SEM2,)
+    index_version = 2
 
     def recognise(self, source: Source, head: bytes) -> str | None:
         return index.recognise(source, head)
 
     def index(self, source: Source, form: str) -> Index:
         return index.index(source, form)
+
+    def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
+        return plan.plan(parts)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return decode_day(partition)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from satarc.readers.contract import SampleFile, SampleSize
 from satarc.readers.sem2.channels import CHANNELS, CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS
 from satarc.readers.sem2.decode.counts import COUNTS
-from satarc.readers.sem2.framing.records import MINOR_FRAMES_PER_RECORD, PERIOD, RECORDS_PER_FRAME
+from satarc.readers.sem2.framing.clock import MINOR_FRAMES_PER_RECORD, PERIOD, RECORDS_PER_FRAME
 from satarc.readers.sem2.layouts import (
     ARCHIVE_HEADER,
     ARCHIVE_SIGNATURE,
@@ -56,7 +56,7 @@ def dump_file(spacecraft: int, code: str, first: int, count: int, *, archived: b
             archive["data_set_name"], archive["signature"] = name, ARCHIVE_SIGNATURE
             yield archive.tobytes()
         header = HEADER_RECORD.read(np.zeros(RECORD_SIZE, np.uint8))
-        header[0] = ("NSS", 2, 1998, 1, 1, name, "SAMPLE", spacecraft, 0)
+        header[0] = ("NSS", 2, 1998, 1, 1, name, "SAMPLE", spacecraft, 0, 0, 0, 0, 0)
         yield header.tobytes()
         frames = np.arange(first // RECORDS_PER_FRAME - 1, (first + count) // RECORDS_PER_FRAME + 1)
         skip = first - int(frames[0]) * RECORDS_PER_FRAME

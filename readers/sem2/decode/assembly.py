@@ -1,8 +1,9 @@
 """Merging the records of overlapping dumps into one sorted day.
 
-Successive dumps of the spacecraft's recorder overlap, and two stations may tag the same record some milliseconds apart.
-Records less than `_SAME_RECORD` apart are therefore copies. The copy that is kept is the valid one, then the one with
-fewer padded words, then one that does not fail its checksum, then one with a position.
+Successive dumps of the spacecraft's recorder overlap, and two stations may tag the same record a little differently.
+Records with the same minor frame number and less than `_SAME_RECORD` apart are therefore copies. The time alone does
+not tell, because a leap second or a clock update brings different records close together. `_choose_copies` lists what
+makes one copy better than another.
 """
 
 from collections.abc import Iterator
@@ -17,83 +18,117 @@ from satarc.readers.duplicates import best_copies
 from satarc.readers.sem2 import calibration, navigation
 from satarc.readers.sem2.decode import counts
 from satarc.readers.sem2.decode.housekeeping import housekeeping
-from satarc.readers.sem2.framing import records
-from satarc.readers.sem2.index import detail_of, facts_of
-from satarc.readers.sem2.layouts import DATA_RECORD, FRAME_NOT_VALID, NO_LOCATION, TIME_SEQUENCE_ERROR
-from satarc.readers.times import SECOND
+from satarc.readers.sem2.framing import clock, records
+from satarc.readers.sem2.index import detail_of
+from satarc.readers.sem2.layouts import DATA_RECORD, NO_LOCATION, RECORD_SIZE
+from satarc.readers.times import SECOND, iso
 from satarc.readers.variables import flag_values, source_variable, time_variable
 
-_SAME_RECORD = SECOND
+_SAME_RECORD = SECOND + clock.JITTER
 _CHECKSUM = flag_values({counts.NOT_TESTABLE: "not_testable", counts.CHECKSUM_GOOD: "good", counts.CHECKSUM_BAD: "bad"})
 
 
 class _RecordTable(NamedTuple):
     records: NDArray[np.void]
+    time: NDArray[np.int64]
     source: NDArray[np.int32]
     complemented: NDArray[np.bool_]
 
+    def take(self, rows: NDArray[np.intp]) -> "_RecordTable":
+        return _RecordTable(self.records[rows], self.time[rows], self.source[rows], self.complemented[rows])
+
+    def words(self) -> counts.InstrumentWords:
+        codes = self.records["sem_words"] ^ (self.complemented * np.uint8(0xFF))[:, None]
+        return counts.InstrumentWords(
+            np.asfortranarray(codes), counts.unusable(self.records), clock.phases(self.records)
+        )
+
 
 def decode_day(partition: Partition) -> Decoded:
-    # Joined as octets, because numpy drops the gaps of a structured type when it concatenates.
-    loaded = [(part, DATA_RECORD.read(data).view(np.uint8)) for part in partition.parts for data in _read(part)]
-    lengths = [len(octets) // DATA_RECORD.size for _, octets in loaded]
-    table = _RecordTable(
-        DATA_RECORD.read(np.concatenate([octets for _, octets in loaded])),
-        np.repeat([partition.source_number(part.source) for part, _ in loaded], lengths),
-        np.repeat([facts_of(part)["complemented"] for part, _ in loaded], lengths),
-    )
-    del loaded
-    all_times = records.times(table.records)
-    chosen = _choose_copies(table, all_times)
-    table, time = (
-        _RecordTable(table.records[chosen], table.source[chosen], table.complemented[chosen]),
-        all_times[chosen],
-    )
-    first, stop = np.searchsorted(time, [partition.start, partition.stop])
-    dataset = _dataset(table, time, partition.platform)
-    dataset = dataset.isel(time=slice(first, stop))
-    bad = int((dataset["checksum_status"] == counts.CHECKSUM_BAD).sum())
-    return Decoded(
-        dataset,
-        assumptions=list(_assumptions(partition)),
-        warnings=[f"{bad:,} records lie in major frames that fail their checksum; see checksum_status"] if bad else [],
-        duplicates=int(((all_times >= partition.start) & (all_times < partition.stop)).sum() - (stop - first)),
-    )
-
-
-def _read(part: Part) -> Iterator[bytes]:
-    for start, stop in detail_of(part)["ranges"]:
-        yield part.source.read(start, stop - start)
-
-
-def _choose_copies(table: _RecordTable, time: NDArray[np.int64]) -> NDArray[np.intp]:
-    """Pick one copy of each record. Two stations' time tags for it may differ by some milliseconds."""
-    order = np.argsort(time, kind="stable")
-    is_new = np.diff(time[order], prepend=time[order[:1]]) >= _SAME_RECORD
-    identity = np.empty(len(time), np.int64)
-    identity[order] = np.cumsum(is_new)
-    quality = table.records["quality_flags"]
-    faults = [
-        quality & (FRAME_NOT_VALID | TIME_SEQUENCE_ERROR),
-        counts.padded(table.records).sum(axis=1),
-        _in_failed_frame(table, time),
-        quality & NO_LOCATION,
+    table = _load(partition)
+    copies = np.count_nonzero((table.time >= partition.start) & (table.time < partition.stop))
+    chosen, is_disputed = _choose_copies(table)
+    table = table.take(chosen)
+    # A clock update can give two different records one time tag. A microsecond between them keeps the axis unique.
+    order = np.arange(len(chosen))
+    table = table._replace(time=np.maximum.accumulate(table.time - order) + order)
+    words = table.words()
+    day = slice(*np.searchsorted(table.time, [partition.start, partition.stop]))
+    dataset = _dataset(table, words, partition.platform)
+    checksum = dataset["checksum_status"].to_numpy()
+    is_misplaced = navigation.has_wrong_position(table.records, table.time)
+    is_disputed &= checksum != counts.CHECKSUM_GOOD
+    findings = {
+        "lie in major frames that fail their checksum; see checksum_status": checksum == counts.CHECKSUM_BAD,
+        "are flagged as not valid, and give no counts or fluxes; see sem_words": counts.is_invalid(table.records),
+        "hold a saturated count, which gives no flux": words.is_saturated(),
+        "have a position that is impossible, or far off the track": is_misplaced,
+        "have copies with other counts, and no checksum tells which is right": is_disputed,
+    }
+    warnings = [
+        f"{len(times):,} records, the first at {iso(times[0])[:19]}Z, {finding}"
+        for finding, is_affected in findings.items()
+        if len(times := table.time[day][is_affected[day]])
     ]
-    return best_copies([identity], faults, records.content(table.records))
+    return Decoded(
+        dataset.isel(time=day),
+        assumptions=list(_assumptions(partition)),
+        warnings=[*warnings, *_source_warnings(partition)],
+        duplicates=int(copies) - len(table.time[day]),
+    )
 
 
-def _in_failed_frame(table: _RecordTable, time: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Test the checksums in file order, so that a copy with a bit error loses to one without."""
-    return np.asarray(_words(table).checksum_status(time) == counts.CHECKSUM_BAD)
+def _load(partition: Partition) -> _RecordTable:
+    # Joined as octets, because numpy drops the gaps of a structured type when it concatenates.
+    loaded = [(part, octets) for part in partition.parts for octets in _read(part)]
+    lengths = [len(octets) for _, octets in loaded]
+    found = DATA_RECORD.read(np.concatenate([octets for _, octets in loaded]))
+    # A dump without a sync word follows the day's other dumps, or else the broadcast.
+    usual = {detail_of(part)["complemented"] for part in partition.parts} - {None} != {False}
+    polarities = [detail_of(part)["complemented"] for part, _ in loaded]
+    return _RecordTable(
+        found,
+        clock.times(found),
+        np.repeat([partition.source_number(part.source) for part, _ in loaded], lengths),
+        np.repeat([usual if polarity is None else polarity for polarity in polarities], lengths),
+    )
 
 
-def _words(table: _RecordTable) -> counts.InstrumentWords:
-    codes = table.records["sem_words"] ^ (table.complemented * np.uint8(0xFF))[:, None]
-    return counts.InstrumentWords(np.asfortranarray(codes), counts.padded(table.records), records.phases(table.records))
+def _read(part: Part) -> Iterator[NDArray[np.uint8]]:
+    for offset, count, stride in detail_of(part)["ranges"]:
+        data = part.source.read(offset, (count - 1) * stride + RECORD_SIZE)
+        yield np.ndarray((count, RECORD_SIZE), np.uint8, data, strides=(stride, 1))
 
 
-def _dataset(table: _RecordTable, time: NDArray[np.int64], platform: str) -> xr.Dataset:
-    words, position = _words(table), navigation.position(table.records)
+def _choose_copies(table: _RecordTable) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Return the best copy of each record in time order, and whether an equally good copy has other counts."""
+    words = table.words()
+    order = np.lexsort([table.time, words.phase])
+    identity = np.zeros(len(order), np.int64)
+    identity[order[1:]] = np.cumsum((np.diff(table.time[order]) >= _SAME_RECORD) | (np.diff(words.phase[order]) != 0))
+    # The checksums are tested in file order, so that each copy answers for its own bit errors.
+    checksum = words.checksum_status(table.time)
+    faults = [
+        counts.is_invalid(table.records),
+        clock.has_bad_time_flag(table.records),
+        words.unusable.sum(axis=1),
+        checksum == counts.CHECKSUM_BAD,
+        checksum != counts.CHECKSUM_GOOD,
+        words.is_saturated(),
+        table.records["quality_flags"] & NO_LOCATION,
+        navigation.has_wrong_position(table.records, table.time),
+    ]
+    chosen = best_copies([identity], faults, records.content(table.records))
+    losers = np.flatnonzero((chosen[identity] != np.arange(len(order))) & (checksum != counts.CHECKSUM_BAD))
+    winners = chosen[identity[losers]]
+    differs = (words.codes[losers] != words.codes[winners]) & ~words.unusable[losers] & ~words.unusable[winners]
+    is_disputed = np.isin(chosen, winners[differs.any(axis=1)])
+    in_time = np.argsort(table.time[chosen], kind="stable")
+    return chosen[in_time], is_disputed[in_time]
+
+
+def _dataset(table: _RecordTable, words: counts.InstrumentWords, platform: str) -> xr.Dataset:
+    time, position = table.time, navigation.position(table.records)
     padding = {"long_name": "words that were lost and stored as 0"} | flag_values({0: "received", 1: "padded"})
     polarity = {"long_name": "polarity of sem_words"} | flag_values({0: "plain", 1: "complemented"})
     checksum = {"long_name": "checksum of the record's major frame"} | _CHECKSUM
@@ -101,7 +136,7 @@ def _dataset(table: _RecordTable, time: NDArray[np.int64], platform: str) -> xr.
         **DATA_RECORD.variables(table.records, "time"),
         **housekeeping(table.records, time),
         **calibration.science(words, platform),
-        "sem_word_padded": xr.Variable(("time", "word"), words.padded.view(np.uint8), padding),
+        "sem_word_padded": xr.Variable(("time", "word"), counts.padded(table.records).view(np.uint8), padding),
         "sem_word_polarity": xr.Variable("time", table.complemented.view(np.uint8), polarity),
         "checksum_status": xr.Variable("time", words.checksum_status(time), checksum),
         "sat_direction": navigation.direction(position["lat"].to_numpy(), time),
@@ -111,10 +146,23 @@ def _dataset(table: _RecordTable, time: NDArray[np.int64], platform: str) -> xr.
     return xr.Dataset(variables, coords, {"processing_level": "NOAA level 1b, decommutated and calibrated"})
 
 
+def _source_warnings(partition: Partition) -> Iterator[str]:
+    for part in partition.parts:
+        yield from (f"{part.source.name}: {warning}" for warning in detail_of(part)["warnings"])
+        if partition.variant:
+            yield (
+                f"{part.source.name}: records lie on another track than those of {partition.platform} at the same "
+                "time, so they are probably another satellite's and are stored apart; check the header and --platform"
+            )
+
+
 def _assumptions(partition: Partition) -> Iterator[str]:
     yield "The time tags are taken as they stand: whether clock_drift is already applied to them is not known."
-    if any(facts_of(part)["polarity_from"] == "assumption" for part in partition.parts):
-        yield "A source has no telling sync word, so its words are taken to be complemented, as they are broadcast."
+    if any(detail_of(part)["complemented"] is None for part in partition.parts):
+        yield (
+            "A source has no telling sync word, so its words are taken to have the polarity of the day's other "
+            "sources, or else to be complemented, as they are broadcast."
+        )
     if partition.platform == UNKNOWN_PLATFORM:
         yield "The TED fluxes are missing, because their factors depend on the platform."
     elif partition.platform not in calibration.TED_CONFIRMED:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.layout import bits
-from satarc.readers.sem2.channels import CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS, ScienceChannel
-from satarc.readers.sem2.framing.records import PERIOD, RECORDS_PER_FRAME, phases
+from satarc.readers.sem2.channels import CHANNELS, CHECKSUM_WORD, SYNC_CODES, SYNC_PHASE, SYNC_WORDS, ScienceChannel
+from satarc.readers.sem2.framing.clock import PERIOD, RECORDS_PER_FRAME, phases
+from satarc.readers.sem2.layouts import FRAME_NOT_VALID
 
 NOT_TESTABLE, CHECKSUM_GOOD, CHECKSUM_BAD = range(3)
 
@@ -24,6 +25,16 @@ def _decompression_table() -> NDArray[np.float32]:
 
 
 COUNTS = _decompression_table()
+_TOP_CODE = 255
+_HOLDS_COUNT = np.zeros((RECORDS_PER_FRAME, 40), bool)
+"""By a record's place in its major frame, and by word."""
+for _channel in CHANNELS:
+    _HOLDS_COUNT[_channel.phases, _channel.word] = _channel.kind != "peak_band"
+
+
+def unless_saturated(counts: NDArray[Any]) -> NDArray[Any]:
+    """The top code is only a lower bound. It is also what a lost word gives if its pad flag is not set."""
+    return np.where(counts >= COUNTS[_TOP_CODE], np.nan, counts)
 
 
 def padded(records: NDArray[np.void]) -> NDArray[np.bool_]:
@@ -32,10 +43,19 @@ def padded(records: NDArray[np.void]) -> NDArray[np.bool_]:
     return np.unpackbits(octets, axis=1, bitorder="little")[:, 1:41].astype(bool)
 
 
+def is_invalid(records: NDArray[np.void]) -> NDArray[np.bool_]:
+    return np.asarray(records["quality_flags"] & FRAME_NOT_VALID != 0)
+
+
+def unusable(records: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Return, by record and word, whether the word was lost or lies in a record that is flagged as not valid."""
+    return padded(records) | is_invalid(records)[:, None]
+
+
 def polarity_votes(records: NDArray[np.void]) -> tuple[int, int]:
     """Count the sync words that are stored complemented, as they are broadcast, and those that are not."""
     syncs = records[phases(records) == SYNC_PHASE]
-    stored, usable = syncs["sem_words"][:, SYNC_WORDS], ~padded(syncs)[:, SYNC_WORDS]
+    stored, usable = syncs["sem_words"][:, SYNC_WORDS], ~unusable(syncs)[:, SYNC_WORDS]
     plain = np.array(SYNC_CODES, np.uint8)
     return int((usable & (stored == ~plain)).sum()), int((usable & (stored == plain)).sum())
 
@@ -45,12 +65,12 @@ class InstrumentWords:
     """The 40 words of records in time order, with the polarity undone."""
 
     codes: NDArray[np.uint8]
-    padded: NDArray[np.bool_]
+    unusable: NDArray[np.bool_]
     phase: NDArray[np.int64]
 
     def _present(self, channel: ScienceChannel) -> NDArray[np.bool_]:
         sampled = np.isin(np.arange(RECORDS_PER_FRAME), channel.phases)
-        return np.asarray(sampled[self.phase] & ~self.padded[:, channel.word])
+        return np.asarray(sampled[self.phase] & ~self.unusable[:, channel.word])
 
     def counts(self, channel: ScienceChannel) -> NDArray[np.float32]:
         return np.where(self._present(channel), COUNTS[self.codes[:, channel.word]], np.float32(np.nan))
@@ -58,6 +78,10 @@ class InstrumentWords:
     def band_index(self, channel: ScienceChannel) -> NDArray[np.int8]:
         """Return 0 to 15, or -1 where it is missing."""
         return np.where(self._present(channel), bits(self.codes[:, channel.word], channel.shift, 4).astype(np.int8), -1)
+
+    def is_saturated(self) -> NDArray[np.bool_]:
+        """Say of each record whether any of its counts has the top code."""
+        return np.asarray(((self.codes == _TOP_CODE) & ~self.unusable & _HOLDS_COUNT[self.phase]).any(axis=1))
 
     def checksum_status(self, time: NDArray[Any]) -> NDArray[np.uint8]:
         """Test each whole major frame against the first word of the next, which is the sum of its 640 words."""
@@ -67,8 +91,8 @@ class InstrumentWords:
         testable = (
             (self.phase[frames] == np.arange(RECORDS_PER_FRAME)).all(axis=1)
             & (np.abs(time[following] - time[starts] - RECORDS_PER_FRAME * PERIOD) < PERIOD // 2)
-            & ~self.padded[frames].any(axis=(1, 2))
-            & ~self.padded[following, CHECKSUM_WORD]
+            & ~self.unusable[frames].any(axis=(1, 2))
+            & ~self.unusable[following, CHECKSUM_WORD]
         )
         sums = self.codes.sum(axis=1, dtype=np.uint8)[frames].sum(axis=1, dtype=np.uint8)
         result = np.where(sums == self.codes[following, CHECKSUM_WORD], CHECKSUM_GOOD, CHECKSUM_BAD)

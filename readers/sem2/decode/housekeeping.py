@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.layout import bits
-from satarc.readers.sem2.layouts import FRAME_NOT_VALID, MONITORS
+from satarc.readers.sem2.decode.counts import is_invalid
+from satarc.readers.sem2.layouts import MONITORS
 from satarc.readers.times import MINUTE
 from satarc.readers.variables import flag_values
 
@@ -32,7 +33,7 @@ _STATUS: dict[str, tuple[tuple[int, ...], str, dict[str, Any]]] = {
 def housekeeping(records: NDArray[np.void], time: NDArray[np.int64]) -> dict[str, xr.Variable]:
     position = np.arange(len(records))
     run_start = np.maximum.accumulate(np.where(np.diff(time, prepend=time[:1]) > LONGEST_GAP, position, 0))
-    is_valid = records["quality_flags"] & FRAME_NOT_VALID == 0
+    is_valid = ~is_invalid(records)
 
     def held(values: NDArray[Any], stale: NDArray[Any]) -> NDArray[np.int16]:
         latest = np.maximum.accumulate(np.where(is_valid & (stale == 0), position, -1))

@@ -7,7 +7,7 @@ from satarc.readers.contract import Part
 from satarc.readers.sem2 import READER
 from satarc.readers.source import InMemory
 
-NAME = "NSS.SEMX.NP.D21099.S1200.E1300.B0000000.WI"
+NAME = "NSS.SEMX.NP.D21099.S1200.E1201.B0000000.WI"
 
 
 def put(size, fields):
@@ -16,6 +16,14 @@ def put(size, fields):
     for octet, (code, *values) in fields.items():
         struct.pack_into(f">{code}", data, octet - 1, *values)
     return bytes(data)
+
+
+def named(code, span="D21099.S1200.E1201"):
+    return f"NSS.SEMX.{code}.{span}.B0000000.WI"
+
+
+def archive_header(name):
+    return put(512, {31: ("42s", name.encode()), 162: ("13s", b"NOAA Level 1b")})
 
 
 def header(spacecraft=8, name=NAME, encoding="ascii", records=1):
@@ -38,12 +46,16 @@ def record(number, start="2021-04-09T12:00", words=None, mask=0xFF, fields=None)
     return put(512, usual | (fields or {}))
 
 
+def body(numbers, **options):
+    return b"".join(record(number, **options) for number in numbers)
+
+
 def dump(numbers, **options):
-    return header() + b"".join(record(number, **options) for number in numbers)
+    return header() + body(numbers, **options)
 
 
-def index(data):
-    source = InMemory(data)
+def index(data, name="memory"):
+    source = InMemory(data, name)
     form = READER().recognise(source, data)
     return form and READER().index(source, form)
 

@@ -179,3 +179,55 @@ def test_last_frame_of_a_day_is_checked_against_the_next_day():
 def test_status_in_an_invalid_record_is_not_taken_up():
     off, on = {133: ("2H", 0, 0)}, {29: ("B", 0x80), 133: ("2H", 0, 0x2000)}
     assert (day(_with({0: {"fields": off}, 3: {"fields": on}})).mep_IFC_on == 0).all()
+
+
+def test_invalid_record_keeps_its_words_and_gives_no_value():
+    [decoded] = decode(_with({5: {"fields": {29: ("B", 0x80)}}}))
+    invalid = decoded.dataset.isel(time=5)
+    science = [name for name in invalid if "flux" in name or "cps" in name]
+    assert len(science) > 100 and all(np.isnan(invalid[name]) for name in science)
+    assert (invalid.ted_ele_energy_tel0, invalid.sem_words.values.tolist()) == (-1, [250] * 40)
+    assert not invalid.sem_word_padded.any()
+    assert any("not valid" in warning for warning in decoded.warnings)
+
+
+def test_sync_words_of_invalid_records_do_not_decide_the_polarity():
+    invalid = {"mask": 0, "fields": {29: ("B", 0x80)}}
+    assert day(_with({15: invalid, 31: invalid}, count=48))[P1][3] == 3
+
+
+def test_saturated_count_is_kept_as_a_lower_bound_and_gives_no_flux():
+    [decoded] = decode(_with({4: {"words": {1: 255, 2: 254, 3: 0, 22: 255, 26: 255, 35: 255}}}))
+    top = decoded.dataset.isel(time=4)
+    assert (top[P1], top.mep_pro_tel0_flux_p3) == (1_998_848, 0)
+    fluxes = "mep_pro_tel0_flux_p1", "ted_ele_tel0_flux_4", "ted_ele_tel0_low_eflux_plus_bg", "ted_ele_max_flux_tel0"
+    assert np.isnan([top[name] for name in fluxes]).all() and top.mep_pro_tel0_flux_p2 > 1e6
+    assert any("saturated" in warning for warning in decoded.warnings)
+
+
+@pytest.mark.parametrize("second", ["11:59:58.999", "11:59:58.500", "11:59:58", "11:59:52"])
+def test_clock_that_steps_back_loses_no_record(second):
+    dataset = day(dump(range(10)) + dump(range(10, 20), start=f"2021-04-09T{second}")[512:])
+    assert sorted(dataset[P1].values.tolist()) == list(range(20))
+    assert dataset.indexes["time"].is_monotonic_increasing and dataset.indexes["time"].is_unique
+
+
+@pytest.mark.parametrize("position", [(8500, 1_500_000, 0), (8500, -700_000, 0), (60_000, 5000, -1_200_000)])
+def test_wrong_position_is_reported_and_loses_to_another_copy(position):
+    wrong = _with({5: {"fields": {63: ("Hii", *position)}}})
+    [decoded] = decode(wrong)
+    assert any("position" in warning for warning in decoded.warnings)
+    assert decoded.dataset.lat.max() < 90 and decoded.dataset.alt.max() == 850
+    # The good copy has the larger major frame number, so that it sorts last.
+    merged = day(wrong, _with({5: {"fields": {2: ("B", 7)}}})).isel(time=5)
+    assert (merged.lat, merged.alt) == (0.5, 850)
+
+
+def test_copy_that_passes_its_checksum_beats_one_that_cannot_be_tested():
+    [decoded] = decode(_checked(error=True)[: 512 * 25], _checked(error=False))
+    assert (decoded.dataset[P1][20], decoded.warnings) == (20, [])
+
+
+def test_copies_that_differ_with_nothing_to_decide_between_them_are_reported():
+    [decoded] = decode(_with({}, count=10), _with({5: {"words": {1: 9}}}, count=10))
+    assert ["copies with other counts" in warning for warning in decoded.warnings] == [True]

@@ -1,14 +1,14 @@
 import pytest
 
 from satarc.readers.contract import Skipped
-from tests.readers.sem2.files import NAME, dump, header, index, put
+from tests.readers.sem2.files import NAME, archive_header, dump, header, index, named, put
 
 
 @pytest.mark.parametrize(
     ("preamble", "platform"),
     [
         (header(13), "metopc"),
-        (put(512, {31: ("42s", NAME.encode()), 162: ("13s", b"NOAA Level 1b")}) + header(2), "noaa16"),
+        (archive_header(named("NL")) + header(2, named("NL")), "noaa16"),
         (header(6, encoding="cp500"), "noaa17"),
         (header(7, name="\x01\x02"), "noaa18"),
         (header(99), "noaa19"),
