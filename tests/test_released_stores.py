@@ -11,10 +11,13 @@ import satarc
 from satarc.flows.cli import main
 from satarc.readers.grb.sample import broadcast
 from satarc.readers.times import HOUR
-from tests.outputs import published_bytes
 from tests.readers.grb.captures import TIME, capture, picture, scene
 
-GLM = "glm/goes16/2024/glm_goes16_20240601T18"
+STORES = [
+    f"{product}/goes16/2024/{product}_goes16_20240601T18{suffix}"
+    for product in ("abi-meso1-c13", "glm")
+    for suffix in (".nc", ".zarr")
+]
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda path: path.name)
@@ -24,35 +27,35 @@ def out(request, tmp_path):
     return tmp_path / "out"
 
 
-def test_released_stores_are_intact_and_only_glm_has_a_later_version(out, capsys):
+def test_released_stores_are_intact_and_of_an_earlier_version(out, capsys):
     assert main(["verify", str(out)]) == 1
     lines = capsys.readouterr().out.splitlines()
     assert [line for line in lines if "/goes16/" in line] == [
-        f"stale: {GLM}{suffix}: it has product version 1, and this satarc makes version 2"
-        for suffix in (".nc", ".zarr")
+        f"stale: {store}: it has product version 1, and this satarc makes version 2" for store in STORES
     ]
-    assert lines[-1] == "4 stores: 2 stale"
+    assert lines[-1] == "4 stores: 4 stale"
 
 
-def test_released_stores_open_with_the_values_that_were_sent(out):
+def assert_values_are_as_sent(out):
     image = xr.open_dataset(out, engine="satarc", product="abi-meso1-c13", mask_and_scale=False)
     np.testing.assert_array_equal([image.Rad[0], image.DQF[0]], picture())
     assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))
 
 
-def test_released_stores_are_built_again_only_where_the_product_version_rose(out):
-    """GLM's version 2 gives clipped counts no value. ABI's is unchanged, so its JPEG 2000 is not decoded again."""
+def test_released_stores_open_with_the_values_that_were_sent(out):
+    assert_values_are_as_sent(out)
 
-    def images():
-        return {path: digest for path, digest in published_bytes(out).items() if path.startswith("abi-")}
 
-    before = images()
-    summary = satarc.convert(out.with_name("archive"), out, format="both", workers=1, prefect=False)
-    assert (summary.unchanged, images()) == (1, before)
-    assert {(notice.subject, notice.message) for notice in summary.written} == {
-        (GLM + suffix, "product version 1 became 2") for suffix in (".nc", ".zarr")
-    }
-    assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))
+def test_released_stores_are_built_again_once_because_their_product_versions_rose(out):
+    """Version 2 treats counts that are out of range otherwise, in both products. These recordings have none."""
+    first, second = (
+        satarc.convert(out.with_name("archive"), out, format="both", workers=1, prefect=False) for _ in range(2)
+    )
+    assert [(notice.subject, notice.message) for notice in first.written] == [
+        (store, "product version 1 became 2") for store in STORES
+    ]
+    assert (first.unchanged, second.unchanged, second.written) == (0, 2, [])
+    assert_values_are_as_sent(out)
 
 
 def test_released_stores_join_with_new_ones_of_another_hour(out):
