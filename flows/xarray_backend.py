@@ -12,6 +12,7 @@ from xarray.backends import BackendEntrypoint
 if TYPE_CHECKING:
     from satarc.pipeline.access.opening import Series
     from satarc.pipeline.access.rows import TimeRange
+    from satarc.pipeline.access.selection import Selected, Selection
     from satarc.pipeline.access.store import OpenStore
 
 
@@ -28,7 +29,9 @@ class SatarcBackend(BackendEntrypoint):
         product: str | None = None,
         platform: str | None = None,
         time: object = None,
-        grid: int | None = None,
+        grid: int | str | None = None,
+        bbox: Sequence[float] | None = None,
+        contains: Sequence[float] | None = None,
         derive: str | Sequence[str] | None = None,
         options: Mapping[str, Mapping[str, Any]] | None = None,
         drop_variables: str | Iterable[str] | None = None,
@@ -37,18 +40,16 @@ class SatarcBackend(BackendEntrypoint):
         decode_timedelta: Any = False,
         decode_coords: Any = True,
     ) -> xr.Dataset:
-        from satarc.pipeline.errors import UsageError
-
-        found, span = _find(filename_or_obj, product, platform, time, derive, options, many=False)
-        [groups] = found.values()
-        if (grid is None and len(groups) > 1) or grid not in (None, *range(len(groups))):
-            choices = "".join(f"\n  grid={number}: {_describe(group)}" for number, group in enumerate(groups))
-            raise UsageError(
-                f"the stores of that time differ in grid or units; choose one, or a shorter time:{choices}"
-            )
-        decoders = {"mask_and_scale": mask_and_scale, "decode_times": decode_times, "decode_coords": decode_coords}
+        selection = _selection(time, grid, bbox, contains)
+        [stores] = _find(filename_or_obj, product, platform, selection.span, derive, options, many=False).values()
         return _decode(
-            groups[grid or 0], span, drop_variables=drop_variables, decode_timedelta=decode_timedelta, **decoders
+            selection.one(stores),
+            selection.span,
+            drop_variables=drop_variables,
+            mask_and_scale=mask_and_scale,
+            decode_times=decode_times,
+            decode_timedelta=decode_timedelta,
+            decode_coords=decode_coords,
         )
 
     def open_groups_as_dict(  # type: ignore[override]
@@ -58,16 +59,16 @@ class SatarcBackend(BackendEntrypoint):
         product: str | None = None,
         platform: str | None = None,
         time: object = None,
+        grid: int | str | None = None,
+        bbox: Sequence[float] | None = None,
+        contains: Sequence[float] | None = None,
         derive: str | Sequence[str] | None = None,
         options: Mapping[str, Mapping[str, Any]] | None = None,
         **decoders: Any,
     ) -> dict[str, xr.Dataset]:
-        found, span = _find(filename_or_obj, product, platform, time, derive, options, many=True)
-        return {
-            "/".join(("", *series, *([f"grid{number}"] if len(groups) > 1 else []))): _decode(group, span, **decoders)
-            for series, groups in found.items()
-            for number, group in enumerate(groups)
-        }
+        selection = _selection(time, grid, bbox, contains)
+        found = _find(filename_or_obj, product, platform, selection.span, derive, options, many=True)
+        return {path: _decode(node, selection.span, **decoders) for path, node in selection.nodes(found).items()}
 
     def open_datatree(self, filename_or_obj: str | os.PathLike[str], **keywords: Any) -> xr.DataTree:  # type: ignore[override]
         return xr.DataTree.from_dict(self.open_groups_as_dict(filename_or_obj, **keywords))
@@ -77,35 +78,32 @@ def _find(
     location: str | os.PathLike[str],
     product: str | None,
     platform: str | None,
-    time: object,
+    span: TimeRange,
     derive: object,
     options: object,
     *,
     many: bool,
-) -> tuple[dict[Series, list[list[OpenStore]]], TimeRange]:
-    from satarc.pipeline.access import joining, opening, rows
+) -> dict[Series, list[OpenStore]]:
+    """Every store that is grouped, cut and joined comes from here."""
+    from satarc.pipeline.access import opening
 
     settings = {name: value for name, value in (("derive", derive), ("options", options)) if value}
-    request = opening.Request(os.fspath(location), product, platform, opening.span_of(time), many, settings)
-    found = {series: joining.grids(stores) for series, stores in opening.find(request).items()}
-    for series, groups in found.items():
-        if len(groups) > 1:
-            # A grid that the period holds, but not the span, is no reason to ask for a choice.
-            found[series] = [
-                group for group in groups if any(rows.has_records_in(m, request.span) for m in group)
-            ] or groups[:1]
-    return found, request.span
+    return opening.find(opening.Request(os.fspath(location), product, platform, span, many, settings))
 
 
-def _decode(stores: Sequence[OpenStore], span: TimeRange, **decoders: Any) -> xr.Dataset:
+def _selection(time: object, grid: int | str | None, bbox: object, contains: object) -> Selection:
+    from satarc.pipeline.access.box import parse_bbox, parse_place
+    from satarc.pipeline.access.opening import span_of
+    from satarc.pipeline.access.selection import Selection
+
+    box, place = None if bbox is None else parse_bbox(bbox), None if contains is None else parse_place(contains)
+    return Selection(span_of(time), grid, box, place)
+
+
+def _decode(selected: Selected, span: TimeRange, **decoders: Any) -> xr.Dataset:
     from satarc.pipeline.access.joining import join
 
     decoders.setdefault("decode_timedelta", False)
-    return xr.decode_cf(join(stores, span), **decoders)
-
-
-def _describe(stores: Sequence[OpenStore]) -> str:
-    start = min(store.attrs.get("time_coverage_start", "") for store in stores)[:19]
-    end = max(store.attrs.get("time_coverage_end", "") for store in stores)[:19]
-    sizes = " x ".join(str(stores[0].sizes[dim]) for dim in ("y", "x") if dim in stores[0].sizes)
-    return ", ".join(filter(None, (f"{start} to {end}", sizes, f"first in {stores[0].attrs['id']}")))
+    dataset = xr.decode_cf(join(selected.group.stores, span, selected.region), **decoders)
+    dataset.encoding["grid"] = selected.group.names[0]
+    return dataset

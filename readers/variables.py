@@ -18,6 +18,10 @@ COMPLETENESS = "completeness"
 """The name of the variable, if there is one, that gives the share of each scene that came."""
 RECEIVED = "received"
 """The name of the image, if there is one, that is 1 where a pixel came. Otherwise the fill of the counts tells."""
+HAS_METADATA = "has_metadata"
+"""The name of the variable, if there is one, that is 0 for a scene whose calibration and navigation never came."""
+SECTOR = "sector"
+"""The global attribute, if there is one, that names the routine area that a store's images cover."""
 
 
 def flag_masks(meanings: Mapping[int, str]) -> dict[str, Any]:

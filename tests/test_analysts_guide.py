@@ -34,6 +34,13 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
     np.testing.assert_array_equal(names["remote"].lat, names["day"].lat)
     xr.testing.assert_equal(names["raw"].brightness_temperature.variable, names["abi"].brightness_temperature.variable)
     np.testing.assert_allclose([names["lon"], names["lat"]], [names["abi"].lon[0, 0], names["abi"].lat[0, 0]], 1e-6)
+    abi, storm, lightning, pacific = (names[name] for name in ("abi", "storm", "lightning", "pacific"))
+    in_gulf = [((abs(image.lon + 90) <= 2) & (abs(image.lat - 29.5) <= 1.5)).sum() for image in (abi, storm)]
+    assert 0 < in_gulf[0] == in_gulf[1] > 0.8 * storm.lat.size
+    assert 0 < lightning.sizes["flash"] < names["glm"].sizes["flash"]
+    assert {*np.sign(pacific.lon.values)} == {-1, 1}
+    assert abs(pacific.lon).min() >= 120
+    assert names["new_orleans"].Rad.shape == (2, *names["same_sector"].Rad.shape[1:]) == abi.Rad.shape
     for name in "coldest", "cloud_tops":
         assert 150 < names[name].min() <= names[name].max() < 320
     for name in "protons", "share_of_flash", "earth_views", "granule_of_scans", "oxygen":

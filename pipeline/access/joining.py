@@ -1,4 +1,4 @@
-"""Deciding which stores fit together, and joining them into one dataset that is still CF-encoded."""
+"""Joining stores that fit together into one dataset that is still CF-encoded."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,65 +12,31 @@ from xarray.core.indexing import LazilyIndexedArray
 
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
 from satarc.pipeline.access.matching import copies_among_siblings
-from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, record_dims, source_tables
-from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.access.regions import Region
+from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, source_tables
+from satarc.pipeline.access.store import PACKING, OpenStore, packing_of, unpacked
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import ArraySchema
 from satarc.writers.zarr_store import plain
 
-_PACKING = ("scale_factor", "add_offset", "_FillValue")
-_OF_THE_COUNTS = (*_PACKING, "valid_range", "valid_min", "valid_max")
+_OF_THE_COUNTS = (*PACKING, "valid_range", "valid_min", "valid_max")
+_EVERYWHERE = Region()
 
 
-def grids(stores: Sequence[OpenStore]) -> list[list[OpenStore]]:
-    """Group the stores that can be joined, in the order in which each kind first appears."""
-    groups: list[tuple[dict[str, object], list[OpenStore]]] = []
-    for store in sorted(stores, key=lambda store: store.attrs.get("time_coverage_start", "")):
-        own = _traits(store)
-        group = next(
-            (group for group in groups if all(group[0].get(key, trait) == trait for key, trait in own.items())), None
-        )
-        if group is None:
-            groups.append(group := ({}, []))
-        group[0].update(own)
-        group[1].append(store)
-    return [group[1] for group in groups]
-
-
-def _traits(store: OpenStore) -> dict[str, object]:
-    """Return what two stores must agree on: their grid, and what each variable that they share measures."""
-    records = record_dims(store.schema)
-    traits: dict[str, object] = {}
-    for name, array in store.schema.items():
-        traits[name] = array.dims, array.is_text, array.attrs.get("units")
-        if name in store.sizes and name not in records:
-            traits[f"values of {name}"] = _identity(store, name)
-        elif "grid_mapping_name" in array.attrs:
-            traits[f"mapping {name}"] = plain(array.attrs)
-    return traits
-
-
-def _identity(store: OpenStore, name: str) -> object:
-    return store.provenance["variable_digests"][name], _packing(store.schema[name])
-
-
-def _packing(array: ArraySchema) -> object:
-    return array.dtype, *(str(plain(array.attrs.get(key))) for key in _PACKING)
-
-
-def join(stores: Sequence[OpenStore], span: TimeRange) -> xr.Dataset:
+def join(stores: Sequence[OpenStore], span: TimeRange, region: Region = _EVERYWHERE) -> xr.Dataset:
     schema = {name: array for store in reversed(stores) for name, array in store.schema.items()}
-    axes = choose_rows(stores, schema, span, copies_among_siblings(stores))
+    axes = choose_rows(stores, schema, span, copies_among_siblings(stores), region.records)
     sources, renumbering = source_tables(stores)
     joiner = _Joiner(stores, axes, renumbering)
-    variables = {name: joiner.variable(name, schema[name]) for name in sorted(schema)}
+    variables = {name: _cut(joiner.variable(name, schema[name]), region.window) for name in sorted(schema)}
     attrs = _shared([store.attrs for store in stores])
     if len(stores) > 1:
         joined = [{"id": store.attrs["id"], "digest": store.provenance["digest"]} for store in stores]
         attrs["provenance"] = json.dumps({"stores": joined, "sources": sources})
-    if span_is_cut := any(axis.is_cut for axis in axes.values()):
+    is_cut = any(axis.is_cut for axis in axes.values())
+    if is_cut := is_cut or any(len(run) < stores[0].sizes[dim] for dim, run in region.window.items()):
         attrs = {key: value for key, value in attrs.items() if not key.startswith(("time_coverage_", "geospatial_"))}
-    if len(stores) > 1 or span_is_cut:
+    if len(stores) > 1 or is_cut:
         attrs.pop("id", None)
     # Indexes are made after decoding; making them here as well would read each coordinate twice.
     coordinates = {name: variables.pop(name) for name in list(variables) if variables[name].dims == (name,)}
@@ -115,7 +81,7 @@ class _Joiner:
             convert, fill = partial(_renumber, self._renumbering), -1
         elif INDEXES in attrs:
             convert, fill, dtype = partial(_repoint, self._axes[attrs[INDEXES]]), -1, np.dtype(np.int64)
-        elif len(set(map(_packing, arrays))) > 1 or (has_gaps and not first.is_text and "_FillValue" not in attrs):
+        elif len(set(map(packing_of, arrays))) > 1 or (has_gaps and not first.is_text and "_FillValue" not in attrs):
             convert, fill, dtype = (
                 partial(_unpack, [m.schema.get(name) for m in self._stores]),
                 np.nan,
@@ -159,6 +125,22 @@ def _repoint(target: Axis, number: int, values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _unpack(arrays: Sequence[Any], number: int, values: NDArray[Any]) -> NDArray[Any]:
-    attrs = arrays[number].attrs
-    unpacked = values * np.float64(attrs.get("scale_factor", 1)) + attrs.get("add_offset", 0)
-    return np.where(values == attrs.get("_FillValue", np.nan), np.nan, unpacked)
+    return unpacked(values, arrays[number])
+
+
+def _identity(store: OpenStore, name: str) -> object:
+    return store.digest(name), packing_of(store.schema[name])
+
+
+def _cut(variable: xr.Variable, window: Mapping[str, range]) -> xr.Variable:
+    """Take a window of an image, whose preferred chunks still end where the stored ones do."""
+    own = {dim: run for dim, run in window.items() if dim in variable.dims}
+    if not own:
+        return variable
+    chunks = dict(variable.encoding["preferred_chunks"])
+    for dim, run in own.items():
+        edges = range(run.start - run.start % chunks[dim] + chunks[dim], run.stop, chunks[dim])
+        chunks[dim] = tuple(np.diff([run.start, *edges, run.stop]).tolist())
+    part = variable.isel({dim: slice(run.start, run.stop) for dim, run in own.items()})
+    part.encoding = {"preferred_chunks": chunks}
+    return part

@@ -13,7 +13,7 @@ import numpy as np
 
 from satarc.pipeline import registry
 from satarc.pipeline.access.rows import ALL_TIME, TimeRange
-from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.access.store import OpenStore, side_by_side
 from satarc.pipeline.config.parsing import parse_platform, parse_time
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.output.paths import StoreName, folders
@@ -122,7 +122,7 @@ def _from_output(out: StoragePath, request: Request) -> Iterator[tuple[Series, l
             listed = _listed(out, product, platform, wanted)
             stores = [name for name in listed if request.covers(name.start, name.stop, product)]
             if stores:
-                yield (product, platform), [OpenStore(out / name.path) for name in stores]
+                yield (product, platform), list(side_by_side(OpenStore, [out / name.path for name in stores]))
             elif not request.many and (there := _listed(out, product, platform, years)):
                 ends = f"{iso(there[0].start)[:16]} to {iso(there[-1].stop)[:16]}"
                 raise UsageError(f"{out} has no {product} of {platform} at that time; its stores run from {ends}")

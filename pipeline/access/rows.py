@@ -80,25 +80,32 @@ def observed_clocks(schema: Schema) -> dict[str, str]:
 
 def has_records_in(store: OpenStore, span: TimeRange) -> bool:
     clocks = observed_clocks(store.schema).values()
-    return not clocks or any(_within(store.load(clock), span).any() for clock in clocks)
+    return not clocks or any(within(store.load(clock), span).any() for clock in clocks)
 
 
-def _within(times: NDArray[np.int64], span: TimeRange) -> NDArray[np.bool_]:
+def within(times: NDArray[np.int64], span: TimeRange) -> NDArray[np.bool_]:
     """A record of unknown time is shown only when no time is asked for."""
     return (times >= span[0]) & (times <= span[1]) | (span == ALL_TIME)
 
 
 def choose_rows(
-    stores: Sequence[OpenStore], schema: Schema, span: TimeRange, copies: Mapping[str, Mapping[int, int]]
+    stores: Sequence[OpenStore],
+    schema: Schema,
+    span: TimeRange,
+    copies: Mapping[str, Mapping[int, int]],
+    inside: Mapping[str, NDArray[np.bool_]],
 ) -> dict[str, Axis]:
     """Keep the records in the span and all that they point to, each once and each dimension in time order.
 
     `copies` are the rows that a sibling store holds too, by dimension, each with the row that stands for it.
+    `inside` says which records lie in the region that was asked for, along the dimensions that have positions.
     """
     starts = {dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]) for dim in record_dims(schema)}
     times = {dim: _column(stores, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
     observed = observed_clocks(schema)
-    kept = {dim: _within(times[dim], span) & (dim in observed or span == ALL_TIME) for dim in times}
+    kept = {dim: within(times[dim], span) & inside.get(dim, True) for dim in times}
+    if span != ALL_TIME or not all(mask.all() for mask in inside.values()):
+        kept |= {dim: np.zeros_like(kept[dim]) for dim in times.keys() - observed.keys()}
     if not all(mask.all() for mask in kept.values()):
         _keep_targets(stores, schema, starts, kept)
         for dim in times.keys() - observed.keys() - {array.attrs.get(INDEXES) for array in schema.values()}:

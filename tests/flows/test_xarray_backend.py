@@ -26,25 +26,6 @@ def _hours(times):
     return [str(time)[8:13] for time in times.values]
 
 
-@pytest.fixture
-def shaped(toy, archive, out, monkeypatch):
-    """Convert the archive, with a function that alters each day's dataset. Days are numbered by the month."""
-
-    def make(alter):
-        real = toy.ToyReader.decode
-
-        def decode(reader, partition, derive):
-            decoded = real(reader, partition, derive)
-            alter(decoded.dataset, int(decoded.dataset.time.dt.day[0]))
-            return decoded
-
-        monkeypatch.setattr(toy.ToyReader, "decode", decode)
-        assert convert(archive, out).failed == []
-        return out
-
-    return make
-
-
 @pytest.mark.parametrize("format", ["zarr", "netcdf"])
 def test_partitions_open_as_one_dataset_whose_records_still_name_their_files(archive, out, format):
     convert(archive, out, format=format)
