@@ -8,6 +8,7 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 
 from satarc.readers.contract import BadInput, Damage, Index, Part, Piece, Skipped
+from satarc.readers.guvi.framing import segments
 from satarc.readers.guvi.framing.netcdf import netcdf_file
 from satarc.readers.guvi.framing.packed import overlay, packed_file
 from satarc.readers.guvi.layouts.fields import ByteOrder
@@ -17,6 +18,7 @@ from satarc.readers.source import Source
 from satarc.readers.times import DAY, iso
 
 PACKED, OVERLAY, NETCDF = "packed", "overlay", "NetCDF, "
+_HEAD = 256 << 10
 _BYTE_ORDERS = {">": "big-endian", "<": "little-endian"}
 # Nothing is known of what these hold, so only their names can tell.
 _UNDEFINED = {
@@ -31,12 +33,21 @@ _OTHER_CONTAINERS = {b"\xcd\xf3\x00\x01": "NASA CDF", b"SR\x00": "an IDL save se
 class Detail(TypedDict):
     """What a piece remembers of its file. Named tuples come back from JSON as lists."""
 
+    form: str
+    segment: tuple[int, int, bool]
+    """The arguments of `segments.segment` that give the piece's file within its source."""
     orbit: Sequence[Any]
     """An `Orbit`."""
     records: int
     """How many records of the main time axis lie in the piece's day."""
+    file_records: int
+    first: int
+    last: int
+    """The same count, and the first and last time, for the whole file."""
     faults: int
     """How many items of damage the index found in the file."""
+    layout: NotRequired[str]
+    header: NotRequired[int]
     byte_order: NotRequired[ByteOrder]
     runs: NotRequired[Sequence[Sequence[int]]]
     """Of a packed file, each `RecordRun`."""
@@ -45,8 +56,10 @@ class Detail(TypedDict):
 
 
 class Facts(TypedDict, total=False):
-    """What `inspect` prints of a file. The last three are a packed file's."""
+    """What `inspect` prints of a file. Of several files joined end to end, it describes the first."""
 
+    prefix: int
+    files: int
     orbit: int | None
     span: str
     records: int
@@ -65,11 +78,22 @@ def facts_of(part: Part) -> Facts:
 
 
 def orbit_of(part: Part) -> Orbit:
-    start, stop, number, last, version = detail_of(part)["orbit"]
-    return Orbit(start, stop, number, last, tuple(version))
+    start, stop, number, last, version, has_stop = detail_of(part)["orbit"]
+    return Orbit(start, stop, number, last, tuple(version), has_stop)
 
 
 def recognise(source: Source, head: bytes) -> str | None:
+    if form := _form(source, head):
+        return form
+    # Searching behind a header is worth the time only where something speaks of GUVI.
+    if "guvi" in source.name.lower() or any(word in head for word in (b"GUVI", b"TIMED", b"PointLatitude")):
+        for start in segments.starts_in(head)[:1]:
+            if start:
+                return _form(inner := segments.segment(source, start, source.size), inner.read(0, len(head)))
+    return None
+
+
+def _form(source: Source, head: bytes) -> str | None:
     if netcdf_file.is_netcdf(head):
         if kind := netcdf_file.recognise(source, head):
             return NETCDF + kind
@@ -89,6 +113,51 @@ def recognise(source: Source, head: bytes) -> str | None:
 
 
 def index(source: Source, form: str) -> Index:
+    """Take the source for one file. Only if that leaves damage is it searched for the starts of several."""
+    whole: Index | BadInput
+    try:
+        whole = _index_segment(source, form, 0, source.size, is_first=True)
+    except BadInput as error:
+        whole = error
+    if isinstance(whole, BadInput) or whole.damage:
+        head = source.read(0, _HEAD)
+        is_at_start = netcdf_file.is_netcdf(head) or packed_file.has_header(head) or form == OVERLAY
+        starts = sorted({*segments.starts(source), *[0] * is_at_start})
+        if any(starts) and (several := _index_segments(source, starts)).pieces:
+            return several
+    if isinstance(whole, BadInput):
+        raise whole
+    return whole
+
+
+def _index_segments(source: Source, starts: Sequence[int]) -> Index:
+    found = []
+    for start, stop in zip(starts, [*starts[1:], source.size], strict=True):
+        file = segments.segment(source, start, stop, start == starts[0])
+        try:
+            if not (form := _form(file, file.read(0, _HEAD))):
+                raise Skipped("it is not a GUVI file")
+            found.append(_index_segment(source, form, start, stop, start == starts[0]))
+        except (BadInput, Skipped) as error:
+            found.append(Index(damage=[Damage(start, stop - start, f"a file that starts here is left out: {error}")]))
+    facts: Facts = {"prefix": starts[0], "files": len(starts)}
+    return Index(
+        pieces=[piece for one in found for piece in one.pieces],
+        decoded=sum(one.decoded for one in found),
+        filler=starts[0] + sum(one.filler for one in found),
+        damage=[item for one in found for item in one.damage],
+        facts={**found[0].facts, **facts},
+    )
+
+
+def _index_segment(source: Source, form: str, start: int, stop: int, is_first: bool) -> Index:
+    found = _index_file(segments.segment(source, start, stop, is_first), form)
+    where = {"form": form, "segment": (start, stop, is_first)}
+    pieces = [replace(piece, detail={**piece.detail, **where}) for piece in found.pieces]
+    return replace(found, pieces=pieces, damage=[replace(item, offset=item.offset + start) for item in found.damage])
+
+
+def _index_file(source: Source, form: str) -> Index:
     if form == PACKED:
         return _index_packed(source)
     if form == OVERLAY:
@@ -104,7 +173,12 @@ def _index_packed(source: Source) -> Index:
     axes = {"time": interpretation.time_axis(source, found.runs)}
     index = _index(source, interpretation.layout.product, interpretation.orbit, axes, found.filler, found.damage)
     variant = packed_file.variant(interpretation, source)
-    where = {"byte_order": interpretation.byte_order, "runs": found.runs}
+    where = {
+        "layout": interpretation.layout.name,
+        "header": interpretation.header_size,
+        "byte_order": interpretation.byte_order,
+        "runs": found.runs,
+    }
     facts: Facts = {
         "layout": interpretation.layout.name,
         "header": interpretation.header_size,
@@ -134,10 +208,11 @@ def _index(
         cause = f" ({damage[0].reason})" if damage else ""
         raise BadInput(f"it holds no record with a time in its span, {span}{cause}; fetch it again")
     main = dated.get("time", instants)
+    whole_file = {"file_records": len(main), "first": int(instants.min()), "last": int(instants.max())}
     pieces = []
     for day in np.unique(instants // DAY).tolist():
         own = instants[instants // DAY == day]
-        detail = Detail(orbit=orbit, records=int((main // DAY == day).sum()), faults=len(damage))
+        detail = {"orbit": orbit, "records": int((main // DAY == day).sum()), "faults": len(damage), **whole_file}
         pieces.append(Piece(product, "timed", int(own.min()), int(own.max()), detail=detail))
     facts: Facts = {"orbit": orbit.number, "span": span, "records": len(main)}
     if any(time_axis.is_compressed for time_axis in found.values()):

@@ -52,7 +52,7 @@ def _product(name: str, title: str, summary: str, evidence: _Evidence) -> Produc
         summary=summary,
         instrument="GUVI",
         period=DAY,
-        version=1,
+        version=2,
         evidence=evidence[0],
         evidence_note=evidence[1],
         quicklook=next(look for pattern, look in _QUICKLOOKS.items() if fnmatchcase(name, pattern)),

@@ -14,6 +14,7 @@ class GuviReader(Reader):
     name = "guvi"
     title = "TIMED GUVI NetCDF and packed files"
     products = PRODUCTS
+    index_version = 2
     context = ORBIT_PERIOD
 
     def recognise(self, source: Source, head: bytes) -> str | None:

@@ -29,6 +29,8 @@ class Column:
     """Give the records from one number up to another, along the first axis."""
     has_fills: bool = False
     """Whether an integer equal to `fill_of` its type is missing."""
+    limit: float | None = None
+    """The largest magnitude that a value can have. Any larger is a marker or damage."""
 
     def then(self, change: Callable[[NDArray[Any]], NDArray[Any]], **changes: Any) -> "Column":
         return replace(self, read=lambda first, stop: change(self.read(first, stop)), **changes)
@@ -44,7 +46,9 @@ class FileColumns:
     release: Callable[[], None] = lambda: None
     """Let go of the records last read, so that a day's files do not each hold some."""
     warnings: list[str] = field(default_factory=list)
-    """Complete once the clocks have been read."""
+    """Complete once the time axes have been read."""
+    damaged_variables: Callable[[], list[str]] = list
+    """Name the variables that cannot be read whole. This may read the entire file."""
 
 
 def fill_of(dtype: np.dtype[Any]) -> Any:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.readers.contract import Damage, TileData
+from satarc.readers.contract import BadInput, Damage, TileData
 from satarc.readers.guvi.decode.columns import TEXT, Column, DamagedVariable, FileColumns, fill_of
+from satarc.readers.guvi.framing.netcdf.container import MAX_VARIABLE, unique_name
 from satarc.readers.guvi.orbits import Orbit
 from satarc.readers.source import Source
 
@@ -20,6 +21,17 @@ class InputFile(NamedTuple):
     orbit: Orbit
     open: Callable[[], AbstractContextManager[FileColumns]]
     """Must pickle."""
+    records: int
+    faults: int
+    """How many items of damage the index found."""
+    damaged: tuple[str, ...] = ()
+    """The variables that cannot be read. They are looked for only where another file has the same orbit."""
+    out_of_order: int = 0
+    """How many of its times are out of order or off the cadence, likewise."""
+
+    @property
+    def defects(self) -> tuple[int, int, int]:
+        return len(self.damaged), self.faults, self.out_of_order
 
 
 class ChosenRows(NamedTuple):
@@ -56,7 +68,37 @@ class _Gathered(NamedTuple):
     arrays: dict[str, NDArray[Any]]
     damage: list[tuple[Source, Damage]]
     lost: dict[str, NDArray[np.intp]]
-    """By variable, the records that could not be read."""
+    """By variable, the records with values that could not be read or were out of range."""
+
+
+def day_variables(opened: Mapping[int, FileColumns], reserved: set[str]) -> dict[str, DayVariable]:
+    """Give each column a variable. One whose dimensions differ between files gets one for each form."""
+    forms: dict[tuple[str, str, tuple[str, ...], Any], DayVariable] = {}
+    sizes: dict[str, int] = {}
+    for number, file in opened.items():
+        for name, column in file.columns.items():
+            key = name, column.axis, tuple(column.dims), column.attrs.get("scale_factor")
+            if key not in forms:
+                forms[key] = DayVariable(name, column.axis, tuple(column.dims), column.dtype, dict(column.attrs))
+            variable = forms[key]
+            variable.shapes[number] = tuple(column.dims.values())
+            variable.dtype = np.promote_types(variable.dtype, column.dtype)
+            variable.has_fills |= column.has_fills
+            sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in column.dims.items()}
+    variables: dict[str, DayVariable] = {}
+    for variable in forms.values():
+        name = f"{variable.name}_stored" if variable.name in reserved else variable.name
+        variables[unique_name(name, variables)] = variable
+    taken = reserved | variables.keys()
+    dims = {dim: unique_name(f"n_{dim}", taken | sizes.keys()) if dim in taken else dim for dim in sizes}
+    for name, variable in variables.items():
+        variable.shape = tuple(sizes[dim] for dim in variable.dims)
+        variable.dims = tuple(dims[dim] for dim in variable.dims)
+        if variable.record_size > MAX_VARIABLE:
+            raise BadInput(f"{name} would pass the limit of {MAX_VARIABLE:,} bytes a record; leave out the odd file")
+        if variable.dtype.kind not in "iu":
+            variable.attrs = {k: v for k, v in variable.attrs.items() if not k.startswith(("flag_", "_FillValue"))}
+    return variables
 
 
 def read_tile(variables: Mapping[str, DayVariable], rows: ChosenRows, inputs: Mapping[int, InputFile]) -> TileData:
@@ -77,7 +119,12 @@ def gather(
         for name, variable in variables.items()
     }
     gathered = _Gathered(arrays, [], {})
-    for file, places, wanted in _batches(rows, opened):
+
+    def note(file: int, name: str, places: NDArray[np.intp], reason: str) -> None:
+        gathered.damage.append((inputs[file].source, Damage(0, 0, reason)))
+        gathered.lost[name] = np.append(gathered.lost.get(name, places[:0]), places)
+
+    for file, places, wanted in batches(rows, opened):
         first, stop = int(wanted.min()), int(wanted.max()) + 1
         origin, target = _as_slice(wanted - first), _as_slice(places)
         for name, variable in variables.items():
@@ -88,14 +135,18 @@ def gather(
                 # Damaged bytes can be any float, signalling NaNs too.
                 with np.errstate(all="ignore"):
                     values = _as_type(column.read(first, stop)[origin], column, variable.dtype)
-                arrays[name][(target, *map(slice, values.shape[1:]))] = values
             except DamagedVariable as error:
-                gathered.damage.append((inputs[file].source, Damage(0, 0, f"{variable.name!r} is lost: {error}")))
-                gathered.lost[name] = np.append(gathered.lost.get(name, places[:0]), places)
+                note(file, name, places, f"{variable.name!r} is lost: {error}")
+                continue
+            if column.limit and values.dtype.kind == "f" and (is_wrong := np.abs(values) > column.limit).any():
+                values = np.where(is_wrong, np.nan, values)
+                reason = f"{variable.name!r} has values beyond {column.limit} degrees, which are stored as missing"
+                note(file, name, places[is_wrong.reshape(len(values), -1).any(axis=1)], reason)
+            arrays[name][(target, *map(slice, values.shape[1:]))] = values
     return gathered
 
 
-def _batches(rows: ChosenRows, opened: Mapping[int, FileColumns]) -> Iterator[tuple[int, NDArray[Any], NDArray[Any]]]:
+def batches(rows: ChosenRows, opened: Mapping[int, FileColumns]) -> Iterator[tuple[int, NDArray[Any], NDArray[Any]]]:
     for file in np.unique(rows.file).tolist():
         places = np.flatnonzero(rows.file == file)
         batch = rows.row[places] // opened[file].records_per_read

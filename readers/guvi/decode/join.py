@@ -3,53 +3,44 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from satarc.readers.contract import BadInput, Damage, Decoded, Partition, Tile
-from satarc.readers.duplicates import best_copies
+from satarc.readers.contract import Damage, Decoded, Partition, Tile
 from satarc.readers.guvi import times
+from satarc.readers.guvi.decode import copies, quality
 from satarc.readers.guvi.decode.columns import PER_FILE, TEXT, FileColumns, fill_of
-from satarc.readers.guvi.decode.gather import ChosenRows, DayVariable, InputFile, gather, read_tile
+from satarc.readers.guvi.decode.gather import ChosenRows, DayVariable, InputFile, day_variables, gather, read_tile
+from satarc.readers.guvi.decode.quality import Quality
 from satarc.readers.guvi.decode.vocabulary import LABELS
-from satarc.readers.guvi.framing.netcdf.container import MAX_VARIABLE, unique_name
-from satarc.readers.guvi.times import TimeAxis
 from satarc.readers.source import Source
-from satarc.readers.times import SECOND, as_datetime
-from satarc.readers.variables import flag_masks, source_variable, tiled, time_variable
+from satarc.readers.times import SECOND, as_datetime, iso
+from satarc.readers.variables import source_variable, tiled, time_variable
 
-_COMPRESSED, _OUT_OF_ORDER, _SHIFTED, _LOST = 1, 2, 4, 8
-_QUALITY = {"long_name": "faults found in conversion"} | flag_masks(
-    {
-        _COMPRESSED: "time_axis_compressed",
-        _OUT_OF_ORDER: "time_out_of_order",
-        _SHIFTED: "time_shifted_by_microseconds",
-        _LOST: "values_lost",
-    }
-)
 _TILE_BYTES = 32 << 20
 _CHUNK_BYTES = 4 << 20
 _WIDE_RECORD = 256
+_WARNED_OF = {
+    Quality.FILES_DISAGREE: "another file has other values or times for the same moment",
+    Quality.DATE_UNCERTAIN: "the span in its header does not settle their date",
+}
 
 
-def join(partition: Partition, inputs: Sequence[InputFile], unit: str, *, shift_ties: bool) -> Decoded:
+def join(partition: Partition, inputs: Sequence[InputFile], unit: str) -> Decoded:
     """`inputs` come best first. `unit` names the dimension that has one step for each of them."""
     with ExitStack() as stack:
         opened = {number: stack.enter_context(file.open()) for number, file in enumerate(inputs)}
-        return _Day(partition, inputs, opened, unit, shift_ties).decoded()
+        return _Day(partition, inputs, opened, unit).decoded()
+
+
+def left_out(old: InputFile, new: InputFile) -> str:
+    return f"{old.source.name} is left out: {new.source.name} is a later version"
 
 
 class _Day:
     def __init__(
-        self,
-        partition: Partition,
-        inputs: Sequence[InputFile],
-        opened: Mapping[int, FileColumns],
-        unit: str,
-        shift: bool,
+        self, partition: Partition, inputs: Sequence[InputFile], opened: Mapping[int, FileColumns], unit: str
     ) -> None:
         self._partition, self._inputs, self._opened, self._unit = partition, inputs, opened, unit
         self._time_axes = {number: columns.time_axes() for number, columns in opened.items()}
@@ -60,28 +51,25 @@ class _Day:
         self._damage: list[tuple[Source, Damage]] = []
         self._duplicates = 0
         axes = sorted({axis for found in self._time_axes.values() for axis in found})
-        self._rows = {axis: self._add_axis(axis, shift) for axis in axes}
+        self._rows = {axis: self._add_axis(axis) for axis in axes}
         contributing = set(np.concatenate([rows.file for rows in self._rows.values()]).tolist())
         self._used = sorted(contributing, key=lambda number: (inputs[number].orbit.start, number))
         self._rows[PER_FILE] = self._add_files()
 
-    def _add_axis(self, axis: str, shift_ties: bool) -> ChosenRows:
-        """Choose one copy of each record: one in order before one that is not, then the better file's."""
-        parts = [_records(n, found[axis], axis, shift_ties) for n, found in self._time_axes.items() if axis in found]
-        records = np.concatenate(parts, axis=1)
-        is_in_day = (records[2] >= self._partition.start) & (records[2] < self._partition.stop)
-        file, row, time, place, quality = records[:, is_in_day]
-        chosen = best_copies((time, place), (quality & _OUT_OF_ORDER, file), np.zeros((len(row), 1), np.uint8))
+    def _add_axis(self, axis: str) -> ChosenRows:
+        time_axes = {number: found[axis] for number, found in self._time_axes.items() if axis in found}
+        day = range(self._partition.start, self._partition.stop)
+        rows, time, flags, dropped = copies.choose(axis, time_axes, self._inputs, self._opened, day)
         name = "time" if axis == "pixel" else axis
-        self._duplicates += len(row) - len(chosen) if name == "time" else 0
+        self._duplicates += dropped if name == "time" else 0
         grid = axis.removeprefix("time").replace("_", " ").replace("gaim", "GAIM")
         self._variables |= {
-            name: time_variable(axis, time[chosen], f"time on the{grid} grid" if name != "time" else "time"),
-            f"{axis}_source": source_variable(axis, self._sources[file[chosen]]),
-            f"{axis}_quality": xr.Variable(axis, quality[chosen].astype(np.uint8), dict(_QUALITY)),
+            name: time_variable(axis, time, f"time on the{grid} grid" if name != "time" else "time"),
+            f"{axis}_source": source_variable(axis, self._sources[rows.file]),
+            f"{axis}_quality": xr.Variable(axis, flags.astype(np.uint8), dict(quality.ATTRS)),
         }
         self._coords.add(name)
-        return ChosenRows(file[chosen], row[chosen])
+        return rows
 
     def _add_files(self) -> ChosenRows:
         unit, orbits = self._unit, [self._inputs[number].orbit for number in self._used]
@@ -103,50 +91,18 @@ class _Day:
             )
         return ChosenRows(np.array(self._used, np.int64), np.zeros(len(self._used), np.int64))
 
-    def _day_variables(self) -> dict[str, DayVariable]:
-        """Give each column a variable. One whose dimensions differ between inputs gets one for each form."""
-        forms: dict[tuple[str, str, tuple[str, ...], Any], DayVariable] = {}
-        sizes: dict[str, int] = {}
-        for number in sorted(self._used):
-            for name, column in self._opened[number].columns.items():
-                key = name, column.axis, tuple(column.dims), column.attrs.get("scale_factor")
-                if key not in forms:
-                    forms[key] = DayVariable(name, column.axis, tuple(column.dims), column.dtype, dict(column.attrs))
-                variable = forms[key]
-                variable.shapes[number] = tuple(column.dims.values())
-                variable.dtype, variable.has_fills = (
-                    np.promote_types(variable.dtype, column.dtype),
-                    variable.has_fills or column.has_fills,
-                )
-                sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in column.dims.items()}
-        reserved = {*self._variables, *self._rows, self._unit, *(f"{dim}_name" for dim in LABELS)}
-        variables: dict[str, DayVariable] = {}
-        for variable in forms.values():
-            variables[
-                unique_name(f"{variable.name}_stored" if variable.name in reserved else variable.name, variables)
-            ] = variable
-        taken = reserved | variables.keys()
-        dims = {dim: unique_name(f"n_{dim}", taken | sizes.keys()) if dim in taken else dim for dim in sizes}
-        for name, variable in variables.items():
-            variable.shape, variable.dims = (
-                tuple(sizes[dim] for dim in variable.dims),
-                tuple(dims[dim] for dim in variable.dims),
-            )
-            if variable.record_size > MAX_VARIABLE:
-                raise BadInput(
-                    f"{name} would pass the limit of {MAX_VARIABLE:,} bytes a record; leave out the odd file"
-                )
-            if variable.dtype.kind not in "iu":
-                variable.attrs = {k: v for k, v in variable.attrs.items() if not k.startswith(("flag_", "_FillValue"))}
-        for dim in LABELS.keys() & sizes.keys() & set(dims.values()):
+    def _add_labels(self, variables: Mapping[str, DayVariable]) -> None:
+        sizes = {dim: size for own in variables.values() for dim, size in zip(own.dims, own.shape, strict=True)}
+        for dim in sorted(LABELS.keys() & sizes.keys()):
             known = LABELS[dim]
             labels = np.array([known[n] if n < len(known) else f"unidentified_{n}" for n in range(sizes[dim])], TEXT)
             self._variables[f"{dim}_name"] = xr.Variable(dim, labels, {"long_name": f"name of the {dim}"})
             self._coords.add(f"{dim}_name")
-        return variables
 
     def decoded(self) -> Decoded:
-        variables = self._day_variables()
+        reserved = {*self._variables, *self._rows, self._unit, *(f"{dim}_name" for dim in LABELS)}
+        variables = day_variables({number: self._opened[number] for number in sorted(self._used)}, reserved)
+        self._add_labels(variables)
         for axis, rows in self._rows.items():
             own = {name: variable for name, variable in variables.items() if variable.axis == axis}
             wide = {
@@ -158,12 +114,13 @@ class _Day:
                 self._add_tiled(axis or self._unit, wide, rows)
                 own = {name: variable for name, variable in own.items() if name not in wide}
             self._add_whole(axis or self._unit, own, rows)
+        warnings = list(self._warnings())
         self._coords |= {name for name, variable in variables.items() if "standard_name" in variable.attrs}
         coords = {name: self._variables.pop(name) for name in sorted(self._coords)}
         return Decoded(
             xr.Dataset(self._variables, coords),
             tiles=self._tiles,
-            warnings=list(self._warnings()),
+            warnings=warnings,
             damage=list(dict.fromkeys(self._damage)),
             duplicates=self._duplicates,
         )
@@ -181,7 +138,7 @@ class _Day:
             attrs = variable.attrs | ({"_FillValue": fill_of(variable.dtype)} if needs_fill else {})
             self._variables[name] = xr.Variable((dim, *variable.dims), values, attrs)
             if name in lost and f"{dim}_quality" in self._variables:
-                self._variables[f"{dim}_quality"].data[lost[name]] |= _LOST
+                self._variables[f"{dim}_quality"].data[lost[name]] |= Quality.VALUES_LOST.value
 
     def _add_tiled(self, dim: str, variables: Mapping[str, DayVariable], rows: ChosenRows) -> None:
         count = len(rows.row)
@@ -201,29 +158,35 @@ class _Day:
 
     def _warnings(self) -> Iterator[str]:
         for number in self._used:
-            source, orbit, _ = self._inputs[number]
-            yield from (f"{source.name}: {warning}" for warning in self._opened[number].warnings)
-            if (time_axis := next(iter(self._time_axes[number].values()))).is_compressed:
-                subject = f"orbit {orbit.number}" if orbit.number else source.name
+            name, orbit = self._inputs[number].source.name, self._inputs[number].orbit
+            yield from (f"{name}: {warning}" for warning in self._opened[number].warnings)
+            axis, time_axis = next(iter(self._time_axes[number].items()))
+            if time_axis.is_compressed:
                 yield (
-                    f"{subject} has a compressed time axis, {(time_axis.shortfall or 0) / SECOND:,.0f} s shorter than "
-                    "its header's span; the stored times are kept, and flagged in time_quality"
+                    f"{f'orbit {orbit.number}' if orbit.number else name} has a compressed time axis, "
+                    f"{(time_axis.shortfall or 0) / SECOND:,.0f} s shorter than its header's span; the stored times "
+                    "are kept, and flagged in time_quality"
                 )
+            elif not self._partition.product.name.endswith("aurora") and (missing := times.early_end(orbit, time_axis)):
+                yield (
+                    f"{name}: its records end {missing / SECOND:,.0f} s before {iso(orbit.stop)[:19]}, where it says "
+                    "that it stops; if it was cut short, fetch it again"
+                )
+            flags = self._variables[f"{axis}_quality"].values[self._rows[axis].file == number]
+            for flag, cause in _WARNED_OF.items():
+                if count := np.count_nonzero(flags & flag.value):
+                    yield f"{name}: {count:,} of its records are flagged in {axis}_quality, because {cause}"
+        yield from self._version_notices()
 
-
-def _records(file: int, time_axis: TimeAxis, axis: str, shift_ties: bool) -> NDArray[np.int64]:
-    """Return, for each dated record: the file, the row, the time, the place among equal times, and the flags."""
-    row = np.flatnonzero(time_axis.is_dated)
-    time, place = time_axis.time[row], np.zeros(len(row), np.int64)
-    quality = np.full(len(row), _COMPRESSED * time_axis.is_compressed)
-    if axis == "pixel":
-        place = times.place_among_equals(time)
-    else:
-        quality |= _OUT_OF_ORDER * times.is_out_of_order(time)
-        if shift_ties:
-            shift = times.place_among_equals(time)
-            time, quality = time + shift, quality | _SHIFTED * (shift > 0)
-    return np.array([np.full(len(row), file), row, time, place, quality], np.int64)
+    def _version_notices(self) -> Iterator[str]:
+        for number, old in enumerate(self._inputs):
+            for new in (self._inputs[better] for better in self._used if better < number):
+                if new.orbit.is_revision_of(old.orbit):
+                    if number in self._used:
+                        yield f"{old.source.name} is used only where {new.source.name}, a later version, has no data"
+                    else:
+                        yield left_out(old, new)
+                    break
 
 
 def _records_in(size: int, record_size: int) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.guvi.decode.columns import PER_FILE, TEXT, Column, fill_of, in_memory
+from satarc.readers.guvi.decode.validity import without_invalid
 from satarc.readers.guvi.framing.netcdf.container import unique_name
 from satarc.readers.guvi.layouts.fields import RAYLEIGH, ZERO_RADIANCE
 from satarc.readers.layout import Field
@@ -73,9 +74,14 @@ def complete(columns: Mapping[str, Column], attrs: Mapping[str, Any], *, has_jun
     done = {name: _conventional(name, column) for name, column in columns.items()}
     if "counterror" in done and "dqi" in done:
         done |= _split_count_error(done["counterror"], done["dqi"])
+    done = without_invalid(done)
     for name, column in _attribute_columns(attrs, has_junk).items():
         done[unique_name(name, done)] = column
     return done
+
+
+def is_latitude(name: str) -> bool:
+    return bool(re.search(r"(^|_|geograph|geomag)lat$|latitude", name)) and "size" not in name
 
 
 def _conventional(name: str, column: Column) -> Column:
@@ -86,12 +92,15 @@ def _conventional(name: str, column: Column) -> Column:
         scale = attrs.pop("scale_factor")
         return column.then(lambda values: (values.astype(np.float64) * scale).astype(values.dtype), attrs=attrs)
     if column.dtype.kind == "f" and (name.endswith("lon") or "longitude" in name) and "size" not in name:
-        return column.then(_wrap)
+        return column.then(_wrap, limit=180)
+    if column.dtype.kind == "f" and is_latitude(name):
+        return replace(column, limit=90)
     return column
 
 
 def _wrap(longitude: NDArray[Any]) -> NDArray[Any]:
-    """Subtracting 360 from a float between 180 and 720 is exact, so nothing is lost."""
+    """Moving a float of a size between 180 and 720 by 360 towards 0 is exact, so nothing is lost."""
+    longitude = np.where((longitude < -180) & (longitude >= -360), longitude + 360, longitude)
     return np.where((longitude > 180) & (longitude <= 540), longitude - 360, longitude)
 
 
@@ -133,7 +142,10 @@ def _attribute_columns(attrs: Mapping[str, Any], has_junk: bool) -> dict[str, Co
     for name, value in sorted(attrs.items()):
         described = _INDICES.get(name, {"long_name": f"header attribute {safe_name(name).upper()}"})
         if name in _INDICES:
-            values = np.array([_number(value)]).astype(np.float32)
+            number = _number(value)
+            # No index is negative and the Sun is never silent, so such a field was never filled in.
+            is_marker = number < 0 or (number == 0 and name.startswith("f10_7"))
+            values = np.array([np.nan if is_marker else number]).astype(np.float32)
         elif isinstance(value, np.generic):
             values = np.array([value])
         else:

@@ -32,11 +32,11 @@ def decode(data, name="file"):
     return index, [reader.decode(partition, frozenset()) for partition in partitions]
 
 
-def joined(*files):
+def joined(*files, name="file"):
     """Decode files of one day together. Their hashes are made to sort in the order given."""
     reader, parts = READER(), []
     for number, data in enumerate(files):
-        source = InMemory(data, f"file{number}")
+        source = InMemory(data, f"{name}{number}")
         source.digest = f"{number:064}"
         form = reader.recognise(source, data[:HEAD])
         index = checked_index(reader, source, form)

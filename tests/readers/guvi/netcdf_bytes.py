@@ -85,3 +85,11 @@ def edited(data, change):
     with h5py.File(stream, "r+") as file:
         change(file)
     return stream.getvalue()
+
+
+def with_damaged_chunk(data, variable):
+    damaged = bytearray(data)
+    with h5py.File(io.BytesIO(data)) as file:
+        chunk = file[variable].id.get_chunk_info(0)
+    damaged[chunk.byte_offset + chunk.size // 2] ^= 0xFF
+    return bytes(damaged)

@@ -151,7 +151,8 @@ def build(product, order=">", size=2030, *, count=3, start=START, step=15, given
         parts = []
         for name, code, length in table_rows:
             numbers, serial = range(serial, serial + length), serial + length
-            modulus = {"B": 61, "f": 701, "T": 701}.get(code, 30_011)
+            # The high bits of a quality word would mark the values as invalid.
+            modulus = 13 if name == "dqi" else {"B": 61, "f": 701, "T": 701}.get(code, 30_011)
             stored = [n * 7 % modulus / 8 if code in "fT" else n * 7 % modulus for n in numbers]
             if name == "doy":
                 stored = [time.timetuple().tm_yday]

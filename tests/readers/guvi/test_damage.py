@@ -88,3 +88,50 @@ def test_packed_records_clear_of_the_damage_come_out_unchanged(product, variable
         # With no sync word, a record that damage directly follows cannot be told from one that it entered.
         if start + (number + 1) * size + 16 <= low or start + number * size >= high:
             assert (time, expected[number].tobytes()) in found, number
+
+
+STEADY = {
+    "GUVI_im_disk_v008r01_2002107_REV01929.L1B": lambda: l1b(count=12, steps=1),
+    "TIMED_GUVI_L1C-2-disk-SPECT_2017250010000.nc": spectrograph,
+    "GUVI_v009r01_2004366_REV12345.ghskp": lambda: packed("guvi-support-housekeeping").data,
+    "GUVI_0602004_REV12345_00090001.dyn_overlay": FILES["GUVI_0602004_REV12345_00090001.dyn_overlay"],
+}
+
+
+@cache
+def steady(name):
+    data = STEADY[name]()
+    return data, decode(data, name)
+
+
+def check_nothing_is_silently_wrong(name, data):
+    """Only NetCDF-4 has checksums, so only its values are held to this. All files' times and stores are."""
+    clean_index, clean_days = steady(name)[1]
+    try:
+        index, days = decode(data, name) or (None, [])
+    except (BadInput, Skipped):
+        return
+    if not days:
+        return
+    assert {(piece.product, piece.platform) for piece in index.pieces} == {(clean_index.pieces[0].product, "timed")}
+    clean_times = np.concatenate([day.dataset["time"].values for day in clean_days])
+    for day in days:
+        unflagged = day.dataset.isel(time=day.dataset["time_quality"].values == 0)
+        assert np.isin(unflagged["time"], clean_times).all() or day.warnings or index.damage
+        if name.endswith(".nc") and not (index.damage or day.damage or day.warnings):
+            assert day.dataset.equals(clean_days[0].dataset)
+
+
+@pytest.mark.parametrize("name", STEADY)
+@given(harm=HARMS)
+def test_after_damage_every_time_is_right_or_flagged_or_reported(name, harm):
+    check_nothing_is_silently_wrong(name, harmed(steady(name)[0], harm)[0])
+
+
+@pytest.mark.parametrize("record", [0, 7, 39])
+def test_no_flipped_bit_of_a_time_goes_unnoticed(record):
+    name = "GUVI_v009r01_2004366_REV12345.ghskp"
+    for bit in range(32):
+        data = bytearray(steady(name)[0])
+        data[2030 + 109 * record + bit // 8] ^= 1 << bit % 8
+        check_nothing_is_silently_wrong(name, bytes(data))

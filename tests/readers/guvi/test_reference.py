@@ -10,9 +10,10 @@ import xarray as xr
 from cf_units import Unit
 
 import satarc
+from satarc.readers.contract import BadInput
 from tests.outputs import array_digests, stores
-from tests.readers.guvi.conversion import convert, days, decode
-from tests.readers.guvi.netcdf_bytes import netcdf
+from tests.readers.guvi.conversion import clock, convert, days, decode, joined
+from tests.readers.guvi.netcdf_bytes import netcdf, with_damaged_chunk
 
 pytestmark = pytest.mark.reference
 
@@ -146,9 +147,14 @@ def test_aurora_maps_laid_out_as_ssusis_are_dated_by_the_header_and_keep_zero_fl
     summary = convert(tmp_path, {"stand-in": netcdf(attrs | {"MISSION": "TIMED"}, variables)})
     [day] = days(tmp_path, "guvi-l2b-aurora")
     assert day["time"].values == np.datetime64("2011-08-06T23:31:28.5")
-    assert "2011-08-07T18:15:33" in summary.warnings[0].message
-    flux = variables["ENERGY_FLUX_NORTH_MAP"][1]
-    np.testing.assert_array_equal(day["energy_flux_north_map"][0], np.where(flux == 0, np.nan, flux))
+    warnings = " ".join(notice.message for notice in summary.warnings)
+    assert all(text in warnings for text in ("2011-08-07T18:15:33", "says SSUSI", "minus the magnetic local time"))
+    flux, hours = variables["ENERGY_FLUX_NORTH_MAP"][1], variables["UT_N"][1]
+    np.testing.assert_array_equal(day["energy_flux_north_map"][0], np.where(hours == 0, np.nan, flux))
+    assert day["energy_flux_north_map"].mean() == pytest.approx(0.13, abs=0.005)
+    assert day["electron_flux_north_boundary_map"].count() == (hours != 0).sum() - 315
+    assert day["south_geomagnetic_latitude"].isnull().all()
+    assert "swapped" in day["disk_dqi_north"].comment
     for name in ("PROTON_FLAG_NORTH", "DISK_DQI_SOUTH", "MLT_GRID_MAP", "NORTH_GEOMAGNETIC_LATITUDE"):
         np.testing.assert_array_equal(day[name.lower()][0], variables[name][1])
 
@@ -168,3 +174,37 @@ def test_every_variable_of_the_legacy_structures_is_described(kind, reference):
     for name in variables.keys() - {"Time"}:
         assert decoded.dataset[name.lower()].long_name != name.lower()
         assert decoded.dataset[name.lower()].shape == variables[name][1].shape
+
+
+def case(reference, name):
+    return [path.read_bytes() for path in sorted((reference.parent / "cases" / "guvi" / name).iterdir())]
+
+
+def test_eight_rows_with_two_times_stay_eight(reference):
+    assert joined(*case(reference, "equal-times")).dataset.sizes["time"] == 8
+
+
+def test_orbits_more_than_twelve_hours_apart_get_their_own_dates(reference):
+    times = [time for day in decode(*case(reference, "long-gap"))[1] for time in clock(day.dataset)]
+    assert times[::3] == ["2004-04-01T10:00:00", "2004-04-02T00:00:00", "2004-04-02T13:00:00"]
+
+
+def test_boundaries_of_463_points_are_refused(reference):
+    with pytest.raises(BadInput, match="per-file tables are shorter"):
+        decode(*case(reference, "boundary-463"))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("name", "from_the_part"), [("part-orbit-rebinned", 0), ("part-orbit-revised", 198)])
+def test_part_of_a_real_orbit_beside_the_whole_leaves_408_bins(reference, name, from_the_part, order):
+    dataset = joined(*case(reference, name)[::order]).dataset
+    assert [dataset.sizes[axis] for axis in ("time", "time_night", "time_gaim_day")] == [408, 408, 136]
+    assert (dataset["time_source"] == (order == 1)).sum() == from_the_part
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_real_orbit_beats_its_copy_with_one_flipped_byte(reference, order):
+    path = real_file(reference, "*L1C-2*85368*")
+    copies = [path.read_bytes(), with_damaged_chunk(path.read_bytes(), "DISK_INTENSITY_DAY")]
+    radiance = joined(*copies[::order]).dataset["disk_intensity_day"]
+    np.testing.assert_array_equal(radiance, contents(path)[1]["DISK_INTENSITY_DAY"][1])

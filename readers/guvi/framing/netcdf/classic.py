@@ -106,7 +106,9 @@ def _padded(size: int) -> int:
 class Classic(Container):
     def __init__(self, source: Source) -> None:
         self._source, self.damage = source, []
-        header = _Header(source.read(0, _MAX_HEADER))
+        if not (data := source.read(0, _MAX_HEADER)).startswith(SIGNATURES):
+            raise BadInput("it does not start as a NetCDF file does; fetch the file again")
+        header = _Header(data)
         self._stated_records = header.count()
         dimensions = [(header.name(), header.count()) for _ in header.items(_DIMENSIONS)]
         self.attrs = header.attributes()
@@ -164,6 +166,12 @@ class Classic(Container):
             self.damage.append(Damage(end, size - end, reason))
         else:
             self.filler = max(size - end, 0)
+
+    def damaged_variables(self) -> list[str]:
+        size = self._source.size
+        return [
+            name for name, entry in self._entries.items() if not entry.is_record and entry.begin + entry.size > size
+        ]
 
     def extent(self, dim: str, first: int, stop: int) -> tuple[int, int]:
         if dim != self._record_dim:

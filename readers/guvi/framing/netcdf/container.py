@@ -45,6 +45,10 @@ class Container(ABC):
     def variables(self) -> Mapping[str, NetcdfVariable]:
         """Describe every variable that can be read safely. The others are added to `damage`."""
 
+    @abstractmethod
+    def damaged_variables(self) -> list[str]:
+        """Name the variables whose values are lost, in whole or in part."""
+
     def extent(self, dim: str, first: int, stop: int) -> tuple[int, int]:
         """Return the offset and size of some records, or zeros if they lie in no one place."""
         return 0, 0

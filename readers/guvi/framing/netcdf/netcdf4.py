@@ -88,6 +88,7 @@ def _damaged(error: Exception) -> BadInput:
 class Netcdf4(Container):
     def __init__(self, source: Source) -> None:
         self._source, self.damage = source, []
+        self._left_out: list[str] = []
         self._stated = hdf5.stated_size(source)
         may_be_cut = self._stated <= MAX_TOTAL
         with ExitStack() as stack:
@@ -117,6 +118,7 @@ class Netcdf4(Container):
                 if not self._is_only_a_dimension(dataset, address, _lower(link), dims):
                     opened[unique_name(_lower(link), opened)] = address, dataset, *self._checked(dataset)
             except (DamagedVariable, *hdf5.ERRORS) as error:
+                self._left_out += [] if isinstance(error, hdf5.Refused) else [_lower(link)]
                 cause = _REFUSALS[error.kind] if isinstance(error, hdf5.Refused) else error
                 self.damage.append(Damage(0, 0, f"{_lower(link)!r} is left out: {cause}"))
         variables = {
@@ -131,6 +133,16 @@ class Netcdf4(Container):
         }
         check_sizes(variables)
         return variables
+
+    def damaged_variables(self) -> list[str]:
+        found = []
+        for name, variable in self.variables.items():
+            try:
+                variable.attrs()
+                variable.read(None, 0, 0)
+            except DamagedVariable:
+                found.append(name)
+        return [*self._left_out, *found]
 
     def _account(self) -> None:
         size = self._source.size

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import BadInput, Damage
 from satarc.readers.guvi import orbits, times
-from satarc.readers.guvi.decode import vocabulary
+from satarc.readers.guvi.decode import aurora, vocabulary
 from satarc.readers.guvi.decode.attributes import standard_attrs
+from satarc.readers.guvi.decode.aurora import ZERO_IS_A_VALUE
 from satarc.readers.guvi.decode.columns import PER_FILE, TEXT, Column, DamagedVariable, FileColumns, fill_of, text
 from satarc.readers.guvi.framing.netcdf import classic, generations, netcdf4
 from satarc.readers.guvi.framing.netcdf.container import Container, NetcdfVariable, unique_name
@@ -29,7 +30,6 @@ _NEAR_THE_NODE = 2
 _GUVI_NAME = re.compile(rb"TIMED_GUVI_L|GUVI_(im|si|sp)_")
 _DIMS = {"nchan": "color", "numcolors": "color", "nimcolors": "color", "numrectificationtypes": "rectification"}
 _ALIASES = {"sza": "solarzenithangle", "time": "time_stored"}
-_ZERO_IS_A_VALUE = re.compile(r"flag|dqi|count|grid|latitude|longitude|box|lines")
 _USED_ATTRS = {"title", "long_name", "units", "_fillvalue", "missing_value", "scale_factor", "add_offset", "name"}
 
 
@@ -62,7 +62,7 @@ class NetcdfFile:
         self.container, self._kind, self._name = container, kind, name
         self._variables = container.variables
         self.orbit = orbits.describe(container.attrs, name)
-        self._warnings: list[str] = []
+        self._warnings = list(orbits.conflicts(container.attrs, name, self.orbit))
 
     @property
     def product(self) -> str:
@@ -106,8 +106,18 @@ class NetcdfFile:
         variable = self._variables.get(name)
         if variable and variable.dtype.kind in "iuf" and (not like or variable.shape == self._variables[like].shape):
             with suppress(DamagedVariable), np.errstate(invalid="ignore"):
-                return np.asarray(np.ma.filled(variable.read(None, 0, 0).astype(np.float64), np.nan))
+                values = np.asarray(np.ma.filled(variable.read(None, 0, 0).astype(np.float64), np.nan))
+                return np.where(np.isin(values, self._markers(variable)), np.nan, values)
         return None
+
+    @staticmethod
+    def _markers(variable: NetcdfVariable) -> list[Any]:
+        """Return the values that a variable declares as missing."""
+        with suppress(DamagedVariable):
+            attrs = variable.attrs()
+            declared = [np.ravel(attrs[key]) for key in ("_fillvalue", "missing_value") if key in attrs]
+            return [value for values in declared if values.dtype.kind in "iuf" for value in values]
+        return []
 
     def _durations(self, name: str, unit: int) -> NDArray[np.int64]:
         values = self._values(name)
@@ -119,7 +129,7 @@ class NetcdfFile:
             # Every grid of an orbit shares the fault, and the day grid measures it best.
             is_measurable = "time" in found and self._spans_the_orbit()
             shortfall = times.shortfall(found["time"], self.orbit) if is_measurable else None
-            return {axis: time_axis._replace(shortfall=shortfall) for axis, time_axis in found.items()}
+            return {axis: time_axis._replace(shortfall=shortfall, is_binned=True) for axis, time_axis in found.items()}
         if self._kind == AURORA or (self._kind == LEVEL_3 and "fractional_doy" not in self.container.names):
             return {"time": TimeAxis(np.array([self._time_of_map()]), np.array([True]))}
         if not self._grids:
@@ -133,7 +143,7 @@ class NetcdfFile:
         of_day = self._durations("time", SECOND if vocabulary.cf_units(units) == "s" else MILLISECOND)
         day = self._values("doy", like="time")
         time = times.in_span(self.orbit, of_day) if day is None else times.on_day(self.orbit, day, of_day)
-        return {"time": times.validated(self.orbit, time, of_day)}
+        return {"time": times.validated(self.orbit, time, of_day, has_day=day is not None)}
 
     def _binned_time_axis(self, name: str) -> TimeAxis:
         """The epoch decides. The seconds of the day are finer, and stand in where it is missing or absurd."""
@@ -172,9 +182,13 @@ class NetcdfFile:
                 columns[unique_name(renamed, columns)] = self._column(renamed, variable)
             except DamagedVariable as error:
                 self._warnings.append(f"{name!r} is left out: {error}")
-        columns = vocabulary.complete(columns, self.container.attrs, has_junk=self._kind == VERSION_13)
+        if self._kind == AURORA:
+            zero_is_empty = np.array_equal(self.container.attrs.get("no_data_in_bin_value", np.nan), 0)
+            columns = aurora.masked(columns, zero_is_empty, self._warnings)
+        file = self.container
+        columns = vocabulary.complete(columns, file.attrs, has_junk=self._kind == VERSION_13)
         return FileColumns(
-            columns, self.time_axes, self.container.records_per_read, self.container.release, self._warnings
+            columns, self.time_axes, file.records_per_read, file.release, self._warnings, file.damaged_variables
         )
 
     def _axis(self, name: str, variable: NetcdfVariable) -> tuple[str, int | None]:
@@ -233,12 +247,12 @@ class NetcdfFile:
             return TEXT, np.frompyfunc(lambda item: text(item) if isinstance(item, bytes) else str(item), 1, 1)
         dtype = variable.dtype.newbyteorder("=")
         numbers = {key: value for key, value in stored.items() if isinstance(value, np.generic)}
-        missing = [numbers[key] for key in ("_fillvalue", "missing_value") if key in numbers]
+        missing = self._markers(variable)
         scale, offset = float(numbers.get("scale_factor", 1)), float(numbers.get("add_offset", 0))
         is_packed = (scale, offset) != (1, 0) and "scale_factor" not in attrs
         no_data = self.container.attrs.get("no_data_in_bin_value")
-        # The auroral maps mark empty bins with 0, which is a true value of a flag, a count or a coordinate.
-        is_map = len(variable.dims) > 1 and not _ZERO_IS_A_VALUE.search(name)
+        # A marker of 0 is a true value of a flag, a count or a coordinate. `aurora` knows better for the auroral maps.
+        is_map = len(variable.dims) > 1 and not ZERO_IS_A_VALUE.search(name) and self._kind != AURORA
         if dtype.kind == "f" and isinstance(no_data, np.generic) and (no_data != 0 or is_map):
             missing.append(no_data)
         if is_packed and dtype.kind != "f":

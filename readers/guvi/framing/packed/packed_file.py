@@ -11,6 +11,7 @@ from satarc.readers.contract import BadInput, Skipped
 from satarc.readers.guvi import orbits
 from satarc.readers.guvi.decode import vocabulary
 from satarc.readers.guvi.decode.columns import PER_FILE, Column, FileColumns, text
+from satarc.readers.guvi.framing.packed.checks import check_layout
 from satarc.readers.guvi.framing.packed.records import FoundRecords, Interpretation, RecordRun, Records
 from satarc.readers.guvi.layouts import level1, level2b, support
 from satarc.readers.guvi.layouts.fields import ByteOrder, PackedLayout, end_to_end
@@ -43,8 +44,11 @@ PACKED_LAYOUTS = {
 NO_LAYOUT = "whose layout the GUVI file definitions do not give"
 
 _BYTE_ORDERS: tuple[ByteOrder, ...] = (">", "<")
-_MISSION_AT, _START_AT = 545, 1497
-_WAY_OUT = "fetch it again, or check that its header names its level, mode and time span"
+MISSION_AT, _START_AT = 545, 1497
+_WAY_OUT = (
+    "its framing may be one that satarc does not know; otherwise fetch it again, or check that its header names its "
+    "level, mode and time span"
+)
 _MODES = {"im": "imaging", "si": "static imaging", "sp": "spectrograph"}
 _SCANS = ("disk", "limb")
 _REGIONS = {"day": "day", "nit": "night", "nht": "night", "aur": "aurora", "twi": "twilight", "unk": "unknown"}
@@ -65,9 +69,10 @@ _LIMITS = {
 }
 
 
-def has_header(head: bytes) -> bool:
+def has_header(head: bytes, *, must_be_dated: bool = False) -> bool:
     is_dated = re.fullmatch(rb"20\d{11}", head[_START_AT : _START_AT + 13])
-    return head[_MISSION_AT : _MISSION_AT + 6] in (b"TIMED\0", b"TIMED ") and bool(is_dated or b"GUVI_" in head[:2030])
+    is_named = not must_be_dated and b"GUVI_" in head[:2030]
+    return head[MISSION_AT : MISSION_AT + 6] in (b"TIMED\0", b"TIMED ") and bool(is_dated or is_named)
 
 
 def read_header(data: bytes, size: int, byte_order: ByteOrder) -> dict[str, Any]:
@@ -154,6 +159,7 @@ def choose(source: Source) -> tuple[Interpretation, FoundRecords]:
     searches = [(interpretation, interpretation.find_records(source)) for interpretation in candidates]
     confirmed = [(interpretation, found) for interpretation, found in searches if _is_confirmed(found)]
     if len(confirmed) == 1:
+        check_layout(source, confirmed[0][0], confirmed[0][1].runs)
         return confirmed[0]
     expected = _expected(interpretations, source) or "its header's level, mode, scan type and region match none"
     raise BadInput(f"its {source.size:,} bytes fit no layout: {expected}; {_WAY_OUT}")
@@ -218,7 +224,10 @@ def columns(
     columns = {f.name: _column(axis, f, {}, lambda *rows: records.read(*rows)["record"]) for f in layout.per_record}
     for field in layout.per_cell:
         columns[field.name] = _column(axis, field, layout.cells, lambda *rows: records.read(*rows)["cell"])
-    if layout.per_file:
+    warnings = list(orbits.conflicts(header, source.name, interpretation.orbit))
+    if layout.per_file and runs[0].offset != interpretation.start:
+        warnings.append("its per-file tables are left out: no intact record follows them, so they may be misread")
+    elif layout.per_file:
         table = end_to_end(layout.per_file, byte_order)
         once = table.read(source.read(header_size, table.size))
         columns |= {f.name: _column(PER_FILE, f, {}, lambda *_: once) for f in layout.per_file}
@@ -233,4 +242,5 @@ def columns(
         lambda: {axis: interpretation.time_axis(source, runs)},
         max(CHUNK // interpretation.size, 1),
         records.release,
+        warnings,
     )

@@ -121,7 +121,7 @@ class Interpretation:
         stamps = np.frombuffer(
             b"".join(self._stamps(source, run).view(np.uint8).tobytes() for run in found), self._stamp
         )
-        return times.validated(self.orbit, *self._times(stamps, in_order=True))
+        return times.validated(self.orbit, *self._times(stamps, in_order=True), has_day=self._has_day)
 
     def whole_records(self, source: Source) -> int:
         return max(source.size - self.start, 0) // self.size

@@ -180,7 +180,8 @@ def test_unknown_variables_are_carried_through_even_if_only_one_orbit_has_them(t
 def test_corrupt_times_neither_make_a_far_day_nor_displace_a_good_record():
     ms = [3_600_000, 3_660_000, 3_630_000, 3_645_000, 3_660_000, 3_675_000]
     index, [decoded] = decode(l1b(count=6, day=[107, 107, 107, 107, 107, 300], ms=ms))
-    np.testing.assert_array_equal(decoded.dataset["radiancedata"], ramp(6, 6, 14, 5, start=100)[[0, 2, 3, 4]])
+    np.testing.assert_array_equal(decoded.dataset["radiancedata"], ramp(6, 6, 14, 5, start=100)[[0, 2, 3, 4, 1]])
+    assert decoded.dataset["time_quality"].values[-2:].tolist() == [0, 2 | 4]
     assert [item.reason for item in index.damage] == [
         "records 5 to 5 are left out: their time is not in the file's span"
     ]
@@ -252,3 +253,10 @@ def test_variable_past_the_limit_is_refused_before_it_is_read():
     data = edited(spectrograph(), lambda file: file.create_dataset("HUGE", (10**6, 10**6), "f8", chunks=(10, 10)))
     with pytest.raises(BadInput, match=r"'huge' of shape \(1000000, 1000000\) passes the limit"):
         decode(data)
+
+
+def test_variable_beyond_the_cut_of_a_netcdf_4_file_is_left_out_and_not_read_as_zeros():
+    data = edited(spectrograph(), lambda file: file.create_dataset("LAST", data=np.full(5000, 7.0)))
+    index, [decoded] = decode(data[: data.index(np.full(5000, 7.0).tobytes()) + 39_000])
+    assert "last" not in decoded.dataset
+    assert "'last' is left out: it lies beyond the cut" in [item.reason for item in index.damage]

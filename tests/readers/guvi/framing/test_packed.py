@@ -193,3 +193,39 @@ def test_files_without_a_published_layout_are_skipped_with_that_reason(tmp_path)
     reasons = sorted(notice.message for notice in convert(tmp_path, files).skipped)
     assert all(reason.endswith("layout the GUVI file definitions do not give") for reason in reasons)
     assert [reason.split()[2] for reason in reasons] == ["position,", "solar", "spacecraft", "telemetry"]
+
+
+def test_record_that_lost_bytes_is_given_up_although_its_time_is_intact():
+    built = build(HOUSEKEEPING, count=12)
+    records = [record[:50] + record[53:] if number == 5 else record for number, record in enumerate(built.records)]
+    dataset = only_dataset(built.head + b"".join(records))
+    np.testing.assert_array_equal(dataset["time"], instants(built.times[:5] + built.times[6:]))
+
+
+def with_boundaries_of(points, built):
+    """Give a night disk file other lengths of its actual boundaries. Every latitude is 70 and every longitude 150."""
+    curves = [np.full(length, value, ">f4") for length in (points, 122) * 2 for value in (70, 150) * 2]
+    return built.head[: 2030 + 112] + b"".join(curve.tobytes() for curve in curves) + b"".join(built.records)
+
+
+@pytest.mark.parametrize("points", [463, 480, 499, 501, 537])
+def test_boundaries_of_another_length_are_refused(points):
+    built = build("guvi-l2b-night-disk-packed", count=120)
+    assert (only_dataset(with_boundaries_of(500, built))["mixed_boundary_model_geographic_latitude"] == 70).all()
+    if points in (499, 501):  # Too few latitudes are displaced to tell this from damage.
+        dataset = only_dataset(with_boundaries_of(points, built))
+        assert "mixed_boundary_model_geographic_latitude" not in dataset
+        return
+    with pytest.raises(BadInput, match="not laid out as the GUVI file definitions give l2b-night-disk"):
+        decode(with_boundaries_of(points, built))
+
+
+def test_shorter_tables_are_refused_even_if_every_value_could_be_a_latitude():
+    built = build("guvi-l2b-night-disk-packed", count=120)
+    with pytest.raises(BadInput, match="its records begin before byte 22,046"):
+        decode(built.head[: -37 * 32] + b"".join(built.records))
+
+
+def test_records_with_longitudes_for_latitudes_are_refused():
+    with pytest.raises(BadInput, match="many of its latitudes lie beyond 90"):
+        decode(build(PIXELS, count=20, given={"geographlat": lambda *_: 150}).data)
