@@ -93,7 +93,7 @@ def _count_midnights(orbit: Orbit, time: NDArray[np.int64]) -> NDArray[np.int64]
 
 
 def _step(earlier: NDArray[np.int64], later: NDArray[np.int64]) -> NDArray[np.int64]:
-    return (later - earlier + _MARGIN) % DAY - _MARGIN
+    return np.asarray((later - earlier + _MARGIN) % DAY - _MARGIN)
 
 
 def _run_forward(time: NDArray[np.int64]) -> NDArray[np.int64]:
