@@ -15,9 +15,13 @@ _Evidence = tuple[Evidence, str]
 _REAL: _Evidence = "real files", "Every variable and time matches real files of 2017 and 2021, none crossing midnight."
 _LIKE_REAL: _Evidence = (
     "built files",
-    "No real file was available. The layout is that of the real spectrograph files, with the grids that pysatNASA reads.",
+    "No real file was available. The layout is that of the real spectrograph files, with the grids that pysatNASA "
+    "reads.",
 )
-_LIKE_SSUSI: _Evidence = "built files", "No real GUVI file was available. The layout is that of a real SSUSI aurora file."
+_LIKE_SSUSI: _Evidence = (
+    "built files",
+    "No real GUVI file was available. The layout is that of a real SSUSI aurora file.",
+)
 _LEGACY: _Evidence = (
     "built files",
     "No real file was available. Names and shapes follow NASA's SPASE records and the code of the files' users.",
