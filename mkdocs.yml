@@ -48,6 +48,7 @@ nav:
   - Guides:
       - analysts.md
       - operations.md
+      - schedules.md
       - archives.md
       - report.md
   - Reference:

@@ -69,6 +69,12 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     add("--out", help="the folder or URL to write the converted datasets (stores) to")
     add("--config", metavar="FILE", help="read settings from this TOML file; flags override it")
     add(
+        "--exclude",
+        action="append",
+        metavar="GLOB",
+        help="leave out the files and folders whose name or path matches, such as '*.part'; may be repeated",
+    )
+    add(
         "--format",
         type=str.lower,
         choices=["zarr", "netcdf", "both"],
@@ -77,7 +83,8 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     add(
         "--since",
         metavar="T",
-        help="build only the days or hours that end after this UTC time, such as 2021-04-09T13:00 or 2021-099",
+        help="build only the days or hours that end after this UTC time, such as 2021-04-09T13:00 or 2021-099, "
+        "or this long ago, such as 30d or 12h",
     )
     add("--until", metavar="T", help="build only the days or hours that start before this UTC time")
     _add_products(command, "build")
@@ -94,6 +101,13 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="run as a Prefect flow, on a temporary server if none is configured, or run without Prefect "
         "(default: as a flow only if a server is configured)",
+    )
+    add(
+        "--fail-on",
+        type=str.lower,
+        choices=["any", "new"],
+        help="exit with status 1 for any failure, or only for one that no run with `--fail-on new` has reported yet "
+        "(default: any)",
     )
     switch("--dry-run", "list the stores that would be built, and why, without writing anything")
     switch("--force", "read the files and build the stores again, even if they are up to date")
@@ -175,7 +189,11 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
     add("--to", required=True, metavar="DIR", help="the folder or URL to write the files to")
     _add_products(export, "export")
     add("--platform", metavar="NAME", help="export only the data of this satellite, such as goes16")
-    add("--since", metavar="T", help="export only what starts at or after this UTC time, such as 2024-06-01T18:00")
+    add(
+        "--since",
+        metavar="T",
+        help="export only what starts at or after this UTC time, such as 2024-06-01T18:00 or 12h",
+    )
     add("--until", metavar="T", help="export only what starts before this UTC time")
 
     add = command("serve", "convert on a schedule, through a Prefect server", has_json=False).add_argument

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from satarc.pipeline.commands.verify import Verification
 
 _LISTED = 12
+_RUN_COUNTS = ("files", "written", "unchanged", "failed", "seconds")
 
 
 def amount(size: float) -> str:
@@ -49,9 +50,10 @@ def headline(result: Summary) -> str:
         "skipped": len(result.skipped),
         "waiting": len(result.waiting),
         "with damage": len(result.damage),
-        "failed": len(result.failed),
+        "failed": len(result.failed) - len(result.known_failures),
     }
     parts += [f"{number:,} {label}" for label, number in counts.items() if number]
+    parts += [count(len(result.known_failures), "known failure")] if result.known_failures else []
     return f"{count(result.files, 'file')}: {', '.join(parts)} ({result.seconds:.1f} s)"
 
 
@@ -64,7 +66,9 @@ def summary(result: Summary) -> Iterator[str]:
     yield from listing("waiting", result.waiting)
     yield from listing("damage", result.damage)
     yield from listing("warning", result.warnings)
-    yield from listing("failed", result.failed, 5 * _LISTED)
+    known = set(result.known_failures)
+    yield from listing("known failure", result.known_failures, 5 * _LISTED)
+    yield from listing("failed", [notice for notice in result.failed if notice not in known], 5 * _LISTED)
     yield headline(result)
     if result.exit_status and not result.failed:
         yield "No file is of a known format; `satarc formats` lists them."
@@ -156,9 +160,16 @@ def status(document: Mapping[str, Any]) -> Iterator[str]:
     yield from listing("to be rebuilt", [Notice(**notice) for notice in document["faulty"]])
     yield from listing("failed in the last run", [Notice(**notice) for notice in document["failed"]])
     if runs := document["runs"]:
-        columns = ("host", "files", "written", "unchanged", "failed", "seconds")
         yield ""
-        yield from table([("run (UTC)", *columns), *((_brief(run["started"]), *map(run.get, columns)) for run in runs)])
+        yield from table([("run (UTC)", "host", "outcome", *_RUN_COUNTS), *map(_run_row, runs)])
+        yield from (
+            f"the run of {_brief(run['started'])} could not go on: {run['error']}" for run in runs if run["error"]
+        )
+
+
+def _run_row(run: Mapping[str, Any]) -> tuple[object, ...]:
+    counts = ("-" if run["exit_status"] is None else run[key] for key in _RUN_COUNTS)
+    return _brief(run["started"]), run["host"], run["outcome"], *counts
 
 
 def report(result: Report) -> Iterator[str]:

@@ -12,8 +12,10 @@ from satarc.pipeline.config.loading import load_settings
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.stages.scan import Scanner
+from satarc.pipeline.stages.unpack import printable
 from satarc.pipeline.summary import Summary
 
+_PATHS_SHOWN = 20
 _DEFAULTS = {
     # The server gets the full log; the terminal has satarc's own.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
@@ -22,16 +24,17 @@ _DEFAULTS = {
 
 
 def run_as_flow(settings: Settings, progress: Progress, api: str | None) -> Summary:
-    Scanner(settings.sources)  # A mistyped source is refused now, not after the server has started.
+    # A mistyped source is refused now, not after the server has started.
+    Scanner(settings.sources, exclude=settings.exclude)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
     progress.note("connecting to Prefect" if api else "starting a temporary Prefect server")
     from satarc.flows.prefect_flows import CALLER, Caller, convert
 
-    caller = Caller(progress)
+    caller = Caller(progress, settings)
     token = CALLER.set(caller)
     try:
-        convert(settings=settings.model_dump(mode="json", exclude_defaults=True), return_state=True).result()
+        convert(settings=_for_display(settings), return_state=True).result()
     except Exception as error:
         if caller.outcome is None:
             advice = "start the server, or unset PREFECT_API_URL to run without it" if api else "run without --prefect"
@@ -43,15 +46,25 @@ def run_as_flow(settings: Settings, progress: Progress, api: str | None) -> Summ
     raise caller.outcome or SatarcError("the flow run was cancelled; the next run finishes the job")
 
 
+def _for_display(settings: Settings) -> dict[str, Any]:
+    """Prefect limits a run's parameters to 512 kB, so it is shown only the start of a long list of paths."""
+    shown = settings.model_dump(mode="json", exclude_defaults=True, exclude={"sources", "exclude", "out"})
+    for name, paths in {"sources": settings.sources, "exclude": settings.exclude}.items():
+        if paths:
+            rest = [f"and {len(paths) - _PATHS_SHOWN:,} more"] if len(paths) > _PATHS_SHOWN else []
+            shown[name] = [*map(printable, paths[:_PATHS_SHOWN]), *rest]
+    return shown | {"out": printable(settings.out)}
+
+
 def serve_schedule(config: Path, cron: str, name: str, say: Callable[[str], None]) -> None:
     """Run until interrupted, which pauses the schedule. Only the settings file's path is sent to the server."""
     load_settings(config)
-    from prefect import serve
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.exceptions import InvalidNameError
     from prefect.types.entrypoint import EntrypointType
 
     from satarc.flows.prefect_flows import convert, reprocess, verify
+    from satarc.flows.prefect_serve import serve_until_stopped
 
     try:
         schedule = CronSchedule(cron=cron, timezone="UTC")
@@ -72,7 +85,4 @@ def serve_schedule(config: Path, cron: str, name: str, say: Callable[[str], None
     except (InvalidNameError, ValueError) as error:
         raise UsageError(f"{error} Choose another with --name.") from None
     say(f'Serving satarc-convert/{name} on "{cron}" (UTC); satarc-reprocess/{name} and satarc-verify/{name} on demand.')
-    try:
-        serve(*deployments, limit=1, print_starting_message=False)
-    except Exception as error:
-        raise SatarcError(f"the Prefect server cannot be used ({type(error).__name__}: {error})") from error
+    serve_until_stopped(deployments, say)

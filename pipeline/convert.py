@@ -1,7 +1,6 @@
 """A conversion from end to end: scan, index, stitch, plan, build, publish and record. Start reading here."""
 
 import pickle
-import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
@@ -15,14 +14,14 @@ from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.output import stac
+from satarc.pipeline.output.alerts import Alerts
 from satarc.pipeline.output.catalog import Catalog, CorruptCatalog, fatal_errors, open_catalog
 from satarc.pipeline.output.guard import Guard, recover_stores
 from satarc.pipeline.output.lock import locked
 from satarc.pipeline.output.paths import RUNS, STAGING
-from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.run_scope import FormatDay
+from satarc.pipeline.output.runs import recorded
 from satarc.pipeline.registry import make_readers
-from satarc.pipeline.serialise import to_json
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES
 from satarc.pipeline.stages.days import TouchedDays
@@ -48,7 +47,8 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
 def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
     started, clock = datetime.now(UTC), time.monotonic()
     out = storage_path(settings.out)
-    scanner = Scanner(settings.sources, out)
+    scanner = Scanner(settings.sources, out, settings.exclude)
+    summary = Summary(out=unpack.printable(out.url), dry_run=settings.dry_run)
     with fatal_errors(settings.out), ExitStack() as stack:
         stack.callback(unpack.forget)
         # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
@@ -56,15 +56,18 @@ def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
         workers = stack.enter_context(ExitStack())
         pool = workers.enter_context(Pool(settings))
         confirm = stack.enter_context(nullcontext(lambda: None) if settings.dry_run else _held(out))
-        stack.callback(workers.close)
-        catalog = stack.enter_context(open_catalog(out, keep_changes=not settings.dry_run))
-        run = _Run(settings, supervisor, pool, catalog, stack.enter_context(TemporaryFile()), confirm)
-        summary = run.run(scanner)
-        summary.seconds = round(time.monotonic() - clock, 3)
         if not settings.dry_run:
-            record = {"started": started.isoformat(), "host": socket.gethostname(), "software": software()}
-            document = record | {"settings": settings.model_dump(mode="json"), "summary": summary.as_dict()}
-            (out / RUNS / f"{started:%Y%m%dT%H%M%S.%fZ}.json").replace(to_json(document).encode())
+            stack.enter_context(recorded(out, settings, summary, started))
+        stack.callback(workers.close)
+        with fatal_errors(settings.out), open_catalog(out, keep_changes=not settings.dry_run) as catalog:
+            alerts = Alerts(settings, catalog)
+            supervisor.watch(summary.failed, alerts.is_known)
+            _Run(settings, supervisor, pool, catalog, stack.enter_context(TemporaryFile()), confirm, summary).run(
+                scanner
+            )
+            alerts.review(summary)
+        alerts.save()
+        summary.seconds = round(time.monotonic() - clock, 3)
     return summary
 
 
@@ -97,6 +100,7 @@ class _Run:
         catalog: Catalog,
         tasks: IO[bytes],
         confirm_lock: Callable[[], None],
+        summary: Summary,
     ) -> None:
         self._settings, self._supervisor, self._pool, self._catalog = settings, supervisor, pool, catalog
         self._out = storage_path(settings.out)
@@ -104,12 +108,12 @@ class _Run:
         self._days = TouchedDays(settings, self._readers, catalog)
         self._guard = Guard(self._out, catalog, self._days.obstacles, confirm_lock)
         self._touched: set[FormatDay] = set()
-        self._summary = Summary(out=unpack.printable(self._out.url), dry_run=settings.dry_run)
+        self._summary = summary
         self._cuts = RecoveredCuts()
         # The plan waits on disk, so that the driver's memory does not grow with the archive.
         self._tasks, self._task_count, self._task_bytes = tasks, 0, 0
 
-    def run(self, scanner: Scanner) -> Summary:
+    def run(self, scanner: Scanner) -> None:
         stage, summary = self._supervisor.stage, self._summary
         indexer = Indexer(self._settings, self._readers, self._catalog, self._pool, self._supervisor, summary)
         stage("scan", partial(self._scan, indexer, scanner))
@@ -127,7 +131,6 @@ class _Run:
         for notices in (summary.written, summary.removed, summary.warnings, summary.failed, summary.damage):
             # A stage that was tried again has said some things twice.
             notices[:] = sorted(dict.fromkeys(notices), key=lambda notice: notice.subject)
-        return summary
 
     def _scan(self, indexer: Indexer, scanner: Scanner) -> None:
         self._catalog.stores.refresh_if_new()

@@ -45,14 +45,18 @@ class Summary:
     damage: list[Notice] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     failed: list[Notice] = field(default_factory=list)
+    known_failures: list[Notice] = field(default_factory=list)
+    """With `fail_on="new"`, those of `failed` that an earlier such run has reported."""
     seconds: float = 0.0
     was_converted: bool = False
     """Whether the sources held files that were converted and then deleted, so that finding none is no failure."""
 
     @property
     def exit_status(self) -> int:
-        """0 if all was done; 1 if something failed or nothing was recognised."""
-        return int(bool(self.failed) or not (self.recognised or self.waiting or self.was_converted))
+        """0 if all was done, or only known failures remain; 1 if something else failed or nothing was recognised."""
+        if self.failed:
+            return int(not set(self.failed) <= set(self.known_failures))
+        return int(not (self.recognised or self.waiting or self.was_converted))
 
     def as_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

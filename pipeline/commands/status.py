@@ -9,7 +9,7 @@ from satarc.pipeline.access.gaps import find_gaps
 from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.published import PublishedStore
-from satarc.pipeline.output.runs import past_runs
+from satarc.pipeline.output.runs import last_summary, past_runs
 from satarc.pipeline.stages.scan import contents
 from satarc.pipeline.stages.unpack import printable
 from satarc.readers.times import iso
@@ -38,7 +38,7 @@ def status(location: str) -> dict[str, Any]:
         "products": [_coverage(out, *key, stores) for key, stores in sorted(series.items())],
         "faulty": faulty,
         "gone": deleted,
-        "failed": runs[-1]["summary"]["failed"] if runs else [],
+        "failed": last_summary(runs).get("failed", []),
         "runs": [_brief(run) for run in runs],
     }
 
@@ -47,7 +47,7 @@ def _brief(run: dict[str, Any]) -> dict[str, Any]:
     summary = run["summary"]
     counts = {key: len(summary[key]) for key in ("written", "failed")}
     kept = {key: summary[key] for key in ("files", "unchanged", "seconds", "exit_status")}
-    return {"started": run["started"], "host": run["host"], **kept, **counts}
+    return {key: run[key] for key in ("started", "host", "outcome", "error")} | kept | counts
 
 
 def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[PublishedStore]) -> dict[str, Any]:

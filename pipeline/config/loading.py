@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
+from satarc.pipeline.config.exclusions import ANCHORED
 from satarc.pipeline.config.settings import Cluster, Location, Settings
 from satarc.pipeline.errors import UsageError, unknown
 
@@ -83,6 +84,9 @@ def _read_file(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise UsageError(f"{path}: not valid TOML: {error}{_hint(text)}") from None
     folder = _at_home(path).absolute().parent
+    if "exclude" in values:
+        globs = values["exclude"] if isinstance(values["exclude"], list) else [values["exclude"]]
+        values["exclude"] = [_anchor(glob, folder) if str(glob).startswith(ANCHORED) else glob for glob in globs]
     return values | {key: _anchor(values[key], folder) for key in values.keys() & {"sources", "out"}}
 
 
@@ -115,8 +119,8 @@ def _at_home(path: Path) -> Path:
 def _read_environment(environment: Mapping[str, str]) -> dict[str, Any]:
     names = Settings.model_fields.keys() - _NOT_IN_ENVIRONMENT
     values: dict[str, Any] = {name: text for name in names if (text := environment.get(f"SATARC_{name.upper()}"))}
-    if "sources" in values:
-        values["sources"] = [source.strip() for source in values["sources"].split(",")]
+    for name in values.keys() & {"sources", "exclude"}:
+        values[name] = [item.strip() for item in values[name].split(",")]
     return values
 
 

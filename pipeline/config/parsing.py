@@ -12,6 +12,9 @@ _TIME = re.compile(
     r"(?:[T ](?P<clock>\d.*?))? ?(?:UTC)?",
     re.IGNORECASE | re.ASCII,
 )
+_AGO = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([sSmhHdDwW])", re.ASCII)
+"""A capital M is refused, as it could mean months."""
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 _ALIASES = {
     "m02": "metopa",
     "m2": "metopa",
@@ -54,6 +57,18 @@ def parse_time(value: str | date) -> datetime:
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     except (ValueError, OverflowError) as error:
         raise ValueError(f'"{text}" is not a time: {error}') from None
+
+
+def parse_limit(value: str | date) -> datetime:
+    """Read `since` or `until`: a time, or how long before now, as in `30d`."""
+    if isinstance(value, str) and (match := _AGO.fullmatch(value.strip())):
+        try:
+            return datetime.now(UTC).replace(microsecond=0) - timedelta(**{_UNITS[match[2].lower()]: float(match[1])})
+        except OverflowError:
+            raise ValueError(f'"{value}" is not a time: it is too long ago') from None
+    if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+ ?[A-Za-z ]+", value) and not _TIME.fullmatch(value):
+        raise ValueError(f'"{value}" is not a time; for a time before now, write 90m, 12h, 30d or 2w')
+    return parse_time(value)
 
 
 def parse_platform(text: str) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from satarc.pipeline import registry
-from satarc.pipeline.config.parsing import matching_products, parse_platform, parse_time, split_names
+from satarc.pipeline.config.parsing import matching_products, parse_limit, parse_platform, split_names
 from satarc.pipeline.errors import unknown
 from satarc.readers.contract import Product
 from satarc.readers.times import SECOND
@@ -20,6 +20,7 @@ _SECRET = re.compile(
 )
 NO_DERIVATION = "none"
 DEFAULT_SCENE_WAIT_SECONDS = 1800
+_WHEN_SCHEDULED = {"settle_seconds": 120, "scene_wait_seconds": DEFAULT_SCENE_WAIT_SECONDS, "fail_on": "new"}
 
 
 def _location(value: object) -> object:
@@ -50,7 +51,7 @@ def _names(value: object) -> object:
 
 
 def _time(value: object) -> datetime:
-    return parse_time(value if isinstance(value, date) else str(value))
+    return parse_limit(value if isinstance(value, date) else str(value))
 
 
 Location = Annotated[str, BeforeValidator(_location)]
@@ -97,6 +98,9 @@ class Settings(Compute):
     out: Annotated[Location, AfterValidator(check_output_location)] = Field(
         description="The folder or URL of the output."
     )
+    exclude: tuple[Location, ...] = Field(
+        default=(), description="Leave out the files and folders whose name or path matches one of these globs."
+    )
     format: Literal["zarr", "netcdf", "both"] = Field(default="zarr", description="The kind of store to write.")
     since: Time | None = Field(default=None, description="Build only periods that end after this time.")
     until: Time | None = Field(default=None, description="Build only periods that start before this time.")
@@ -119,6 +123,10 @@ class Settings(Compute):
         description="Leave a scene that is still arriving for a later run, for this long at most: "
         f"{DEFAULT_SCENE_WAIT_SECONDS} when scheduled or when `settle_seconds` is set, and otherwise 0.",
     )
+    fail_on: Literal["any", "new"] | None = Field(
+        default=None,
+        description="The failures that fail a run: any, or when scheduled only [new ones](schedules.md#alerts).",
+    )
     dry_run: bool = Field(default=False, description="Say what would be built, and why; write nothing.")
     force: bool = Field(default=False, description="Read and rebuild all that is asked for, even if it is up to date.")
     allow_shrink: bool = Field(
@@ -128,12 +136,12 @@ class Settings(Compute):
         default={}, description="A table for each format's own settings; see below."
     )
 
-    @field_validator("sources", mode="before")
+    @field_validator("sources", "exclude", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return [value] if isinstance(value, str | os.PathLike) else value
 
-    @field_validator("format", mode="before")
+    @field_validator("format", "fail_on", mode="before")
     @classmethod
     def _any_case(cls, value: object) -> object:
         return value.strip().lower() if isinstance(value, str) else value
@@ -176,6 +184,10 @@ class Settings(Compute):
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
             raise ValueError("choose one of workers, scheduler and cluster")
         return self
+
+    def scheduled(self) -> Self:
+        """Return these settings with the defaults of a scheduled run."""
+        return self.model_copy(update={k: value for k, value in _WHEN_SCHEDULED.items() if getattr(self, k) is None})
 
     @property
     def suffixes(self) -> frozenset[str]:

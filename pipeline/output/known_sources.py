@@ -16,6 +16,7 @@ from satarc.readers.times import DAY
 Problem = Literal["failed", "skipped", "damaged", "cut"]
 """A file is "cut" if its only damage is a unit at its start or end, which a neighbour may have completed."""
 
+_EXCLUDED = "excluded"
 _PROBLEMS: dict[Problem, str] = {
     "failed": "status = 'failed'",
     # A file that no reader knows by itself was not skipped if it became part of a stream.
@@ -115,6 +116,17 @@ class KnownSources:
     def forget_file(self, url: str) -> None:
         self._retire_entries(url)
         self._sql.execute("DELETE FROM files WHERE url = ?", [os.fsencode(url)])
+
+    def exclude_file(self, url: str) -> None:
+        """Let go of what a file holds, as if it were gone, but not of the file, so that nobody calls it deleted."""
+        if (known := self.file(url)) and known.index_key != _EXCLUDED:
+            self._retire_entries(url)
+            self.update_file(url, stamp="", index_key=_EXCLUDED)
+
+    def is_excluded(self, digest: str) -> bool:
+        """Say whether some content was last seen in a file that has been excluded since."""
+        query = "SELECT 1 FROM entries JOIN files USING (url) WHERE digest = ? AND index_key = ?"
+        return self._sql.execute(query, [digest, _EXCLUDED]).fetchone() is not None
 
     def _retire_entries(self, url: str) -> None:
         key = os.fsencode(url)

@@ -86,7 +86,9 @@ class Decider:
             successors=Successors(grown, {digest: later[0] for digest, later in rewrites.items() if later}),
             missing=missing,
             rewritten=frozenset(rewrites),
-            may_shrink=bool(missing) and self._settings.allow_shrink,
+            may_shrink=bool(missing)
+            and self._settings.allow_shrink
+            and not any(map(self._catalog.sources.is_excluded, missing)),
         )
         if not missing or task.may_shrink:
             yield from self._rebuild(reader, period, task)

@@ -12,6 +12,7 @@ from itertools import islice
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each, in_batches
 from satarc.pipeline.compute.progress import Supervisor
+from satarc.pipeline.config.exclusions import Exclusions
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, index_key, products
@@ -58,6 +59,7 @@ class Indexer:
         self._keys = {name: index_key(reader) for name, reader in readers.items()}
         self._joint_keys: dict[str, str] = {}
         self._checked: set[str] = set()
+        self._excluded = Exclusions(settings.exclude, settings.sources)
         self.unreadable: list[str] = []
         """The files and folders of which nobody can say what they hold."""
 
@@ -81,7 +83,10 @@ class Indexer:
                     sources.update_file(found[0], platform=self._settings.platform)
                 self._consider(*found, force=self._settings.force and self._is_asked_for(found[0]))
         for prefix in {re.split(r"[*?[]", storage_path(source).url)[0] for source in self._settings.sources}:
-            for url in filter(scanner.covers, scope.unnamed_files(prefix)):
+            unnamed = scope.unnamed_files(prefix)
+            for url in (url for url in unnamed if url in self._excluded):
+                sources.exclude_file(url)
+            for url in filter(scanner.covers, unnamed):
                 scope.name(url)
                 sources.forget_file(url)
                 summary.was_converted |= sources.has_fed_a_store(url)
@@ -101,6 +106,9 @@ class Indexer:
         unchecked = sorted(url for url in set(urls) - self._checked if not self._catalog.scope.is_named(url))
         self._checked.update(unchecked)
         for url in unchecked:
+            if url in self._excluded:
+                self._catalog.sources.exclude_file(url)
+                continue
             try:
                 stat = storage_path(url).stat()
             except StorageError:
@@ -212,6 +220,9 @@ class Indexer:
         sources = self._catalog.sources
         sources.update_file(url, stamp=stamp, formats=formats, index_key=self._key(formats), modified=stat.modified)
         sources.replace_entries(url, result)
+        # `report` would list these too, but only now can the supervisor tell which batch met them.
+        failed = (entry for entry in result if entry.status == "failed" and self._catalog.scope.is_named(url))
+        self._summary.failed += [Notice(entry.label, entry.reason, entry.detail) for entry in failed]
 
     def report(self) -> None:
         """Add what is known of the run's files to the summary, whether or not this run had to read them."""

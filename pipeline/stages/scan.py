@@ -10,6 +10,7 @@ from glob import has_magic
 from typing import NamedTuple, TypeVar
 
 from satarc.pipeline.compute import progress
+from satarc.pipeline.config.exclusions import Exclusions
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.paths import STATE
 from satarc.pipeline.stages.globs import Glob
@@ -46,8 +47,8 @@ Found = tuple[str, Stat] | Unscanned
 
 
 class Scanner:
-    def __init__(self, sources: Sequence[str], out: StoragePath | None = None) -> None:
-        self._out = out
+    def __init__(self, sources: Sequence[str], out: StoragePath | None = None, exclude: Sequence[str] = ()) -> None:
+        self._out, self._excluded = out, Exclusions(exclude, sources)
         self._roots: list[StoragePath] = []
         self._globs: list[Glob] = []
         self._unreachable: list[Unscanned] = []
@@ -61,6 +62,8 @@ class Scanner:
 
     def _add(self, source: str) -> None:
         root = storage_path(source)
+        if root.url in self._excluded:
+            return
         try:
             check_folder_location(source)
         except ValueError as refusal:
@@ -88,9 +91,11 @@ class Scanner:
         matches = self._globs[-1].expand(self._ask_for_glob)
         if not matches and not any(place.failed for place in self._unreachable[known:]):
             raise UsageError(f"{source}: nothing matches")
-        self._roots += matches
+        self._roots += [match for match in matches if match.url not in self._excluded]
 
     def _ask_for_glob(self, place: StoragePath, question: Callable[[], T]) -> T | None:
+        if place.url in self._excluded:
+            return None
         try:
             return self._retried(question)
         except StorageError as error:
@@ -113,6 +118,8 @@ class Scanner:
 
     def covers(self, url: str) -> bool:
         """Say, once the scan is done, whether it looked at `url` and would have found a file if there were one."""
+        if url in self._excluded:
+            return False
         place = url
         while place and place not in self._passed_over and place not in self._urls:
             place = place.rpartition("/")[0]
@@ -163,7 +170,7 @@ class Scanner:
                 child = f"{path.rstrip('/')}/{name}"
                 if name == STATE:
                     self._passed_over.add(child)
-                else:
+                elif child not in self._excluded:
                     yield from self._walk(child, visited)
         elif visited[identity] != path:
             self._passed_over.add(path)
@@ -179,6 +186,8 @@ class Scanner:
             yield place.url, file
         for item in sorted(listing, key=lambda item: item.name):
             child = place / item.name
+            if child.url in self._excluded:
+                continue
             if item.file:
                 yield child.url, item.file
             elif child == self._out or item.name == STATE or item.name.endswith(".zarr"):

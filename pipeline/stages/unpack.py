@@ -6,6 +6,7 @@ import hashlib
 import io
 import os
 import re
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -134,7 +135,7 @@ def _unwrap(content: UnpackedFile) -> Iterator[UnpackedFile]:
             yield UnpackedFile(nothing, nothing, content.path, fault)
     else:
         route = source.route.then(Wrapper(kind))
-        spool = _spool(route)
+        spool = _CACHES.spool(route)
         name = re.sub(r"(?i)\.(gz|bz2|xz|z)$", "", source.name)
         yield from _unwrap(
             content._replace(plain=HashingSource(route, name, spool.size), fault=_both(content.fault, spool.fault))
@@ -147,16 +148,16 @@ def _both(outer_fault: str, inner_fault: str) -> str:
 
 def _tar_members(bundle: UnpackedFile, faults: list[str]) -> Iterator[UnpackedFile]:
     route = bundle.plain.route
-    breaks = _spool(route).breaks if route.steps and route.steps[-1].kind in streams.MAGIC else ()
+    breaks = _CACHES.spool(route).breaks if route.steps and route.steps[-1].kind in streams.MAGIC else ()
     for path, offset, size, available in tar_members(bundle.plain, breaks, faults):
         fault = f"the tar bundle holds only {available:,} of its {size:,} bytes" if available < size else ""
         yield _member(bundle, route.then(Wrapper("tar", offset, available)), path, available, fault)
 
 
 def _zip_members(bundle: UnpackedFile, faults: list[str]) -> Iterator[UnpackedFile]:
-    for number, path in _zip(bundle.plain.route).members(faults):
+    for number, path in _CACHES.zip(bundle.plain.route).members(faults):
         route = bundle.plain.route.then(Wrapper("zip", number))
-        yield _member(bundle, route, path, _spool(route).size, _spool(route).fault)
+        yield _member(bundle, route, path, _CACHES.spool(route).size, _CACHES.spool(route).fault)
 
 
 def _member(bundle: UnpackedFile, route: SourceAddress, path: str, size: int, fault: str) -> UnpackedFile:
@@ -171,19 +172,19 @@ def printable(text: str) -> str:
 
 
 def forget() -> None:
-    """Let go of the temporary files."""
-    _zip.cache_clear()
-    _spool.cache_clear()
+    """Let go of this thread's temporary files."""
+    _CACHES.zip.cache_clear()
+    _CACHES.spool.cache_clear()
 
 
 def _read(route: SourceAddress, offset: int, size: int) -> bytes:
     if route.steps and route.steps[-1].kind == "tar":
         return _read(_outer(route), route.steps[-1].member + offset, size)
     if route.steps:
-        return _spool(route).read(offset, size)
+        return _CACHES.spool(route).read(offset, size)
     file = LocalPath(route.url) if route.url.startswith("/") else storage_path(route.url)
     if isinstance(file, RemotePath) and (route.file_size <= _FETCHED_WHOLE or not file.serves_ranges):
-        return _spool(route).read(offset, size)
+        return _CACHES.spool(route).read(offset, size)
     data = file.read(offset, size)
     if len(data) != size:
         _blame_storage(route, offset, len(data), size)
@@ -203,7 +204,7 @@ def _outer(route: SourceAddress) -> SourceAddress:
 def _size(route: SourceAddress) -> int:
     if not route.steps:
         return route.file_size
-    return route.steps[-1].size if route.steps[-1].kind == "tar" else _spool(route).size
+    return route.steps[-1].size if route.steps[-1].kind == "tar" else _CACHES.spool(route).size
 
 
 def _open(route: SourceAddress, size: int) -> IO[bytes]:
@@ -237,13 +238,11 @@ class _Spool:
                 raise
 
 
-@lru_cache(maxsize=2)
-def _zip(route: SourceAddress) -> ZipBundle:
+def _open_zip(route: SourceAddress) -> ZipBundle:
     return ZipBundle(partial(_open, route), _size(route))
 
 
-@lru_cache(maxsize=8)
-def _spool(route: SourceAddress) -> _Spool:
+def _fill_spool(route: SourceAddress) -> _Spool:
     spool = _Spool(route.limit)
     if not route.steps:
         _fetch(route, spool)
@@ -251,7 +250,7 @@ def _spool(route: SourceAddress) -> _Spool:
     step, outer = route.steps[-1], _outer(route)
     try:
         if step.kind == "zip":
-            spool.fault = _zip(outer).expand(step.member, spool.write)
+            spool.fault = _CACHES.zip(outer).expand(step.member, spool.write)
         elif step.kind == "compress":
             _expand_compress(outer, spool)
         else:
@@ -281,3 +280,13 @@ def _expand_compress(route: SourceAddress, spool: _Spool) -> None:
         ncompress.decompress(_open(route, _size(route)), spool)
     except (ValueError, RuntimeError, OSError) as error:
         spool.fault = f"the compress stream is damaged ({error}); {spool.size:,} bytes came out of it"
+
+
+class _Caches(threading.local):
+    """Each thread has its own. An open zip has one position, and many threads would evict each other's spools."""
+
+    def __init__(self) -> None:
+        self.zip, self.spool = lru_cache(maxsize=2)(_open_zip), lru_cache(maxsize=8)(_fill_spool)
+
+
+_CACHES = _Caches()

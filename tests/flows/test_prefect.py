@@ -1,9 +1,12 @@
 """The flows, against a real Prefect server on loopback."""
 
 import json
+import logging
 import os
 import shutil
+import signal
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -15,20 +18,38 @@ from tests.outputs import published_bytes, stores
 from tests.processes import free_port, is_listening, run, running, wait_for
 
 
+class _Server:
+    def __init__(self, log):
+        self._port, self._log, self._stack = free_port(), log, ExitStack()
+        self.url, self.stop = f"http://127.0.0.1:{self._port}/api", self._stack.close
+
+    def start(self):
+        words = ["server", "start", "--host", "127.0.0.1", "--port", self._port, "--no-ui", "--analytics-off"]
+        self._stack.enter_context(running("prefect", *words, log=self._log))
+        wait_for(lambda: is_listening(self._port))
+
+
 @pytest.fixture(scope="module")
-def _server(tmp_path_factory):
-    port = free_port()
-    words = ["server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", "--analytics-off"]
-    with running("prefect", *words, log=tmp_path_factory.mktemp("server") / "log"):
-        wait_for(lambda: is_listening(port))
-        yield f"http://127.0.0.1:{port}/api"
+def server(tmp_path_factory):
+    server = _Server(tmp_path_factory.mktemp("server") / "log")
+    try:
+        server.start()
+        yield server
+    finally:
+        server.stop()
 
 
 @pytest.fixture
-def api(_server, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", _server)
-    with httpx.Client(base_url=_server, timeout=60, trust_env=False) as client:
-        yield lambda path, **body: client.post(path, json=body).raise_for_status().json()
+def api(server, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", server.url)
+    with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as client:
+
+        def post(path, **body):
+            # The server asks for another try while its database is locked, as Prefect's own client knows.
+            answers = (client.post(path, json=body) for _ in range(10))
+            return next(answer for answer in answers if answer.status_code != 503).raise_for_status().json()
+
+        yield post
 
 
 def _latest_run(api):
@@ -47,6 +68,7 @@ def _ended(api, deployment):
 FLAKY = """
 import sys
 from satarc.flows.cli import main
+sys.argv[3:3] = [f'{sys.argv[2]}/{"./" * 40}a.toy'] * 7000  # More than Prefect takes as parameters.
 faults = [OSError(5, "Input/output error")]
 def flaky(event, arguments):
     if event == "open" and str(arguments[0]).endswith("/c.toy") and faults:
@@ -56,7 +78,7 @@ sys.exit(main())
 """
 
 
-def test_run_shows_its_stages_retries_only_the_passing_fault_and_fails_for_a_bad_input(api, toy, archive, out):
+def test_run_shows_its_stages_retries_only_the_transient_error_and_fails_for_a_bad_input(api, toy, archive, out):
     toy.write(archive / "bad```.toy", ["2021"], "refused")
     toy.write(archive / "buggy.toy", ["2022"], "buggy")
     done = run("python", "-c", FLAKY, "convert", archive, "--out", out, "--json")
@@ -67,37 +89,58 @@ def test_run_shows_its_stages_retries_only_the_passing_fault_and_fails_for_a_bad
         "5 files: 3 stores written, 2 failed",
     )
 
-    def tries():
-        return {
-            task["name"]: task["run_count"]
-            for task in _of(api, "task_runs", flow_run)
-            if task["state_type"] == "COMPLETED"
-        }
+    def tasks():
+        ended = (task for task in _of(api, "task_runs", flow_run) if task["state_type"] in ("COMPLETED", "FAILED"))
+        return {task["name"]: (task["run_count"], task["state_type"]) for task in ended}
 
-    wait_for(lambda: len(tries()) == 6)
-    assert tries() == {"scan": 1, "index 1": 2, "join cut files": 1, "plan": 1, "build 1": 1, "record": 1}
+    wait_for(lambda: len(tasks()) == 7)
+    fine = dict.fromkeys(["scan", "list stores", "join cut files", "plan", "record"], (1, "COMPLETED"))
+    assert tasks() == fine | {"index 1": (2, "FAILED"), "build 1": (1, "FAILED")}
+    logs = api("/logs/filter", logs={"flow_run_id": {"any_": [flow_run["id"]]}})
+    assert [log["level"] for log in logs if log["message"].startswith("failed: ")] == [logging.ERROR] * 2
     artifacts = {item["key"] or item["description"]: item["data"] for item in _of(api, "artifacts", flow_run)}
     assert (artifacts["index"], artifacts["build"]) == (100, 100)
     assert artifacts["satarc-summary"].startswith("````\n") and "this toy is broken" in artifacts["satarc-summary"]
 
 
-def test_cron_run_converts_a_newly_arrived_file_and_leaves_one_that_is_being_written(api, toy, out, tmp_path):
+def test_schedule_outlasts_its_server_leaves_a_growing_file_and_alerts_once(api, server, toy, out, tmp_path):
     (incoming := tmp_path / "incoming").mkdir()
     (config := tmp_path / "site.toml").write_text('sources = ["incoming"]\nout = "out"\n')
-    with running("satarc", "serve", "--config", config, "--cron", "* * * * *", log=tmp_path / "log", cwd=tmp_path):
-        os.utime(toy.write(incoming / "arrived.toy", ["2021-04-01"]), (0, time.time() - 600))
-        growing = toy.write(incoming / "growing.toy", ["2021-04-02"])
+    for name, behaviour in (("arrived", ""), ("bad", "refused")):
+        os.utime(toy.write(incoming / f"{name}.toy", ["2021-04-01"], behaviour), (0, time.time() - 600))
+    growing = toy.write(incoming / "growing.toy", ["2021-04-02"])
+    # With these, Prefect's runner gives up on its server within seconds, and not minutes.
+    impatient = os.environ | {"PREFECT_CLIENT_MAX_RETRIES": "0", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    words, log = ["serve", "--config", config, "--cron", "* * * * *"], tmp_path / "log"
 
-        def served():
-            return api("/deployments/filter", deployments={"name": {"any_": ["site"]}})
+    def served():
+        found = api("/deployments/filter", deployments={"name": {"any_": ["site"]}})
+        return {item["entrypoint"].rpartition(".")[2]: item for item in found}
 
+    def ended():
+        growing.touch()
+        return sorted(_ended(api, served()["convert"]), key=lambda run: run["end_time"])
+
+    with running("satarc", *words, log=log, cwd=tmp_path, env=impatient) as process:
         wait_for(lambda: len(served()) == 3)
-        deployments = {item["entrypoint"].rpartition(".")[2]: item for item in served()}
-        assert deployments["convert"]["parameters"] == {"config": str(config)}
-        [first, *_] = wait_for(lambda: growing.touch() or _ended(api, deployments["convert"]))
-        assert (first["auto_scheduled"], first["state_type"]) == (True, "COMPLETED")
-        assert "1 store written, 1 waiting" in first["state"]["message"]
+        assert served()["convert"]["parameters"] == {"config": str(config)}
+        [first, *_] = wait_for(ended)
+        assert (first["auto_scheduled"], first["state_type"]) == (True, "FAILED")
+        assert "1 store written, 1 waiting, 1 failed" in first["state"]["message"]
         assert [store.stem[-8:] for store in stores(out)] == ["20210401"]
+
+        server.stop()
+        try:
+            wait_for(lambda: "keeps trying" in log.read_text() and "not being served" in log.read_text(), 60)
+        finally:
+            server.start()
+        earlier = len(ended())
+        api(f"/deployments/{served()['convert']['id']}/create_flow_run")
+        [later, *_] = wait_for(lambda: ended()[earlier:])
+        assert (later["state_type"], "1 known failure" in later["state"]["message"]) == ("COMPLETED", True)
+        assert "answers again" in log.read_text()
+        process.send_signal(signal.SIGTERM)
+        assert (process.wait(60), served()["convert"]["paused"]) == (0, True)
 
 
 FLOWS = """
@@ -111,7 +154,7 @@ for state in (verify(config, return_state=True), reprocess(config, until="2021-0
 """
 
 
-def test_verify_flow_fails_on_corruption_and_reprocessing_mends_it(api, archive, out, tmp_path):
+def test_verify_flow_fails_on_corruption_and_reprocessing_fixes_it(api, archive, out, tmp_path):
     (config := tmp_path / "site.toml").write_text('sources = ["archive"]\nout = "out"\n')
     satarc.convert(config=config, prefect=False)
     before = published_bytes(out)
@@ -123,6 +166,8 @@ def test_verify_flow_fails_on_corruption_and_reprocessing_mends_it(api, archive,
     ]
     assert lines[3].startswith('Failed since: "soon" is not a time')
     assert published_bytes(out) == before
+    refused = _latest_run(api)
+    wait_for(lambda: [task["state_type"] for task in _of(api, "task_runs", refused)] == ["FAILED"], 60)
 
 
 def test_work_pool_runs_the_deployments_of_the_example(api, archive, out, tmp_path):

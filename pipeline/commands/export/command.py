@@ -14,7 +14,7 @@ from satarc.pipeline.access.rows import ALL_TIME, TimeRange
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.export.stored_values import StoreReader
 from satarc.pipeline.compute.progress import Progress
-from satarc.pipeline.config.parsing import parse_time
+from satarc.pipeline.config.parsing import parse_limit
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.summary import Notice
@@ -66,7 +66,7 @@ def export_products(
 
 def _span(since: str | None, until: str | None) -> TimeRange:
     try:
-        first, stop = (None if text is None else span_of(parse_time(text))[0] for text in (since, until))
+        first, stop = (None if text is None else span_of(parse_limit(text))[0] for text in (since, until))
     except ValueError as error:
         raise UsageError(str(error)) from None
     span = ALL_TIME[0] if first is None else first, ALL_TIME[1] if stop is None else stop - 1

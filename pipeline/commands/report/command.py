@@ -13,7 +13,7 @@ from satarc.pipeline.errors import SatarcError, UsageError, unknown
 from satarc.pipeline.output.catalog import fatal_errors, open_catalog
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.provenance import software
-from satarc.pipeline.output.runs import past_runs
+from satarc.pipeline.output.runs import last_summary, past_runs
 from satarc.pipeline.summary import Notice
 from satarc.writers.storage import StorageError, StoragePath, storage_path
 
@@ -42,7 +42,7 @@ def write_report(
         runs, unreadable = past_runs(out), catalog.stores.refresh()
         chosen = _chosen(catalog.stores.products(), products)
         series = coverages(out, (store for store in catalog.stores.intact() if store.name.product in chosen))
-        found = problems.gather(out, catalog, unreadable, runs[-1]["summary"] if runs else {})
+        found = problems.gather(out, catalog, unreadable, last_summary(runs))
         sources = catalog.stores.source_count()
     results = quicklooks(out, series, progress or Progress())
     drawn = [result for result in results if isinstance(result, Picture)]

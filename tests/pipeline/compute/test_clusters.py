@@ -1,8 +1,10 @@
 """Real dask clusters on loopback."""
 
+import gzip
 import os
 import shutil
 import signal
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -68,16 +70,30 @@ def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some():
 
 
 @contextmanager
-def _separate_cluster(folder, protocol="tcp"):
+def _separate_cluster(folder, protocol="tcp", count=2, threads=1):
     address, log = f"{protocol}://127.0.0.1:{(port := free_port())}", folder / "cluster.log"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--protocol", protocol]
     with ExitStack() as stack:
         stack.enter_context(running("dask", "scheduler", "--port", port, *quiet, log=log))
-        worker = ["dask", "worker", address, "--nthreads", 1, "--no-nanny", *quiet]
-        workers = [stack.enter_context(running(*worker, log=log)) for _ in range(2)]
+        worker = ["dask", "worker", address, "--nthreads", threads, "--no-nanny", *quiet]
+        workers = [stack.enter_context(running(*worker, log=log)) for _ in range(count)]
         with Client(address, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+            client.wait_for_workers(count, timeout=120)
         yield address, workers
+
+
+def test_worker_with_several_threads_writes_the_netcdf_of_a_local_run_from_one_zip(toy, out, tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w", zipfile.ZIP_DEFLATED) as bundle:
+        for day in range(1, 25):
+            file = toy.write(tmp_path / f"{day}.toy", [f"2021-04-{day:02}T03"], "image" * (day % 2), value=day)
+            bundle.writestr(f"{file.name}.gz", gzip.compress(file.read_bytes()))
+    convert(tmp_path / "all.zip", tmp_path / "local", format="netcdf")
+    with _separate_cluster(tmp_path, count=1, threads=8) as (address, [worker]), ThreadPoolExecutor() as threads:
+        conversion = threads.submit(convert, tmp_path / "all.zip", out, format="netcdf", scheduler=address)
+        wait_for(lambda: conversion.done() or worker.poll() is not None)
+        assert worker.poll() is None
+        assert (len(conversion.result().written), conversion.result().failed) == (24, [])
+    assert published_bytes(out) == published_bytes(tmp_path / "local")
 
 
 @pytest.fixture

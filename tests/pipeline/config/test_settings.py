@@ -137,3 +137,24 @@ def test_platform_takes_its_usual_spellings(name, spellings):
 def test_platform_cannot_be_a_path():
     with pytest.raises(ValueError, match="not a platform name"):
         parse_platform("../up")
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("30d", 2_592_000), ("12h", 43_200), ("90m", 5400), ("2w", 1_209_600), (" 1.5 H", 5400)]
+)
+def test_relative_time_counts_back_from_each_reading_of_the_settings(text, seconds):
+    before = int(time.time())
+    settings = load_settings(sources="raw", out="out", since=text, until="0s")
+    assert before <= settings.since.timestamp() + seconds <= settings.until.timestamp() <= time.time()
+
+
+@pytest.mark.parametrize("text", ["3M", "1y", "-30d", "30 days ago", "999999999w"])
+def test_unclear_relative_time_is_refused(text):
+    with pytest.raises(UsageError, match="is not a time"):
+        load_settings(sources="raw", out="out", since=text)
+
+
+def test_scheduled_run_waits_for_scenes_even_if_files_need_not_settle():
+    settings = load_settings(sources="raw", out="out", settle_seconds=0)
+    assert (settings.scene_wait, settings.scheduled().scene_wait, settings.scheduled().settle_seconds) == (0, 1800, 0)
+    assert load_settings(sources="raw", out="out", scene_wait_seconds=0).scheduled().scene_wait == 0
