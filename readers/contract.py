@@ -63,7 +63,11 @@ class Product:
     scene_dimension: str = "time"
     """The dimension that has a record for each of `Reader.scenes`. Along it, a time names one record."""
     appendable: bool = False
-    """Whether decoding some scenes and then the later ones gives the same records as decoding them together."""
+    """Whether decoding some scenes and then the later ones gives the same records as decoding them together.
+
+    The warnings must then be those of either, and the attributes of the Dataset and of the variables that describe
+    scenes those on which both agree. What does not add up in that way belongs in `Reader.remarks`.
+    """
     exporter: Callable[[StoredValues], Exporter] | None = field(default=None, compare=False)
     """For `satarc export`, if the agency's own files can be rebuilt from a store. It must pickle."""
 
@@ -108,6 +112,8 @@ class Index:
     """About the source as a whole, as JSON. `inspect` prints them, and `decode` gets them back."""
     ends: tuple[int, int] | None = None
     """For a stream that may be cut into files: when its first and last whole units were sent."""
+    is_self_contained: bool = False
+    """For a `Bridge`: its own ends cut nothing that it answers for, so it need not reach into any further files."""
 
 
 @dataclass(frozen=True)
@@ -208,6 +214,13 @@ class Decoded:
     """How many observations were dropped as second copies."""
 
 
+class Remarks(NamedTuple):
+    """Global attributes and warnings, besides those of `Decoded`."""
+
+    attrs: Mapping[str, Any] = {}
+    warnings: Sequence[str] = ()
+
+
 class SampleFile(NamedTuple):
     name: str
     content: Iterable[bytes]
@@ -262,6 +275,13 @@ class Reader(ABC):
     @abstractmethod
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         """Give each observation once, in time order, with a `source` variable that says where it came from."""
+
+    def remarks(self, partition: Partition) -> Remarks:
+        """Say what the index alone shows of a partition as a whole. Like `plan`, it must not read a source.
+
+        This is asked of all of a store's parts, even when only its last scenes are decoded.
+        """
+        return Remarks()
 
     def scenes(self, parts: Sequence[Part]) -> Iterable[Scene]:
         """Group parts into scenes, those of each product in time order. Like `plan`, it must not read a source.

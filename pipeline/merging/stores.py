@@ -22,7 +22,10 @@ from satarc.pipeline.output.published import content_of
 from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
 from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.summary import count
+from satarc.readers.contract import Remarks
 from satarc.writers.storage import StoragePath
+
+_SATARCS_OWN = {"id", "title", "summary", "history", "evidence", "evidence_note"}
 
 
 class Target(NamedTuple):
@@ -38,6 +41,15 @@ class Successors(NamedTuple):
 
     grown: Mapping[str, str] = {}
     corrected: Mapping[str, str] = {}
+
+
+class Whole(NamedTuple):
+    """What is known of a store that is to be made by appending."""
+
+    recipe: provenance.Recipe
+    remarks: Remarks
+    """With the warnings of all its scenes."""
+    grown: Mapping[str, str]
 
 
 def copy_store(path: StoragePath, target: Target) -> StagedStore:
@@ -64,28 +76,14 @@ def merge(published: StoragePath, addition: StagedStore, successors: Successors,
     old_digests = [replaced.get(number, digest) for number, digest in enumerate(old_digests)]
     document = _merged_provenance(old, new, rows)
     digests = [content_of(source) for source in _keep_sources(document, {*old_digests, *new_digests})]
-    # What a reader says of only one of the two is dropped. What satarc says of itself and the product is as it is now.
-    dropped = schemas.differing(old.attrs, new.attrs) - {
-        "id",
-        "title",
-        "summary",
-        "history",
-        "evidence",
-        "evidence_note",
-    }
-    attrs = {key: value for key, value in addition.attrs.items() if key not in dropped}
+    attrs = _agreed_attrs(old, new, addition)
     return _write(
         old, addition, rows, [_numbers(own, digests) for own in (old_digests, new_digests)], attrs, document, target
     )
 
 
 def append(
-    published: StoragePath,
-    fingerprint: str,
-    addition: StagedStore,
-    grown: Mapping[str, str],
-    recipe: provenance.Recipe,
-    target: Target,
+    published: StoragePath, fingerprint: str, addition: StagedStore, whole: Whole, target: Target
 ) -> StagedStore | None:
     """Return None unless the result is certain to be what decoding all of the sources would give.
 
@@ -93,6 +91,7 @@ def append(
     else merely the last of them.
     """
     old, new = _open_checked(published), OpenStore(addition.path)
+    recipe, remarks, grown = whole
     digests = [content_of(source) for source in recipe.sources]
     old_digests = [digest if digest in digests else grown.get(digest, "") for digest in _digests(old)]
     if not (old.provenance["fingerprint"] == fingerprint and set(old_digests) <= set(digests) and _are_alike(old, new)):
@@ -104,26 +103,24 @@ def append(
         return None
     notes = {
         "assumptions": [text for text in new.provenance["assumptions"] if text != provenance.ASSUMED_PLATFORM],
-        "warnings": [],
+        "warnings": sorted(set(remarks.warnings)),
         "duplicates": old.provenance["duplicates"] + (0 if adds_nothing else new.provenance["duplicates"]),
     }
     numbers = [_numbers(own, digests) for own in (old_digests, _digests(new))]
-    return _write(old, addition, rows, numbers, addition.attrs, provenance.provenance(recipe, [], notes), target)
+    attrs = {**_agreed_attrs(old, new, addition), **remarks.attrs}
+    return _write(old, addition, rows, numbers, attrs, provenance.provenance(recipe, [], notes), target)
+
+
+def _agreed_attrs(old: OpenStore, new: OpenStore, addition: StagedStore) -> dict[str, Any]:
+    """Drop what a reader says of only one of the two. What satarc says of the product is as it is now."""
+    dropped = schemas.differing(old.attrs, new.attrs) - _SATARCS_OWN
+    return {key: value for key, value in addition.attrs.items() if key not in dropped}
 
 
 def _are_alike(old: OpenStore, new: OpenStore) -> bool:
     """Say whether nothing but their records sets two stores apart, so that one decoding would have given the same."""
-    notes = [[store.provenance[key] for key in ("software", "assumptions", "warnings")] for store in (old, new)]
-    attrs = schemas.differing(old.attrs, new.attrs) - {"provenance", *extents.COVERAGE_ATTRS}
-    if notes[0] != notes[1] or new.provenance["warnings"] or attrs or old.schema.keys() != new.schema.keys():
-        return False
-    return schemas.can_merge(old, new) and all(
-        array.shape[1:] == (other := new.schema[name]).shape[1:]
-        and not schemas.differing(array.attrs, other.attrs)
-        and schemas.has_default_chunks(array)
-        and schemas.has_default_chunks(other)
-        for name, array in old.schema.items()
-    )
+    notes = [[store.provenance[key] for key in ("software", "assumptions")] for store in (old, new)]
+    return notes[0] == notes[1] and schemas.can_append(old, new)
 
 
 def _open_checked(path: StoragePath) -> OpenStore:
@@ -206,7 +203,7 @@ def _write(
     for dim, name in matching.ragged_dims({**old.schema, **new.schema}).items():
         counts = np.concatenate([store.load(name) for store in (old, new) if name in store.schema])
         sizes[dim] = int(counts[rows[{**old.schema, **new.schema}[name].dims[0]].taken].sum(dtype=np.int64))
-    schema = schemas.merged_schema(old, addition.schema, sizes)
+    schema = schemas.merged_schema(old, addition.schema, addition.chosen_chunks, sizes)
     axes = {name: axis for name, axis in extents.axes_of(schema, []).items() if axis != "time"}
     writer = StoreWriter(target.folder, schema, axes)
     written = VariableMerger((old, new), rows, source_numbers, writer).write()

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from satarc.pipeline.access.gaps import Stretch
 from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.output.paths import StoreName
+from satarc.pipeline.registry import products
 from satarc.pipeline.serialise import digest_of
 from satarc.readers.contract import Damage
 from satarc.writers import netcdf, zarr_store
@@ -30,6 +31,8 @@ class StagedStore:
     """With the provenance parsed."""
     schema: Schema
     """Empty, unless the store is to be merged with another: it is a lot to send back for every store."""
+    chosen_chunks: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """The chunks that the reader asked for, before they were fitted to the variables' sizes."""
     stretches: Sequence[Stretch] | None = None
     reuse_record: bytes = b""
 
@@ -126,11 +129,20 @@ class StoreWriter:
         attrs["id"] = stem.rpartition("/")[2]
         document["metadata_digest"] = provenance.metadata_digest(attrs, document, self.schema)
         attrs["provenance"] = json.dumps(document, sort_keys=True)
+        schema = self.schema
+        if (product := products().get(attrs["product"])) and product.appendable:
+            # The order in which attributes were gathered depends on whether the store was appended to.
+            schema = {name: replace(array, attrs=_sorted(array.attrs)) for name, array in schema.items()}
+            attrs = _sorted(attrs)
         if ZARR.suffix in suffixes:
-            zarr_store.write_metadata(self.zarr, self.schema, attrs)
+            zarr_store.write_metadata(self.zarr, schema, attrs)
         if NETCDF.suffix in suffixes:
-            netcdf.write_netcdf(staged_path(self.folder, NETCDF.suffix), self.zarr, self.schema, attrs, chunks)
+            netcdf.write_netcdf(staged_path(self.folder, NETCDF.suffix), self.zarr, schema, attrs, chunks)
         for suffix in suffixes:
             staged_path(self.folder, suffix).flush()
         attrs["provenance"] = document
         return StagedStore(stem=stem, folder=self.folder, suffixes=suffixes, attrs=attrs, schema={})
+
+
+def _sorted(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: attrs[key] for key in sorted(attrs)}

@@ -14,7 +14,7 @@ from satarc.pipeline.stages import reuse
 from satarc.pipeline.stages.reuse import ReuseRecord, TileRecord
 from satarc.pipeline.stages.scenes import own_scenes, without
 from satarc.pipeline.stages.tasks import BuildTask
-from satarc.readers.contract import BadInput, Damage, Tile
+from satarc.readers.contract import BadInput, Damage, Remarks, Tile
 from satarc.readers.source import Source
 from satarc.writers.backends import ZARR
 from satarc.writers.storage import StoragePath, storage_path
@@ -39,6 +39,9 @@ class _Draft:
     written: Written
     scenes: list[str]
     """The fingerprints of the scenes, if the product is appendable."""
+    warnings: Sequence[str]
+    """Those of decoding, without the reader's remarks."""
+    chosen_chunks: Mapping[str, Sequence[int]]
     tiles: list[tuple[str, Tile]] = field(default_factory=list)
     """Each with its key."""
     tile_records: dict[str, TileRecord] = field(default_factory=dict)
@@ -65,13 +68,13 @@ def build(task: BuildTask, folder: StoragePath, out: StoragePath) -> Generator[S
 def _begin(task: BuildTask, folder: StoragePath, out: StoragePath) -> _Draft | StagedStore:
     if task.partition.product.appendable and not task.is_addition and (staged := _append(task, folder, out)):
         return staged
-    draft = _decode(task, folder)
+    draft = _decode(task, folder, task.reader.remarks(task.partition))
     if any(key for key, _ in draft.tiles):
         _reuse_tiles(draft, out)
     return draft if draft.tiles else _finish(draft)
 
 
-def _decode(task: BuildTask, folder: StoragePath) -> _Draft:
+def _decode(task: BuildTask, folder: StoragePath, remarks: Remarks) -> _Draft:
     from satarc.writers.cf import encode
 
     partition = task.partition
@@ -88,10 +91,10 @@ def _decode(task: BuildTask, folder: StoragePath) -> _Draft:
         digests=[file.digest for file in partition.files],
         writer=writer,
         tiled=tiled,
-        attrs={**encoded.attrs, **provenance.global_attrs(partition, task.stem)},
+        attrs={**encoded.attrs, **remarks.attrs, **provenance.global_attrs(partition, task.stem)},
         notes={
             "assumptions": sorted(set(decoded.assumptions)),
-            "warnings": sorted(set(decoded.warnings)),
+            "warnings": sorted({*decoded.warnings, *remarks.warnings}),
             "duplicates": int(decoded.duplicates),
         },
         stretches=gaps.stretches_of(encoded.values[clock]) if clock and clock in encoded.values else None,
@@ -99,6 +102,12 @@ def _decode(task: BuildTask, folder: StoragePath) -> _Draft:
         scenes=[scene.fingerprint for scene in own_scenes(task.reader, partition)]
         if partition.product.appendable
         else [],
+        warnings=sorted(set(decoded.warnings)),
+        chosen_chunks={
+            str(name): chunks
+            for name, variable in decoded.dataset.variables.items()
+            if task.is_addition and (chunks := variable.encoding.get("chunks"))
+        },
         tiles=list(zip(reuse.tile_keys(decoded.tiles, tiled, task.recipe), decoded.tiles, strict=True)),
     )
 
@@ -137,11 +146,13 @@ def _finish(draft: _Draft) -> StagedStore:
     suffixes = frozenset([ZARR.suffix]) if task.is_addition else task.suffixes
     document = provenance.provenance(task.recipe, damage, draft.notes)
     staged = draft.writer.finish(task.stem, suffixes, draft.attrs, document, draft.written)
-    # Only a store of which decoding had nothing to say can be appended to, as what it says does not add up.
-    scenes = draft.scenes if all(draft.scenes) and not (damage or staged.attrs["provenance"]["warnings"]) else []
-    record = ReuseRecord(task.recipe.fingerprint, scenes, draft.tile_records)
-    schema = draft.writer.schema if task.is_addition else {}
-    return replace(staged, schema=schema, stretches=draft.stretches, reuse_record=record.pack())
+    # Damage is reported by its place in a file, which a fingerprint of the content does not fix.
+    scenes = draft.scenes if all(draft.scenes) and not damage else []
+    record = ReuseRecord(task.recipe.fingerprint, scenes, draft.tile_records, draft.warnings if scenes else ())
+    staged = replace(staged, stretches=draft.stretches, reuse_record=record.pack())
+    return (
+        replace(staged, schema=draft.writer.schema, chosen_chunks=draft.chosen_chunks) if task.is_addition else staged
+    )
 
 
 def _check_sources(task: BuildTask) -> None:
@@ -163,13 +174,15 @@ def _append(task: BuildTask, folder: StoragePath, out: StoragePath) -> StagedSto
     numbers = [task.partition.source_number(file) for file in rest.files]
     recipe = task.recipe
     own = replace(recipe, sources=[recipe.sources[n] for n in numbers], damage=[recipe.damage[n] for n in numbers])
-    draft = _decode(replace(task, partition=rest, recipe=own, is_addition=True), folder / "addition")
+    draft = _decode(replace(task, partition=rest, recipe=own, is_addition=True), folder / "addition", Remarks())
     if draft.tiles or draft.written.damage:
         return None
     target = merging.Target(task.stem, task.suffixes, folder / "appended")
-    addition = _finish(draft)
+    addition, warnings = _finish(draft), sorted({*record.warnings, *draft.warnings})
+    remarks = task.reader.remarks(task.partition)
+    whole = merging.Whole(recipe, Remarks(remarks.attrs, [*remarks.warnings, *warnings]), task.grown)
     try:
-        staged = merging.append(out / store, record.fingerprint, addition, task.grown, recipe, target)
+        staged = merging.append(out / store, record.fingerprint, addition, whole, target)
     except Exception:  # Whatever is wrong with the published store, its sources are there to be decoded.
         return None
-    return staged and replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints).pack())
+    return staged and replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints, {}, warnings).pack())

@@ -39,6 +39,8 @@ class ReuseRecord(NamedTuple):
     scenes: Sequence[str] = ()
     """The fingerprints of that store's scenes, if others may be appended to them."""
     tiles: Mapping[str, TileRecord] = {}
+    warnings: Sequence[str] = ()
+    """What decoding those scenes warned of."""
 
     def pack(self) -> bytes:
         return zlib.compress(to_json(self).encode(), 1) if self.scenes or self.tiles else b""
@@ -46,10 +48,10 @@ class ReuseRecord(NamedTuple):
     @staticmethod
     def read(out: StoragePath, store: str) -> "ReuseRecord":
         with suppress(StorageError, zlib.error, ValueError, TypeError):
-            fingerprint, scenes, tiles = json.loads(
+            fingerprint, scenes, tiles, warnings = json.loads(
                 zlib.decompress(reuse_record_of(out, store.rpartition(".")[0]).read())
             )
-            return ReuseRecord(fingerprint, scenes, {key: TileRecord(*tile) for key, tile in tiles.items()})
+            return ReuseRecord(fingerprint, scenes, {key: TileRecord(*tile) for key, tile in tiles.items()}, warnings)
         return ReuseRecord()
 
 
