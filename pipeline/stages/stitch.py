@@ -8,6 +8,8 @@ the packet at the cut. No standard says how such files are named, so the rule he
    reader recognises it, so only its name can place it.
 2. Let the reader confirm a proposal from the CRCs and counters in the `_PROBE` bytes on each side of the cut.
 3. Index the stream around each confirmed cut as one more source, a bridge, which reports only what straddles the cut.
+   The two files at the cut are tried alone first. A bridge that took in further files would change with each of them,
+   and would make them sources of stores that hold nothing of theirs.
 
 Each answer is kept in the catalog under a key made of the files' digests, so no cut is read twice.
 """
@@ -200,20 +202,21 @@ class _Stitcher:
         return key, self._catalog.cuts.find(key)
 
     def _link(self, number: int, runs: list[list[int]]) -> Job:
-        if not runs:
-            return
+        """The likeliest run is asked about by itself, so that its answer stands when later files bring rivals."""
         entry = self._files[number]
-        key, choice = self._cached(entry, [[self._files[file].digest for file in run] for run in runs])
-        if choice is None:
-            sources = [[self._files[file].source for file in run] for run in runs]
-            try:
-                [choice] = yield [partial(_first_continuous, self._readers[entry.format], entry.form, sources)]
-            except Failure as failure:
-                self._cuts.failures.append((entry, failure))
+        for group in filter(None, (runs[:1], runs[1:])):
+            key, choice = self._cached(entry, [[self._files[file].digest for file in run] for run in group])
+            if choice is None:
+                sources = [[self._files[file].source for file in run] for run in group]
+                try:
+                    [choice] = yield [partial(_first_continuous, self._readers[entry.format], entry.form, sources)]
+                except Failure as failure:
+                    self._cuts.failures.append((entry, failure))
+                    return
+                self._catalog.cuts.record(key, choice, [entry.digest])
+            if choice >= 0:
+                self._runs.append(group[choice])
                 return
-            self._catalog.cuts.record(key, choice, [entry.digest])
-        if choice >= 0:
-            self._runs.append(runs[choice])
 
     def _bridge(self, run: list[int], before: dict[int, list[int]], after: dict[int, list[int]]) -> Job:
         entry = self._files[run[0] if run[0] in self._streams else run[-1]]
@@ -224,22 +227,25 @@ class _Stitcher:
         stubs = [ByteRange(self._files[file].source, 0, self._files[file].plain_size) for file in owned[1:]]
         onward = _chain(run[-1], after) if run[-1] in self._streams else ()
         later = self._take(onward, reach, lambda source, size: ByteRange(source, 0, min(source.size, size)))
-        cut = sum(span.size for span in earlier)
-        start, stop = cut - earlier[-1].size, cut + sum(span.size for span in stubs)
-        bridge = Bridge([*earlier, *stubs, *later], (start, stop), cut if run[0] in self._streams else 0)
-        digests = [file.digest for file in bridge.files]
-        if self._wanted.keys().isdisjoint(digests):
+        if self._wanted.keys().isdisjoint(span.source.digest for span in (*earlier, *stubs, *later)):
             return
-        key, known = self._cached(entry, bridge.digest)
-        if known is None:
+        for left, right in (earlier[-1:], later[:1]), (earlier, later):
+            cut = sum(span.size for span in left)
+            start, stop = cut - left[-1].size, cut + sum(span.size for span in stubs)
+            bridge = Bridge([*left, *stubs, *right], (start, stop), cut if run[0] in self._streams else 0)
+            key, known = self._cached(entry, bridge.digest)
             try:
-                [index] = yield [partial(checked_index, reader, bridge, entry.form)]
+                index = (yield [partial(checked_index, reader, bridge, entry.form)])[0] if known is None else known
             except Failure as failure:
                 self._cuts.failures.append((entry, failure))
                 return
-            self._catalog.cuts.record(key, replace(index, pieces=()), digests, entry.format, index.pieces)
-        else:
-            index = INDEX.validate_python(known)
+            index = INDEX.validate_python(index)
+            is_enough = index.is_self_contained or (left, right) == (earlier, later)
+            if known is None:
+                digests = [file.digest for file in bridge.files]
+                self._catalog.cuts.record(key, replace(index, pieces=()), digests, entry.format, index.pieces)
+            if is_enough:
+                break
         self._cuts.bridges[key] = bridge, entry, replace(index, pieces=())
         join = _Join([self._files[file].digest for file in run], [])
         for item in index.damage:
