@@ -22,7 +22,7 @@ from satarc.readers.grb.framing.capture import NETCDF3, NETCDF4, PACKET_VARIABLE
 from satarc.readers.grb.framing.frames import lead_in
 from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.payloads import Payload
-from satarc.readers.grb.pieces import IMAGE_COLUMNS, RANGE_COLUMNS, FileFacts, PieceDetail, SceneFacts
+from satarc.readers.grb.pieces import IMAGE_COLUMNS, RANGE_COLUMNS, FileFacts, PieceDetail, SceneFacts, pack_digests
 from satarc.readers.packing import pack_table
 from satarc.readers.source import Bridge, Source
 from satarc.readers.times import HOUR, iso
@@ -44,6 +44,7 @@ class _PieceBuilder:
     platform: str | None = None
     apids: set[int] = field(default_factory=set)
     locations: "array[int]" = field(default_factory=lambda: array("q"))
+    digests: "array[int]" = field(default_factory=lambda: array("Q"))
 
     def add(self, payload: Payload, content: contents.PayloadContent) -> None:
         self.apids.add(payload.apid)
@@ -51,6 +52,7 @@ class _PieceBuilder:
         self.start, self.stop = min(self.start, when), max(self.stop, when)
         if not isinstance(content, ImageFragment):
             self.locations.extend((payload.start, payload.stop))
+            self.digests.append(payload.digest)
             return
         rows, columns = content.shape
         if self.locations:
@@ -59,8 +61,10 @@ class _PieceBuilder:
             # Fragments of a few rows each are one row of the table, unless other products lie far between them.
             if is_next and (height + rows) * width <= _MERGED_PIXELS and payload.start - stop < 1 << 16:
                 self.locations[-5], self.locations[-2] = payload.stop, height + rows
+                self.digests[-1] = (self.digests[-1] + payload.digest) % (1 << 64)
                 return
         self.locations.extend((payload.start, payload.stop, content.y, content.x, rows, columns))
+        self.digests.append(payload.digest)
 
     @property
     def table(self) -> NDArray[np.int64]:
@@ -77,7 +81,9 @@ class _PieceCollector:
         content = contents.read(payload)
         time = content.time // HOUR * HOUR if content.product == "grb-raw" else content.time
         columns = IMAGE_COLUMNS if isinstance(content, ImageFragment) else RANGE_COLUMNS
-        detail = PieceDetail(time=time, spacecraft=payload.spacecraft, apids=[], locations="", columns=columns)
+        detail = PieceDetail(
+            time=time, spacecraft=payload.spacecraft, apids=[], locations="", columns=columns, digests=""
+        )
         platform = None
         if isinstance(content, Metadata):
             text = content.document.text
@@ -107,8 +113,10 @@ class _PieceCollector:
         pieces = []
         for key, builder in self.builders.items():
             own = [(0, builder.platform)] if builder.platform else sorted(described[key[:3]])
-            for platform, table in _by_following_metadata(builder.table, own):
-                detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(table)}
+            table, digests = builder.table, np.array(builder.digests, np.uint64)
+            for platform, rows in _by_following_metadata(table, own):
+                detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(table[rows])}
+                detail["digests"] = pack_digests(digests[rows])
                 pieces.append(Piece(key[0], platform, builder.start, builder.stop, detail=detail))
         return list(platforms.within_file(pieces))
 
@@ -128,19 +136,19 @@ class _PieceCollector:
 
 def _by_following_metadata(
     table: NDArray[np.int64], described: Sequence[tuple[int, str]]
-) -> list[tuple[str | None, NDArray[np.int64]]]:
-    """Divide a product's payloads among the platforms of its metadata, given as (offset, platform) in order.
+) -> list[tuple[str | None, NDArray[np.bool_] | slice]]:
+    """Divide the rows of a product's table among the platforms of its metadata, given as (offset, platform) in order.
 
     Two satellites' packet files may have been joined. Data is sent before its metadata, so it belongs to the next.
     """
     named = [platform for _, platform in described]
     if len(set(named)) < 2:
-        return [(named[0] if named else None, table)]
+        return [(named[0] if named else None, slice(None))]
     following = np.searchsorted([offset for offset, _ in described], table[:, 0])
     if not (following == 0).any():  # The metadata came first after all.
         following -= 1
     owners = np.array([*named, ""])[following]
-    return [(owner or None, table[owners == owner]) for owner in sorted(set(owners.tolist()))]
+    return [(owner or None, owners == owner) for owner in sorted(set(owners.tolist()))]
 
 
 def recognise(source: Source, head: bytes) -> str | None:
@@ -178,7 +186,10 @@ def index(source: Source, form: str) -> Index:
             for item, stop in link.damage
             if source.answers_for(capture.origin(item.offset), capture.origin(stop - 1) + 1)
         ]
-        return Index(pieces=collector.pieces(), damage=damage, facts=FileFacts(overlaps=overlaps))
+        is_cut = any(item.end and is_own(item.offset, stop) for item, stop in link.damage)
+        is_cut |= any(item.end for item in damage)
+        facts = FileFacts(overlaps=overlaps)
+        return Index(pieces=collector.pieces(), damage=damage, facts=facts, is_self_contained=not is_cut)
     facts = FileFacts(
         link_quality=link.quality(), scenes=collector.scenes(), kept_raw=dict(collector.raw.most_common(50))
     )

@@ -1,5 +1,7 @@
 """What the index records about a piece and about a whole file, for planning and decoding to read."""
 
+import base64
+import hashlib
 from typing import NotRequired, TypedDict, cast
 
 import numpy as np
@@ -23,6 +25,8 @@ class PieceDetail(TypedDict):
     """A packed table of the (start, stop) ranges to read again. An image's rows go on with y, x, rows and columns."""
     columns: int
     """The width of that table."""
+    digests: str
+    """For each row of that table, 64 bits that identify its payloads by their content, in base64."""
     layout: NotRequired[str]
     rank: NotRequired[str]
     """Of several versions of a product's metadata, the one whose rank sorts first is used."""
@@ -66,6 +70,19 @@ def is_metadata(part: Part) -> bool:
 
 def is_witness(part: Part) -> bool:
     return "witness" in detail_of(part)
+
+
+def digests_of(item: Part | Piece) -> NDArray[np.uint64]:
+    return np.frombuffer(base64.b64decode(detail_of(item)["digests"]), "<u8")
+
+
+def pack_digests(digests: NDArray[np.uint64]) -> str:
+    return base64.b64encode(digests.astype("<u8").tobytes()).decode()
+
+
+def fingerprint_of(*values: object) -> str:
+    """Digest plain values: numbers, text, bytes, and containers of them."""
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:32]
 
 
 def locations_of(part: Part) -> NDArray[np.int64]:

@@ -20,14 +20,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from satarc.readers.contract import Part, Partition
-from satarc.readers.grb import apids, platforms
+from satarc.readers.grb import apids, layouts, platforms
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.layouts import SPEC
-from satarc.readers.grb.pieces import detail_of, is_metadata, is_witness
+from satarc.readers.grb.pieces import detail_of, facts_of, is_metadata, is_witness
 from satarc.readers.grb.products import PRODUCTS
 from satarc.readers.times import MINUTE
 
 MODE_4_PERIOD = 5 * MINUTE
+
+_LOSSES = "frame_gaps", "packet_crc_failures", "dropped_payloads"
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class SentProduct:
         apid = detail_of(self.parts[0])["apids"][0]
         return (apids.IMAGES.get(apid) or apids.METADATA[apid]).mode
 
+    @property
+    def lost_nothing(self) -> bool:
+        """Whether all of it lies in files in which nothing at all was lost."""
+        links = [facts_of(part).get("link_quality") for part in self.parts]
+        return all(link and not any(row.get(count) for row in link for count in _LOSSES) for link in links)
+
 
 def sent_products(parts: Iterable[Part], product: str) -> list[SentProduct]:
     """Return a product's instances in time order, each with its parts in an order that depends on content alone."""
@@ -64,19 +72,43 @@ def sent_products(parts: Iterable[Part], product: str) -> list[SentProduct]:
     return [SentProduct(time, tuple(by_time[time])) for time in sorted(by_time)]
 
 
-def full_disk_of(conus: SentProduct, parts: Iterable[Part]) -> SentProduct | None:
+def is_cut_from_full_disk(scene: SentProduct) -> bool:
+    return "-conus-" in scene.parts[0].piece.product and not scene.data and scene.mode == 4
+
+
+def full_disks(parts: Iterable[Part], product: str) -> list[SentProduct]:
+    """Return the full disks that a product's scenes may be cut from."""
+    return sent_products(parts, product.replace("conus", "fd")) if "-conus-" in product else []
+
+
+def full_disk_of(conus: SentProduct, disks: Sequence[SentProduct]) -> SentProduct | None:
     """Return the full disk that a mode 4 CONUS scene is cut from: the one being scanned at its time."""
-    product = conus.parts[0].piece.product
-    if conus.data or "-conus-" not in product or conus.mode != 4:
+    if not is_cut_from_full_disk(conus):
         return None
-    disks = sent_products(parts, product.replace("conus", "fd"))
     return next((disk for disk in disks[::-1] if disk.mode == 4 and 0 <= conus.time - disk.time < MODE_4_PERIOD), None)
 
 
-def plan(parts: Sequence[Part]) -> Iterator[Partition]:
+def report_layout(partition: Partition) -> str:
+    """Name the layout of a store's reports. One that has only metadata gets the newest."""
+    given = (detail_of(part)["layout"] for part in partition.parts if not is_metadata(part))
+    return next(given, [name for name in layouts.report_layouts()[partition.product.name] if name != SPEC][-1])
+
+
+def by_series(parts: Sequence[Part], *, are_settled: bool = False) -> dict[tuple[str, str], list[Part]]:
+    """Settle each part's product and platform, and group the parts by those.
+
+    Say if the platforms `are_settled`, as those of a partition are: weighed again without the other products, the
+    evidence might point elsewhere.
+    """
     series: dict[tuple[str, str], list[Part]] = defaultdict(list)
-    for part in platforms.across_files(_with_2013_suvi_metadata(parts)):
+    named = _with_2013_suvi_metadata(parts)
+    for part in named if are_settled else platforms.across_files(named):
         series[part.piece.product, part.platform].append(part)
+    return dict(series)
+
+
+def plan(parts: Sequence[Part]) -> Iterator[Partition]:
+    series = by_series(parts)
     for (name, platform), members in sorted(series.items()):
         product = PRODUCTS[name]
         periods: dict[int, list[SentProduct]] = defaultdict(list)
@@ -84,7 +116,7 @@ def plan(parts: Sequence[Part]) -> Iterator[Partition]:
             pieces = [part.piece for part in sent_product.data or sent_product.parts]
             for number in {time // product.period for piece in pieces for time in (piece.start, piece.stop)}:
                 periods[number * product.period].append(sent_product)
-        disks = series.get((name.replace("conus", "fd"), platform), [])
+        disks = full_disks(series.get((name.replace("conus", "fd"), platform), []), name)
         witnesses = {detail_of(part)["time"]: part for part in members if is_witness(part)}
         for start, within in sorted(periods.items()):
             for variant, chosen in _scene_variants(within, disks) if grids.is_image(name) else _layout_variants(within):
@@ -92,7 +124,7 @@ def plan(parts: Sequence[Part]) -> Iterator[Partition]:
                 yield Partition(product, platform, start, variant, (*chosen, *(witnesses[t] for t in sorted(times))))
 
 
-def _scene_variants(scenes: Sequence[SentProduct], disks: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+def _scene_variants(scenes: Sequence[SentProduct], disks: Sequence[SentProduct]) -> Iterator[tuple[str, list[Part]]]:
     """The hour's first grid has the plain name. Scenes without metadata have it only if there are no others."""
     by_grid: dict[str, list[Part]] = defaultdict(list)
     for scene in scenes:

@@ -20,7 +20,7 @@ _ABI_BUILT = (
 _BUILT = "Every variable matches NOAA's files in captures built from them. No real payload was available."
 _UNSEEN = "The layout is that of CSPP Geo GRB or of the 2013 guide. No real payload was available."
 _FLUX = "differential flux"
-_REPORTS = {
+REPORTS = {
     "exis-xrs": (
         "solar X-ray irradiance",
         Quicklook("series", "irradiance_xrsa1 irradiance_xrsb1", log=True, quantity="X-ray irradiance"),
@@ -87,7 +87,7 @@ def _suvi(name: str) -> Product:
 
 
 def _report(name: str) -> Product:
-    instrument, (quantity, quicklook) = name.partition("-")[0].upper(), _REPORTS[name]
+    instrument, (quantity, quicklook) = name.partition("-")[0].upper(), REPORTS[name]
     is_built = name in ("exis-xrs", "seiss-mpsl", "seiss-mpsh")
     return Product(
         name=name,
@@ -99,6 +99,8 @@ def _report(name: str) -> Product:
         evidence="built files" if is_built else "spec only",
         evidence_note=_BUILT if is_built else _UNSEEN,
         quicklook=quicklook,
+        scene_dimension="product",
+        appendable=True,
     )
 
 
@@ -113,6 +115,8 @@ _GLM = Product(
     evidence_note=_BUILT,
     quicklook=Quicklook("map", "flash_energy", log=True, colours="plasma"),
     spill=MINUTE,  # A product goes whole to the hour in which it starts.
+    scene_dimension="product",
+    appendable=True,
     exporter=GlmExporter,
 )
 _INFO = Product(
@@ -141,5 +145,5 @@ _RAW = Product(
 _ABI = [_abi(sector, band) for sector in apids.SECTORS for band in apids.BANDS]
 PRODUCTS = {
     product.name: product
-    for product in (*_ABI, _GLM, *map(_suvi, apids.SUVI_PRODUCTS), *map(_report, _REPORTS), _INFO, _RAW)
+    for product in (*_ABI, _GLM, *map(_suvi, apids.SUVI_PRODUCTS), *map(_report, REPORTS), _INFO, _RAW)
 }

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
-from satarc.readers.grb import index, plan
+from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, Remarks, SampleFile, SampleSize, Scene
+from satarc.readers.grb import index, plan, remarks, scenes
 from satarc.readers.grb.contents import MAX_REPORT_OFFSET
 from satarc.readers.grb.decode import dispatch
 from satarc.readers.grb.framing import cuts
@@ -18,7 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
-    index_version = 3
+    index_version = 4
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:
@@ -32,6 +32,12 @@ class GrbReader(Reader):
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return dispatch.decode(partition, derive)
+
+    def remarks(self, partition: Partition) -> Remarks:
+        return remarks.remarks(partition)
+
+    def scenes(self, parts: Sequence[Part]) -> Iterable[Scene]:
+        return scenes.scenes(parts)
 
     def reach(self, form: str) -> int:
         return REACH

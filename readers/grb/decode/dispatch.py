@@ -1,16 +1,11 @@
-"""Choosing the decoder for a partition, and adding the warnings that all products share."""
-
-from dataclasses import replace
+"""Choosing the decoder for a partition."""
 
 from satarc.readers.contract import Decoded, Partition
-from satarc.readers.grb.decode import files, glm, grids, images, metadata, reports
+from satarc.readers.grb.decode import files, glm, grids, images, reports
 
 _DECODERS = {"glm": glm.decode, "grb-info": files.decode_info, "grb-raw": files.decode_raw}
 
 
 def decode(partition: Partition, derive: frozenset[str]) -> Decoded:
     name = partition.product.name
-    decoded = (
-        images.decode(partition, derive) if grids.is_image(name) else _DECODERS.get(name, reports.decode)(partition)
-    )
-    return replace(decoded, warnings=[*decoded.warnings, *metadata.source_warnings(partition)])
+    return images.decode(partition, derive) if grids.is_image(name) else _DECODERS.get(name, reports.decode)(partition)

@@ -81,7 +81,7 @@ def decode_info(partition: Partition) -> Decoded:
         "content": _text("time", stored, "content of the file"),
         "content_encoding": xr.Variable("time", np.array([text is None for text in texts], np.int8), encodings),
     }
-    return Decoded(xr.Dataset(variables, attrs=metadata.link_quality(partition)), duplicates=duplicates)
+    return Decoded(xr.Dataset(variables), duplicates=duplicates)
 
 
 def decode_raw(partition: Partition) -> Decoded:
@@ -112,7 +112,7 @@ def decode_raw(partition: Partition) -> Decoded:
     variables["content_size"].attrs["sample_dimension"] = "byte"
     causes = Counter((payload.apid, payload.label) for payload in kept).most_common(20)
     warnings = [f"payloads of APID 0x{apid:03X} kept raw: {count}, because {why}" for (apid, why), count in causes]
-    dataset = xr.Dataset(variables, attrs=metadata.link_quality(partition)).set_coords("time")
+    dataset = xr.Dataset(variables).set_coords("time")
     return Decoded(dataset, tiles, warnings=warnings, duplicates=duplicates)
 
 

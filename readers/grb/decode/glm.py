@@ -54,11 +54,9 @@ def decode(partition: Partition) -> Decoded:
     }
     places = [f"{table}_{axis}" for table in tables for axis in ("lat", "lon")]
     times = ["product_start", "event_time_offset", "group_time_offset", "flash_time_offset_of_first_event"]
-    dataset = described.dataset(partition, "product", variables, places + times)
-    if not is_spec:
-        consequence = "their counts are kept, and what needs a scale is fill"
-        warnings += metadata.missing_warnings(partition, described.missing, len(sent_products), consequence)
-    return Decoded(dataset, list(rows.tiles(partition)), [_SPEC if is_spec else _SIGN], warnings, duplicates=duplicates)
+    dataset = described.dataset("product", variables, places + times)
+    assumptions = [_SPEC if is_spec else _SIGN, *described.assumptions]
+    return Decoded(dataset, list(rows.tiles(partition)), assumptions, warnings, duplicates=duplicates)
 
 
 class _Rows:

@@ -17,7 +17,7 @@ from satarc.readers.grb.decode.tiles import DQF_FILL, FragmentSource, SentScene
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.ncml import NcmlDocument
-from satarc.readers.grb.pieces import detail_of, locations_of
+from satarc.readers.grb.pieces import detail_of, digests_of, fingerprint_of, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.source import Source
 from satarc.readers.times import MINUTE, SECOND, instant, iso
@@ -51,6 +51,7 @@ class _Hour:
     def __init__(self, partition: Partition, derive: frozenset[str]) -> None:
         self._partition, self._product, self._derive = partition, partition.product.name, derive
         self._scenes = plan.sent_products(partition.parts, self._product)
+        self._disks = plan.full_disks(partition.parts, self._product)
         self._documents = [metadata.document_of(scene) for scene in self._scenes]
         self._grid = grids.described(self._product, self._documents[0])
         self._tiles: list[Tile] = []
@@ -63,8 +64,6 @@ class _Hour:
         described = metadata.MetadataCollector({grids.counts_name(self._product), "DQF", "x", "y", PROJECTION})
         for document in self._documents:
             described.add(document)
-        consequence = "they are written as counts, with no calibration or navigation"
-        self._warnings += metadata.missing_warnings(self._partition, described.missing, len(self._scenes), consequence)
         shares, sources = zip(*map(self._lay_out, range(len(self._scenes))), strict=True)
         variables = {
             "time": time_variable("time", [scene.time for scene in self._scenes], "start of the scene"),
@@ -78,14 +77,14 @@ class _Hour:
         if grids.is_abi(self._product):
             modes = np.array([scene.mode for scene in self._scenes], np.int8)
             variables["abi_mode"] = xr.Variable("time", modes, {"long_name": "ABI scan mode"})
-        dataset = described.dataset(self._partition, "time", variables, ("lat", "lon", "y_metres", "x_metres"))
+        dataset = described.dataset("time", variables, ("lat", "lon", "y_metres", "x_metres"))
         dataset.attrs |= navigation.footprint(self._grid)
         ends = map(_end_of_scene, self._scenes, self._documents)
         dataset.attrs["time_coverage_end"] = iso(max(ends))
         return Decoded(dataset, self._tiles, self._assumptions, self._warnings, self._damage, self._duplicates)
 
     def _sent_scene(self, scene: SentProduct) -> tuple[SentScene, list[Part]]:
-        grid, disk = self._grid, plan.full_disk_of(scene, self._partition.parts)
+        grid, disk = self._grid, plan.full_disk_of(scene, self._disks)
         if disk and grid.y and grid.x:
             product = disk.parts[0].piece.product
             whole = grids.nominal(product)
@@ -108,6 +107,9 @@ class _Hour:
             return 0.0, metadata.source_of(self._partition, scene.parts[0])
         tables = [self._placeable(part, sent_scene) for part in parts]
         boxes = np.concatenate([table[:, 2:] for table in tables])
+        digests = np.concatenate([digests_of(part)[sent_scene.holds(locations_of(part)[:, 2:])] for part in parts])
+        # Counts do not depend on the packing, so those of a scene whose metadata comes late are not decoded again.
+        recipe = sent_scene, shape, self._grid.fill, coefficients, coefficients and self._grid.packing
         self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
         for region in tiles.divide(boxes, shape):
             fragment_sources = [
@@ -116,9 +118,9 @@ class _Hour:
                 if (locations := table[region.touches(table[:, 2:]), :2].tolist())
             ]
             origin = {"time": number, "y": region.top, "x": region.left}
-            self._tiles.append(
-                Tile(origin, partial(tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients))
-            )
+            decode = partial(tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients)
+            content = np.unique(digests[region.touches(boxes)]).tobytes()
+            self._tiles.append(Tile(origin, decode, fingerprint_of(recipe, region, content)))
         low, high = np.clip(boxes[:, :2], 0, shape), np.clip(boxes[:, :2] + boxes[:, 2:], 0, shape)
         largest = max(range(len(parts)), key=lambda part: tables[part][:, 4:].prod(axis=1).sum())
         share = covered(np.hstack([low, high - low]), shape) / (shape[0] * shape[1])
@@ -196,7 +198,7 @@ class _Hour:
                 variables[name] = tiled({"y": len(y), "x": len(x)}, "f4", chunks, described)
             for top in range(0, len(y), chunks[0]):
                 strip = partial(tiles.position_tile, grid.projection, y[top : top + chunks[0]], x)
-                self._tiles.append(Tile({"y": top}, strip))
+                self._tiles.append(Tile({"y": top}, strip, fingerprint_of(grid.projection, grid.y, grid.x, top)))
         return variables
 
 

@@ -21,15 +21,13 @@ from satarc.readers.grb.decode import lightning_values, metadata
 from satarc.readers.grb.decode.lightning_values import COUNT_FILL, Columns
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import NcmlDocument
-from satarc.readers.grb.pieces import detail_of, facts_of
+from satarc.readers.grb.pieces import detail_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.layout import Layout
 
 PARENTS = {"event": "group", "group": "flash"}
 MAX_SURPLUS = 0.1
 """In a product of GOES-16 from 23 March 2021, the count of flashes is 6 % above their rows."""
-
-_LOSSES = "frame_gaps", "packet_crc_failures", "dropped_payloads"
 
 
 class LightningProduct(NamedTuple):
@@ -73,7 +71,7 @@ def read(partition: Partition, sent_product: SentProduct, number: int, earlier: 
         columns[f"{table}_parent_{parent}_index"] = np.where(found < 0, -1, found + earlier[parent]).astype(np.int32)
     for table, size in sizes.items():
         columns[f"{table}_product_index"] = np.full(size, number, np.int16)
-    completeness = _completeness(units, document, _lost_nothing(sent_product)) if document else np.nan
+    completeness = _completeness(units, document, sent_product.lost_nothing) if document else np.nan
     return LightningProduct(columns, sizes, document, completeness, duplicates, warnings)
 
 
@@ -115,11 +113,6 @@ def _positions(wanted: NDArray[Any], ids: NDArray[Any]) -> NDArray[np.int64]:
     order = np.argsort(ids, kind="stable")
     found = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
     return np.where(ids[found] == wanted, found, -1)
-
-
-def _lost_nothing(sent_product: SentProduct) -> bool:
-    links = [facts_of(part).get("link_quality") for part in sent_product.parts]
-    return all(link and not any(row.get(count) for row in link for count in _LOSSES) for link in links)
 
 
 def _completeness(units: Mapping[str, Sequence[_UnitSize]], document: NcmlDocument, lost_nothing: bool) -> float:

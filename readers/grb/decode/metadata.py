@@ -1,8 +1,6 @@
 """Turning the NcML of a store's products into variables and attributes, and keeping the documents whole."""
 
-import json
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -11,18 +9,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Part, Partition
-from satarc.readers.grb import contents, ncml, platforms
+from satarc.readers.grb import contents, ncml
 from satarc.readers.grb.contents import Metadata, PayloadContent
 from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.grb.layouts import SECONDS
 from satarc.readers.grb.ncml import NcmlDocument
-from satarc.readers.grb.pieces import detail_of, facts_of, is_metadata, is_witness, locations_of
+from satarc.readers.grb.pieces import detail_of, locations_of
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, safe_name
 
 NOAA_FILL = -999.0
 MAX_VARIABLES = 1000
+
+_UNDESCRIBED = "Without any metadata, the variables are described by their record layout alone."
 
 # These describe NOAA's file and would be untrue of a store. Like all else, they stay in `ncml`.
 _FILE_ATTRIBUTES = {
@@ -92,7 +92,8 @@ def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def attrs_of(variable: ncml.NcmlVariable, dtype: np.dtype[Any]) -> dict[str, Any]:
     """Return the attributes that still hold of a variable once it has left its file."""
-    attrs = _plain(variable.attrs)
+    # A share of the pixels of one file, such as percent_good_pixel_qf, says nothing of a store.
+    attrs = {key: value for key, value in _plain(variable.attrs).items() if not key.startswith("percent_")}
     for key, size in _TYPED_ATTRIBUTES.items() if dtype.kind != "O" else ():
         if (numbers := variable.attribute_as(key, dtype)) is not None and size in (0, numbers.size):
             attrs[key] = numbers[0] if size == 1 else numbers
@@ -161,12 +162,10 @@ class MetadataCollector:
                 self._values.setdefault(name, {})[len(self._texts) - 1] = variable.values
 
     @property
-    def missing(self) -> int:
-        return self._texts.count("")
+    def assumptions(self) -> list[str]:
+        return [] if self.first else [_UNDESCRIBED]
 
-    def dataset(
-        self, partition: Partition, dim: str, own: Mapping[str, xr.Variable], coords: Collection[str]
-    ) -> xr.Dataset:
+    def dataset(self, dim: str, own: Mapping[str, xr.Variable], coords: Collection[str]) -> xr.Dataset:
         """Return a store's own variables with the metadata's, which get `dim` as a first dimension."""
         variables = dict(own) | self._records(dim)
         sizes = {str(name): size for variable in variables.values() for name, size in variable.sizes.items()}
@@ -179,7 +178,7 @@ class MetadataCollector:
             elif not declared.dims:
                 attrs = {"long_name": name.replace("_", " ")} | _plain(self._shared[name])
                 variables[safe] = xr.Variable((), np.int32(0), {k: v for k, v in attrs.items() if k != "units"})
-        dataset = xr.Dataset(variables, attrs=self._attrs | link_quality(partition))
+        dataset = xr.Dataset(variables, attrs=self._attrs)
         return dataset.set_coords([name for name in coords if name in variables])
 
     def _records(self, dim: str) -> dict[str, xr.Variable]:
@@ -199,7 +198,8 @@ class MetadataCollector:
         attrs = {"long_name": name.replace("_", " ")} | attrs_of(declared, dtype)
         if (parent := self._declared.get(name.removesuffix("_bounds"))) and "units" in parent.attrs:
             attrs = with_units({"units": parent.attrs["units"]}) | attrs
-        varying = declared.attrs.keys() - self._shared[name].keys() - {"_FillValue", "units", "long_name"}
+        varying = set(map(safe_name, declared.attrs.keys() - self._shared[name].keys() - _FILE_ATTRIBUTES))
+        varying -= {"units", "long_name"}
         attrs = {key: value for key, value in attrs.items() if key not in varying or key.startswith("flag_")}
         attrs |= {key: number for key in ("scale_factor", "add_offset") if (number := declared.number(key))}
         if dtype.kind == "O":
@@ -217,29 +217,3 @@ class MetadataCollector:
                 given += f"_{size}"
             dims.append(given)
         return xr.Variable(dims, stacked, attrs)
-
-
-def link_quality(partition: Partition) -> dict[str, str]:
-    """Return the attribute that gives the counts of each whole source file, for each of its virtual channels."""
-    files = {partition.source_number(part.source): facts_of(part) for part in partition.parts if not part.source.cuts}
-    rows = [{"source": number} | row for number in sorted(files) for row in files[number].get("link_quality", ())]
-    return {"link_quality": json.dumps(rows)}
-
-
-def missing_warnings(partition: Partition, missing: int, total: int, consequence: str) -> list[str]:
-    if not missing:
-        return []
-    return [f"{missing} of {total} {partition.product.name} products came without metadata: {consequence}"]
-
-
-def source_warnings(partition: Partition) -> list[str]:
-    """Say what the index shows to be wrong with a store's sources, whatever its product."""
-    warnings, versions = platforms.conflicts(partition), defaultdict(set)
-    for part in partition.parts:
-        if missing := facts_of(part).get("missing_bytes"):
-            warnings.append(f"{part.source.name} is {missing:,} bytes shorter than its header says; copy it again")
-        if is_metadata(part) and not is_witness(part):
-            versions[detail_of(part)["time"]].add(detail_of(part)["rank"])
-    if differing := sum(len(ranks) > 1 for ranks in versions.values()):
-        warnings.append(f"{differing} {partition.product.name} products have differing metadata: the longest is used")
-    return warnings

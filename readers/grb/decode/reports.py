@@ -14,7 +14,7 @@ from satarc.readers.grb.contents import InstrumentReport
 from satarc.readers.grb.decode import metadata
 from satarc.readers.grb.layouts import SPEC
 from satarc.readers.grb.ncml import NcmlDocument
-from satarc.readers.grb.pieces import detail_of, locations_of
+from satarc.readers.grb.pieces import locations_of
 from satarc.readers.layout import Field
 from satarc.readers.variables import INDEXES, safe_name, source_variable, time_variable
 
@@ -31,11 +31,10 @@ _EHIS = (
 
 def decode(partition: Partition) -> Decoded:
     product = partition.product.name
-    known = layouts.report_layouts()[product]
     sent_products = plan.sent_products(partition.parts, product)
     data = [part for sent_product in sent_products for part in sent_product.data]
-    name = detail_of(data[0])["layout"] if data else [name for name in known if name != SPEC][-1]
-    layout = known[name]
+    name = plan.report_layout(partition)
+    layout = layouts.report_layouts()[product][name]
     described = metadata.MetadataCollector({field.name for field in layout.fields})
     # A day of MAG is 350 MB, so it is held once: second copies never reach this array, and variables are views of it.
     rows = np.empty((sum(len(locations_of(part)) for part in data), layout.size), np.uint8)
@@ -64,7 +63,7 @@ def decode(partition: Partition) -> Decoded:
     moved = np.flatnonzero(order != np.arange(len(order)))
     rows[moved] = rows[order[moved]]
     records = layout.read(rows[: len(order)])
-    assumptions = [_SPEC if name == SPEC else _FLOWN]
+    assumptions = [_SPEC if name == SPEC else _FLOWN, *described.assumptions]
     if product == "seiss-ehis" and name != SPEC:
         _sort_out_ehis_times(records)
         assumptions.append(_EHIS)
@@ -86,16 +85,11 @@ def decode(partition: Partition) -> Decoded:
     for field in layout.fields:
         variable = _variable(field, records[field.name], described.first, sizes)
         variables["time_seconds" if field.name == "time" else field.name] = variable
-    dataset = described.dataset(partition, "product", variables, ["product_start"])
-    dataset.attrs["report_layout"] = name
-    warnings = [
-        *metadata.missing_warnings(
-            partition, described.missing, len(sent_products), "their reports are whole all the same"
-        )
-    ]
-    if name != SPEC and (shared := int((times != observed).sum())):
+    dataset = described.dataset("product", variables, ["product_start"])
+    warnings = []
+    if name != SPEC and (times != observed).any():
         warnings.append(
-            f"{shared} {product} reports share their time with a different report: "
+            f"some {product} reports share their time with a different report: "
             "all are kept, each a microsecond after the one before"
         )
     return Decoded(dataset, assumptions=assumptions, warnings=warnings, duplicates=duplicates)

@@ -55,10 +55,11 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
     """Cover the boxes with regions of whole chunks. A box that two regions share is decoded twice.
 
     So a region is halved where fewest pixels are shared: always if it is too large to hold, and otherwise only if that
-    is cheap and leaves enough work to be worth a task.
+    is cheap and leaves enough work to be worth a task. The choice leans as little as it can on which boxes came,
+    so that a file which fills a hole leaves the other regions as they were, to be reused.
     """
     boxes, chunks = np.unique(boxes, axis=0), np.array(chunk_shape(shape))
-    enough = max(int(boxes[:, 2:].prod(axis=1).sum()) // _TILES_PER_SCENE, _MIN_TILE_PIXELS)
+    enough = max(1 << (int(boxes[:, 2:].prod(axis=1).sum()) // _TILES_PER_SCENE).bit_length(), _MIN_TILE_PIXELS)
     waiting = [Region(0, 0, *shape)]
     while waiting:
         outer = waiting.pop()
@@ -71,7 +72,7 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
         options = [
             (
                 work[(starts[:, axis] < at) & (stops[:, axis] > at)].sum(),
-                abs(work[stops[:, axis] <= at].sum() * 2 - work.sum()),
+                abs(2 * at - low[axis] - high[axis]),
                 axis,
                 at,
             )

@@ -5,6 +5,7 @@ packets run from a first to a last with no step missing in their sequence count.
 packets sent more than `MAX_PAUSE` apart are never joined. `MAX_PAYLOAD` bounds the memory.
 """
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -31,6 +32,11 @@ class Payload:
     start: int
     stop: int
     """The range of the source that it takes to read it."""
+
+    @property
+    def digest(self) -> int:
+        """Identify the content in 64 bits. A payload of one packet has only 32 bits of CRC, which would be too few."""
+        return int.from_bytes(hashlib.sha256(self.data).digest()[:8]) ^ (self.apid << 2 | self.variant)
 
     @property
     def time(self) -> int | None:
