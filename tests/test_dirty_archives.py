@@ -148,7 +148,7 @@ def cadus_of_the_same_size(_):
         (lambda _: b"".join(other_packets()), "CCSDS packets, but"),
         ("grb/data/products/OR_ABI-L1b-RadM1-M6C13_*", "finished GOES-R product"),
         ("grb/data/products/OR_MAG-*", "finished GOES-R product"),
-        ("gvar/data/goes13.*.nc", "not of a raw product"),
+        ("gvar/data/goes13.*.nc", "CLASS NetCDF image"),
         ("sem2/data/poes_m02_20181231_raw.nc", "not of a raw product"),
         ("rdr/data/*00.PDS", "construction record"),
     ],

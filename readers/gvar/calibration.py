@@ -17,7 +17,7 @@ INFRARED_RADIANCE = {
 }
 TEMPERATURE = {
     "standard_name": "toa_brightness_temperature",
-    "long_name": "brightness temperature; missing where the radiance is not positive",
+    "long_name": "brightness temperature; missing in space, and where the radiance is not positive",
     "units": "K",
     "units_metadata": "temperature: on_scale",
 }

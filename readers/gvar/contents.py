@@ -2,18 +2,18 @@
 
 import struct
 from collections.abc import Iterator
-from functools import cache, reduce
-from operator import xor
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from satarc.readers.gvar.framing.blocks import COUNTER, FIXED_DATA_SIZE, Block
+from satarc.readers.gvar.framing.blocks import COUNTER, CUT_SHORT, FIXED_DATA_SIZE, SLIPPED, Block
 from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine
 from satarc.readers.gvar.layouts import layout
 from satarc.readers.gvar.navigation import Nadir
 from satarc.readers.gvar.products import FACTORY, FILL, KINDS, SAMPLED, SOUNDER_DOC, TEXTS, BlockKind
+from satarc.readers.gvar.slips import noise_start
 from satarc.readers.gvar.words import time_of_tag, times_of_tags, unpack
 from satarc.readers.times import HOUR, MINUTE, NO_TIME
 
@@ -22,6 +22,11 @@ LAST_LINE, LAST_PIXEL, WIDEST = 15_795, 30_680, 25_100
 INTACT_VOTES = 3
 OLDEST = HOUR
 """How long before its sending an observation may have been made. A slow sounder scan is held for ten minutes."""
+OLDEST_UNVERIFIED = 10 * MINUTE
+"""The same for a block that fails its CRC. Within this, it takes three wrong bits to move a tag to another hour."""
+
+NADIR_WORD = (6304, 6304, 6304, 8032)
+"""By version, where the nadir starts in Block 0, from 0."""
 
 _LINE_DOC = 16
 INFRARED_RECORDS = {
@@ -33,7 +38,8 @@ INFRARED_RECORDS = {
 """By version, the channels of the records in Blocks 1 and 2."""
 _STATUS = struct.Struct(">2xB27x8s24x8s8s72xH2x5H64xB21x8s")
 """ISCAN's first word, TCHED, TIPFS, TINFS, RISCT, INSLN, IWFPX, IEFPX, INFLN, ISFLN, IFRAM and CIFST."""
-_STATUS_SIZE = 278
+_TAG_COPIES = ("cda_start_time", "cdaircc")
+"""The fields with which the later blocks of a sequence repeat the time tag of the first."""
 _NADIR = struct.Struct(">BBHH")
 
 
@@ -89,8 +95,9 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, IndexedLine]]:
     elif named != channels:
         # Damaged lengths cannot be followed, but a block's records are all the same size.
         records = {word: _line_doc(data, word) for word in range(0, words, words // len(channels))[: len(channels)]}
-    place = sent, (header.counter - header.block_id) % COUNTER, block.position, len(data)
+    place = sent, (header.counter - header.block_id) % COUNTER, block.position
     flags = block.flags | MARKED_INVALID * (not header.valid)
+    unverified = None if block.is_intact else unpack(data, 10)
     for number, (channel, (word, doc)) in enumerate(zip(channels, records.items(), strict=True)):
         start = (word + _LINE_DOC) * 10 // 8
         if not header.valid or not doc.pixels:
@@ -103,12 +110,22 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, IndexedLine]]:
             (header.block_id - 3, 8) if is_visible else (channels[:number].count(channel), channels.count(channel))
         )
         described = doc.pixels, doc.risct, doc.detector, doc.side, doc.lag
-        yield channel, IndexedLine(*place, flags, block.check, word + _LINE_DOC, slot, depth, *described)
+        extent = len(data), flags
+        if unverified is not None:
+            length = words // len(channels)
+            count = doc.pixels if 0 < doc.pixels <= length - _LINE_DOC else length - _LINE_DOC
+            noise = noise_start(
+                unverified[word + _LINE_DOC :][:count], is_documented=doc.words == length or doc.lag < 3
+            )
+            if noise is not None:
+                extent = -(-(word + _LINE_DOC + noise) * 10 // 8), flags | CUT_SHORT | SLIPPED
+        yield channel, IndexedLine(*place, *extent, block.check, word + _LINE_DOC, slot, depth, *described)
 
 
-def is_timely(time: NDArray[np.int64] | int, sent: NDArray[np.int64] | int) -> NDArray[np.bool_]:
+def is_timely(time: ArrayLike, sent: NDArray[np.int64] | int, is_intact: ArrayLike) -> NDArray[np.bool_]:
     """Judge time tags by the time of sending, which the header's own CRC guards."""
-    return np.logical_and(time >= sent - OLDEST, time <= sent + MINUTE)
+    oldest = sent - np.where(is_intact, OLDEST, OLDEST_UNVERIFIED)
+    return np.asarray(np.greater_equal(time, oldest) & np.less_equal(time, sent + MINUTE))
 
 
 def _entry(block: Block, sent: int, number: int, time: int, until: int) -> IndexedBlock:
@@ -129,31 +146,31 @@ def block_0(block: Block, sent: int) -> IndexedBlock:
     data = block.data
     status, tched, tipfs, tinfs, risct, line, west, east, north, south, ifram, cifst = _STATUS.unpack_from(data)
     time = time_of_tag(tched)
-    time = time if is_timely(time, sent) else sent
-    at = 8032 if block.header.version == 3 else 6304
+    time = time if is_timely(time, sent, block.is_intact) else NO_TIME
+    at = NADIR_WORD[block.header.version]
     entry = _entry(block, sent, 0, time, time)._replace(nadir=Nadir(*_NADIR.unpack_from(data, at)).is_possible)
     priority, step = status >> 2 & 3, -1 if status & 1 else 1
     scan, phase = divmod(line - north, 8)
     scans, width = (south - north + 1) // 8, east - west + 1
-    if block.is_intact:
-        votes = INTACT_VOTES
-    else:
-        has_parity = reduce(xor, data[:_STATUS_SIZE]) == 0xFF
-        agrees = (scan, phase) == (risct - 1, 0)
-        votes = 2 if has_parity and (agrees or step < 0) else int(agrees)
+    agrees = scan == risct - 1 if step > 0 else scans - scan in (risct, risct - 1)
+    votes = INTACT_VOTES if block.is_intact else int(agrees and not phase)
     if not (north >= 1 and south <= LAST_LINE and 0 <= scan <= scans and scans and west >= 1 and east <= LAST_PIXEL):
         return entry
     if not 4 <= width <= WIDEST:
         return entry
+    # A frame may be older than `OLDEST_UNVERIFIED`. Its start is guarded by the frame vote instead.
     starts = (time_of_tag(tag) for tag in ((cifst, tipfs, tinfs) if priority else (cifst, tinfs)))
-    start = next((start for start in starts if is_timely(start, sent)), 0)
+    start = next((start for start in starts if is_timely(start, sent, is_intact=True)), 0)
     entry = entry._replace(votes=votes, frame_start=start, ifram=ifram, priority=priority, risct=risct, step=step)
     return entry._replace(north=north + phase, scans=scans, west=west, width=width, scan=scan)
 
 
 @cache
-def _tag_words(kind: BlockKind) -> NDArray[np.intp]:
-    return layout(kind.table).fields[kind.tag].spans[0].words.reshape(-1, 8)
+def _tag_words(kind: BlockKind, number: int) -> NDArray[np.intp] | None:
+    """Return the words that date one block of a sequence, by tag."""
+    fields = layout(kind.table).fields if kind.tag else {}
+    spans = [span for name in (kind.tag, *_TAG_COPIES) if name in fields for span in fields[name].spans]
+    return next((span.words.reshape(-1, 8) for span in spans if span.block == number), None)
 
 
 def record_counts(words: NDArray[np.uint8], most: int) -> NDArray[np.int64]:
@@ -161,8 +178,8 @@ def record_counts(words: NDArray[np.uint8], most: int) -> NDArray[np.int64]:
     return np.asarray(np.minimum((words[..., 8] & 63).astype(np.int64) + 1, most))
 
 
-def block_11(block: Block, sent: int) -> tuple[BlockKind, IndexedBlock] | None:
-    """Return None for fill."""
+def block_11(block: Block, sent: int) -> tuple[int, IndexedBlock] | None:
+    """Return the block's data identity and its row, or None for fill."""
     header = block.header
     if header.product_id == 0 and not header.valid:
         return None
@@ -181,18 +198,27 @@ def block_11(block: Block, sent: int) -> tuple[BlockKind, IndexedBlock] | None:
         place = f"block {number + 1} of {kind.table}, in {header.word_size}-bit words"
         raise UnusableBlock(f"Block 11 claims to be {place}, and the format has no such block")
     time = until = NO_TIME
-    if kind.tag and number == 0:
-        tags = times_of_tags(words[_tag_words(kind)])
-        tags = (
-            record_times(tags[None, : record_counts(words, len(tags))], np.array([sent]))[0]
-            if identity in SAMPLED
-            else tags
-        )
-        time, until = (int(tags.min()), int(tags.max())) if is_timely(tags, sent).all() else (NO_TIME, NO_TIME)
+    if (tag_words := _tag_words(kind, number)) is not None:
+        tags = times_of_tags(words[tag_words])
+        if identity in SAMPLED:
+            counts = record_counts(words[None], len(tags))
+            tags = record_times(tags[None], counts, np.array([sent]), np.array([block.is_intact]))[0, : counts[0]]
+        if is_timely(tags, sent, block.is_intact).all():
+            time, until = int(tags.min()), int(tags.max())
     entry = _entry(block._replace(flags=block.flags | MARKED_INVALID * (not header.valid)), sent, number, time, until)
-    return kind, entry._replace(nadir=identity == FACTORY and Nadir(*_NADIR.unpack_from(block.data, 40)).is_possible)
+    return identity, entry._replace(
+        nadir=identity == FACTORY and Nadir(*_NADIR.unpack_from(block.data, 40)).is_possible
+    )
 
 
-def record_times(tags: NDArray[np.int64], sent: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Date records, by block and record. One whose tag is unbelievable takes the time of sending."""
-    return np.where(is_timely(tags, sent[:, None]), tags, sent[:, None])
+def record_times(
+    tags: NDArray[np.int64], counts: NDArray[np.int64], sent: NDArray[np.int64], is_intact: NDArray[np.bool_]
+) -> NDArray[np.int64]:
+    """Date records, by block and record.
+
+    One whose tag is unbelievable takes the middle one of its block's believable tags, or else `NO_TIME`.
+    """
+    timely = is_timely(tags, sent[:, None], is_intact[:, None]) & (np.arange(tags.shape[1]) < counts[:, None])
+    ordered = np.sort(np.where(timely, tags, np.iinfo(np.int64).max), axis=1)
+    middle = ordered[np.arange(len(tags)), timely.sum(axis=1) // 2]
+    return np.where(timely, tags, np.where(timely.any(axis=1), middle, NO_TIME)[:, None])

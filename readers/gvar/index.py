@@ -2,60 +2,45 @@
 
 from array import array
 from collections import Counter, defaultdict
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
 from satarc.readers.contract import Damage, Index, Piece, Product
 from satarc.readers.gvar import contents
+from satarc.readers.gvar.doubts import FramingEvidence, KindEvidence, SpacecraftEvidence
 from satarc.readers.gvar.frame_vote import FEWEST_VOTES
 from satarc.readers.gvar.framing.blocks import (
     BLOCK_0,
     BLOCK_11,
+    COUNTER,
     CUT_SHORT,
     IDLE,
     REPAIRED,
+    SLIPPED,
     STATION_MAGIC,
     TAIL_UNVERIFIED,
     Block,
+    BlockHeader,
     content_end,
-    first_block,
     walk,
 )
-from satarc.readers.gvar.framing.streams import CLEAR, likely_forms, open_stream
+from satarc.readers.gvar.framing.recognition import find_form
+from satarc.readers.gvar.framing.streams import open_stream
 from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine, PieceDetail
-from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS
-from satarc.readers.hdf5 import has_signature
+from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, KINDS
 from satarc.readers.packing import pack_table
-from satarc.readers.source import Bridge, InMemory, Source
-from satarc.readers.times import HOUR, NO_TIME
+from satarc.readers.source import Bridge, Source
+from satarc.readers.times import HOUR, NO_TIME, SECOND
 
-_PROBE = 288 << 10
+_NO_START, _NO_END = "no block begins before this", "no block with a readable header follows"
 _READ_AHEAD = 4 << 20
 _SATDUMP_SLOT = 32_786
 _SLOTS = {_SATDUMP_SLOT: "SatDump frames", 26_150: "GVAR-Tools frames", 26_624: "NSMC frames"}
 
 
 def recognise(source: Source, head: bytes) -> str | None:
-    """Look for one good header: at the start, then further in, as a recording may begin long before its signal."""
-    if head.startswith(STATION_MAGIC):
-        return CLEAR
-    if has_signature(head):
-        return None
-    further = [0, *(source.size // 16 * 4 * quarter for quarter in (1, 2, 3))] if source.size > len(head) else []
-    for start in (None, *further):
-        data = head if start is None else source.read(start, _PROBE)
-        for form in likely_forms(data):
-            if first_block(open_stream(_Probe(data), form)):
-                return form
-    return None
-
-
-class _Probe(InMemory):
-    """Spares the digest."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data, self.size = data, len(data)
+    return find_form(source, head)
 
 
 class CaptureFacts(TypedDict):
@@ -64,6 +49,8 @@ class CaptureFacts(TypedDict):
     blocks: int
     crc_failures: int
     repaired_tails: int
+    promised_scans: NotRequired[int]
+    """What a station file's own index says that it holds."""
 
 
 def index(source: Source, form: str) -> Index:
@@ -80,12 +67,18 @@ class _Indexer:
         self._filler = self._cursor = self._slot = self._preface = 0
         self._first = self._sent = NO_TIME
         self._previous: Block | None = None
+        self._last_header: BlockHeader | None = None
+        self._unbroken_since = self._promised_scans = 0
         self._has_lines = False
+        self._framing, self._spacecraft, self._kinds = FramingEvidence(), SpacecraftEvidence(), KindEvidence()
+        self._doubtful: dict[int, list[tuple[Damage, int]]] = defaultdict(list)
+        """By data identity: the notes on damaged Block 11s, and their sizes."""
 
     def run(self) -> Index:
         opening = self._stream.stored(0, 12)
         if opening.startswith(STATION_MAGIC):
             self._preface = int.from_bytes(opening[8:], "little")
+            self._promised_scans = int.from_bytes(opening[4:8], "little")
         unfinished = None
         for block in walk(self._stream):
             if not block.whole:
@@ -94,12 +87,18 @@ class _Indexer:
             start = max(self._start(block), self._cursor)
             self._gap(start, block)
             self._cursor, self._previous = max(self._stream.offset(block.end), start), block
-            if self._is_own(block):
+            is_believed = self._follow(block)
+            if self._is_own(block) and is_believed:
                 self._take(block, start)
+            elif self._is_own(block):
+                reason = "a block fails its CRC, and only one copy of its header is left, which no neighbour confirms"
+                self._damage.append(Damage(start, self._cursor - start, reason))
         self._finish(unfinished)
+        self._weigh()
+        pieces = self._pieces()
         lost = sum(damage.size for damage in self._damage)
         return Index(
-            pieces=[self._piece(*key) for key in sorted(self._tables)],
+            pieces=pieces,
             decoded=self._source.size - self._filler - lost,
             filler=self._filler,
             damage=self._damage,
@@ -116,6 +115,23 @@ class _Indexer:
         start, stop = self._stream.offset(block.position - self._stream.needs), self._stream.offset(block.end - 1) + 1
         return bool(self._source.answers_for(start, stop))
 
+    def _follow(self, block: Block) -> bool:
+        """Keep track of dropouts, and say whether the block's header can be believed.
+
+        One in 65,536 corrupt copies passes the header's CRC, which on a noisy link is about one in a full disk.
+        """
+        header, last = block.header, self._last_header
+        if header.block_id == IDLE:
+            return True
+        steps = (header.counter - last.counter) % COUNTER if last else COUNTER
+        if block.lone_header and not block.is_intact:
+            is_alike = last and (last.spacecraft, last.version) == (header.spacecraft, header.version)
+            if not (last and is_alike and steps < 64 and abs(header.sent - last.sent) < 10 * SECOND):
+                return False
+        # Parts of two sequences can meet only where at least two blocks are lost.
+        self._unbroken_since, self._last_header = header.sent if steps > 2 else self._unbroken_since, header
+        return True
+
     def _take(self, block: Block, start: int) -> None:
         header = block.header
         self._tally["blocks"] += 1
@@ -123,8 +139,9 @@ class _Indexer:
         if header.sent != NO_TIME and header.block_id != IDLE:
             self._sent = header.sent
             self._first = header.sent if self._first == NO_TIME else self._first
+        self._spacecraft.add(block, start)
         try:
-            rows = self._rows(block)
+            rows = self._rows(block, start)
         except contents.UnusableBlock as reason:
             self._damage.append(Damage(start, self._cursor - start, str(reason)))
             return
@@ -135,17 +152,22 @@ class _Indexer:
             self._filler += self._cursor - start
         elif not block.is_intact:
             self._tally["crc_failures"] += 1
-            self._damage.append(Damage(start, 0, _fault(block)))
+            self._damage.append(Damage(start, 0, _fault(block, any(row.flags & SLIPPED for _, row in rows))))
 
-    def _rows(self, block: Block) -> list[tuple[Product, IndexedLine | IndexedBlock]]:
+    def _rows(self, block: Block, start: int) -> list[tuple[Product, IndexedLine | IndexedBlock]]:
         block_id = block.header.block_id
         if block_id == IDLE:
             return []
         if self._sent == NO_TIME:
             raise contents.UnusableBlock("the block's header has no time, nor has any before it")
         if block_id == BLOCK_11:
-            found = contents.block_11(block, self._sent)
-            return [(found[0].product, found[1])] if found else []
+            if not (found := contents.block_11(block, self._sent)):
+                return []
+            identity, entry = found
+            self._kinds.add(identity, block)
+            if identity not in self._kinds.confirmed:
+                self._doubtful[identity].append((Damage(start, 0, _fault(block, False)), self._cursor - start))
+            return [(KINDS[identity].product, entry._replace(unbroken_since=max(self._unbroken_since, 0)))]
         if block_id == BLOCK_0:
             if not (block.header.valid or any(block.data)):
                 return []
@@ -153,7 +175,7 @@ class _Indexer:
             self._tally["votes"] += entry.votes
             if block.is_intact and not entry.votes:
                 reason = "Block 0 describes a scan outside its frame, or a frame beyond the imager's view; not followed"
-                self._damage.append(Damage(max(self._start(block), 0), 0, reason))
+                self._damage.append(Damage(start, 0, reason))
             return [(BLOCK_0_PRODUCT, entry)]
         lines = list(contents.lines(block, self._sent))
         if not lines and block.header.valid and not block.is_intact:
@@ -165,17 +187,20 @@ class _Indexer:
         """Account for the bytes between the last block and this one."""
         start, previous = self._cursor, self._previous
         if previous is None:
+            self._framing.add(None, block, 0)
             start = min(self._preface, stop)
-            self._lose(start, stop, "no block begins before this", "head")
+            self._lose(start, stop, _NO_START, "head")
             return
         stride = (block.position - previous.position) // 8
         if start < stop and not self._stream.sync:
             slot = next((slot for slot in _SLOTS if stride % slot == 0), 0)
             self._slot = slot or self._slot
             start = self._pad(stop, slot)
+        spacing, reported = self._framing.add(previous, block, max(stop - start, 0)), len(self._damage)
         mine = not isinstance(self._source, Bridge) or self._source.answers_for(self._cursor - 1, stop + 1)
         if start < stop and (mine or self._is_own(previous) or self._is_own(block)):
             self._lose(start, stop, "no block with a readable header is here", "")
+            self._framing.gaps += [(damage, spacing) for damage in self._damage[reported:]]
 
     def _pad(self, stop: int, slot: int) -> int:
         """Count the rest of the last block's slot as filler, and return where the next slot begins."""
@@ -209,10 +234,10 @@ class _Indexer:
         if self._previous is None:
             if self._preface > size:
                 self._damage.append(Damage(size, 0, "the file ends within its station index, before any block"))
-            self._lose(min(self._preface, stop), stop, "no block begins before this", "head")
+            self._lose(min(self._preface, stop), stop, _NO_START, "head")
         elif self._previous.end + 8 <= self._stream.length:
             slot = self._slot or _SATDUMP_SLOT * (self._previous.lead == 64)
-            self._lose(self._pad(stop, slot), stop, "no block with a readable header follows", "tail")
+            self._lose(self._pad(stop, slot), stop, _NO_END, "tail")
         if unfinished:
             header = unfinished.header
             have = (content_end(self._source, stop) * self._stream.bits_a_byte - unfinished.position) // 8
@@ -222,31 +247,60 @@ class _Indexer:
             reason = "no usable Block 0 is here, so these lines are kept only if another file describes their frame"
             self._damage.append(Damage(0, 0, reason, "head"))
 
+    def _weigh(self) -> None:
+        """Revise the account by what only the whole capture shows."""
+        withdrawn = self._framing.receivers_bytes()
+        longest = max((damage.size for damage in withdrawn), default=0)
+        withdrawn |= {
+            damage for damage in self._damage if damage.reason in (_NO_START, _NO_END) and damage.size <= longest
+        }
+        self._filler += sum(damage.size for damage in withdrawn)
+        for identity in self._kinds.misread():
+            name = KINDS[identity].product.name
+            self._tables = {key: table for key, table in self._tables.items() if key[0] != name}
+            reason = f"Block 11 fails its CRC, and too few other blocks confirm that it belongs to {name}"
+            withdrawn |= {note for note, _ in self._doubtful[identity]}
+            self._damage += [Damage(note.offset, size, reason) for note, size in self._doubtful[identity]]
+        self._damage = [damage for damage in self._damage if damage not in withdrawn]
+        if not isinstance(self._source, Bridge):
+            self._damage += self._framing.notes()
+
     def _ends(self, unfinished: Block | None) -> tuple[int, int] | None:
         if self._first != NO_TIME:
             return self._first, self._sent
         return (unfinished.header.sent,) * 2 if unfinished and unfinished.header.sent != NO_TIME else None
 
-    def _piece(self, product: str, spacecraft: int, hour: int, width: int) -> Piece:
-        table = np.frombuffer(self._tables[product, spacecraft, hour, width], np.int64).reshape(-1, width)
-        sent, detail = table[:, 0], PieceDetail(rows=pack_table(table))
-        return Piece(product, f"goes{spacecraft}", int(sent.min()), int(sent.max()), detail=detail)
+    def _pieces(self) -> list[Piece]:
+        platforms, pieces = {}, []
+        for stated in sorted({key[1] for key in self._tables}):
+            platforms[stated], notes = self._spacecraft.weigh(stated)
+            self._damage += notes
+        for (product, stated, _, width), values in sorted(self._tables.items()):
+            table = np.frombuffer(values, np.int64).reshape(-1, width)
+            sent, detail = table[:, 0], PieceDetail(rows=pack_table(table))
+            pieces.append(Piece(product, f"goes{platforms[stated]}", int(sent.min()), int(sent.max()), detail=detail))
+        return pieces
 
     def _facts(self) -> CaptureFacts:
         container = "indexed station file" if self._preface else _SLOTS.get(self._slot, "stream")
-        return CaptureFacts(
+        facts = CaptureFacts(
             container=container,
             gvar_versions=sorted(self._versions),
             blocks=self._tally["blocks"],
             crc_failures=self._tally["crc_failures"],
             repaired_tails=self._tally["repaired_tails"],
         )
+        if self._preface:
+            facts["promised_scans"] = self._promised_scans
+        return facts
 
 
-def _fault(block: Block) -> str:
+def _fault(block: Block, has_slipped: bool) -> str:
     name = f"Block {block.header.block_id % BLOCK_0}"
     if block.flags & CUT_SHORT:
         return f"{name} is cut short by the next block; kept what is there, and flagged it"
     if block.flags & TAIL_UNVERIFIED:
         return f"{name} fails its CRC, and SatDump may have left its end scrambled; kept and flagged"
+    if has_slipped:
+        return f"{name} turns to noise, as after a slipped bit; kept the pixels before that, and flagged them"
     return f"{name} fails its CRC; kept and flagged"

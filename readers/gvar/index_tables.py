@@ -59,7 +59,9 @@ class IndexedBlock(NamedTuple):
     """Its place in its sequence, from 0."""
     time: int
     until: int
-    """`time` and `until` are the times of the first and last record in the block."""
+    """`time` and `until` are the times of the first and last record in the block, or `NO_TIME`."""
+    unbroken_since: int = 0
+    """When the file's last dropout ended, as a time of sending."""
     nadir: int = 0
     """1 if it gives the imager's nadir."""
     votes: int = 0
@@ -122,7 +124,13 @@ def best_rows(rows: Rows, identity: Sequence[NDArray[Any]], sources: NDArray[np.
     The CRC of the data as received and then the source break ties, so that the order of the files cannot matter.
     """
     content = np.column_stack([rows["check"], sources]).astype(">u4").view(np.uint8)
-    return best_copies(identity, [rows["flags"] & ~REPAIRED, rows["sent"]], content)
+    return best_copies(identity, [rows["flags"] & 0xFF, rows["sent"]], content)
+
+
+def nearest(known: NDArray[np.int64], wanted: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Return the position in `known` of the value closest to each of `wanted`."""
+    order = np.argsort(known, kind="stable")
+    return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, wanted)]
 
 
 def streams_of(parts: Sequence[Part]) -> list[CaptureStream]:

@@ -9,7 +9,7 @@ from satarc.readers.quicklook import Quicklook
 from satarc.readers.times import DAY, HOUR
 
 _REAL = "Checked on six scans of a real GOES-10 capture (version 1, side 2, yaw-flipped, IMC on)"
-_NO_SAMPLE = "No real Block 11 was at hand. The layout follows the format document, word for word."
+_NO_SAMPLE = "No real Block 11 was available. The layout follows the format document, word for word."
 _SOUNDER_MAP = Quicklook("map", "brightness_temperature counts", colours="inferno", at={"channel": 7})
 _WAVELENGTHS = {1: "visible", 2: "3.9 um", 3: "6.5 or 6.75 um", 4: "10.7 um", 5: "12.0 um", 6: "13.3 um"}
 
@@ -25,10 +25,10 @@ def _channel(number: int) -> Product:
         ),
         instrument="GOES Imager",
         period=HOUR,
-        version=1,
+        version=2,
         evidence="built files" if number == 6 else "real files",
         evidence_note=(
-            "No real capture with this channel was at hand. Counts match built files that other decoders read alike, "
+            "No real capture with this channel was available. Counts match built files that other decoders read alike, "
             "and temperatures match NOAA's tables."
             if number == 6
             else f"{_REAL}. Versions 2 and 3, narrow frames, IMC off and scrambled streams are checked on built files."
@@ -50,7 +50,7 @@ BLOCK_0_PRODUCT = Product(
     summary="The status, time tags, geometry, orbit and attitude, grid points and calibration terms of each scan.",
     instrument="GOES Imager",
     period=HOUR,
-    version=1,
+    version=2,
     evidence="real files",
     evidence_note=f"{_REAL}. The words for the eighth infrared detector follow the format document alone.",
     quicklook="none",
@@ -77,7 +77,7 @@ def _kind(name: str, product_id: int, tag: str, title: str, summary: str, period
         summary=summary,
         instrument=instrument,
         period=period,
-        version=1,
+        version=2,
         evidence="spec only",
         evidence_note=_NO_SAMPLE,
         quicklook=_SOUNDER_MAP if name == "sounder" else "none",

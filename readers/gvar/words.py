@@ -61,7 +61,9 @@ def time_of_tag(tag: bytes) -> int:
     """Do the same for one tag, at a fraction of numpy's cost."""
     digits = tag[:8].hex()
     minute, rest = _minute(digits[:11]), digits[11:]
-    is_possible = minute != NO_TIME and rest.isdigit() and int(rest) < 61_000
+    if rest.startswith("6"):
+        return int(times_of_tags(np.frombuffer(tag[:8], np.uint8)))
+    is_possible = minute != NO_TIME and rest.isdigit() and int(rest) < 60_000
     return minute + int(rest) * MILLISECOND if is_possible else NO_TIME
 
 
@@ -78,4 +80,8 @@ def _minute(digits: str) -> int:
 
 def _is_possible(year: Any, day: Any, hour: Any, minute: Any, second: Any) -> Any:
     in_year = (day >= 1) & (day <= 365 + (year % 4 == 0))
-    return (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & in_year & (hour < 24) & (minute < 60) & (second <= 60)
+    # Elsewhere, second 60 is second 20 or 40 with a wrong bit.
+    may_leap = (hour == 23) & (minute == 59) & ((day == 181 + (year % 4 == 0)) | (day == 365 + (year % 4 == 0)))
+    return (
+        (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & in_year & (hour < 24) & (minute < 60) & (second < 60 + may_leap)
+    )

@@ -1,7 +1,8 @@
 """An hour of one imager channel on one grid, as a dataset and the tiles that fill it."""
 
 from collections import defaultdict
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,37 +10,34 @@ from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, Decoded, Partition, Tile
 from satarc.readers.gvar import calibration
-from satarc.readers.gvar.contents import MARKED_INVALID
+from satarc.readers.gvar.decode import lookup
+from satarc.readers.gvar.decode.lines import (
+    INFRARED_QUALITY,
+    MISSING,
+    NO_PHYSICAL_VALUE,
+    NOT_CALIBRATED,
+    QUALITY,
+    fix_documentation,
+    quality_and_time,
+)
+from satarc.readers.gvar.decode.lookup import Correction
 from satarc.readers.gvar.decode.pixels import NO_COUNT, ImageStrip
 from satarc.readers.gvar.decode.scans import IMC_ACTIVE, YAW_FLIPPED, ScanDocumentation, cameras, nadir_of, read_scans
 from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load_each, source_numbers
 from satarc.readers.gvar.frame_vote import FrameGrid
-from satarc.readers.gvar.framing.blocks import CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED
 from satarc.readers.gvar.index_tables import BLOCK_ROW, LINE_ROW, Rows, best_rows, gather, grouped, streams_of
-from satarc.readers.gvar.line_placement import NOWHERE, matches
+from satarc.readers.gvar.line_placement import NOWHERE
 from satarc.readers.gvar.navigation import Camera
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, FACTORY, KINDS, GvarOptions
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, as_datetime, iso
 from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, pixel_axis, source_variable, tiled, time_variable
 
-Correction = Literal["none", "published"] | float
-
-MISSING, DETECTOR_INVALID, UNDOCUMENTED = 1, 32, 64
-_QUALITY = {
-    MISSING: "missing",
-    CRC_FAILED: "crc_failed",
-    CUT_SHORT: "cut_short",
-    TAIL_UNVERIFIED: "tail_unverified",
-    MARKED_INVALID: "marked_invalid",
-    DETECTOR_INVALID: "detector_invalid",
-    UNDOCUMENTED: "block_0_lost",
-}
 _INFRARED = frozenset({"radiance", "brightness_temperature", "lonlat"})
 _CHUNK_ROWS, _CHUNK_COLUMNS = 256, 4096
 _TILE_PIXELS = 6 << 20
 _BY_LINE: dict[str, tuple[Any, Any, dict[str, Any]]] = {
-    "line_quality": (np.uint8, MISSING, {"long_name": "quality of the line", **flag_masks(_QUALITY)}),
+    "line_quality": (np.uint8, MISSING, {"long_name": "quality of the line"}),
     "line_time": (np.int64, NO_TIME, {"long_name": "start of the sweep that observed the line"}),
     "detector": (np.uint8, 0, {"long_name": "physical detector, as the line's LIDET numbers it", "_FillValue": 0}),
     "side": (np.uint8, 0, {"long_name": "side of the instrument's electronics, 1 or 2", "_FillValue": 0}),
@@ -78,9 +76,7 @@ class ImagerDecoder:
         self._lines = gather(self._parts, LINE_ROW)
         grid = FrameGrid(*(int(self._docs[name][0]) for name in FrameGrid._fields))
         self._depth = depth = int(np.bincount(self._lines["depth"]).argmax())
-        # A frame's last scan may be the half-sided one that flushes the lagged detectors.
-        scans = max(grid.scans, int(self._lines["scan"].max()) + 1)
-        self._y = grid.north + (np.arange(scans * depth) + 0.5) * (8 / depth) - 0.5
+        self._y = grid.north + (np.arange(grid.scans * depth) + 0.5) * (8 / depth) - 0.5
         step = 1 if self._channel == 1 else 4
         self._x, self._offset = range(grid.west, grid.west + grid.width // step * step, step), (step - 1) / 2
         self._values: dict[str, list[Any]] = defaultdict(list)
@@ -88,66 +84,90 @@ class ImagerDecoder:
         self._warnings: list[str] = []
         self._damage: list[tuple[Source, Damage]] = []
         self._footprint = [np.zeros((2, 0))]
+        self._flushed: dict[int, tuple[NDArray[np.uint16], NDArray[np.uint8]]] = {}
         self._duplicates = 0
 
     def decode(self) -> Decoded:
         for number, lines in enumerate(grouped(self._lines, self._lines["frame"])):
             self._add(number, lines)
+        self._warn_of_cut_files()
         assumptions = ["An infrared column is centred on the four visible pixels that it covers."] * (self._channel > 1)
         return Decoded(self._dataset(), self._tiles, assumptions, self._warnings, self._damage, self._duplicates)
+
+    def _warn_of_cut_files(self) -> None:
+        received = len(np.unique(self._lines[["frame", "scan"]]))
+        for part in self._parts:
+            if received < 0.9 * (promised := part.facts.get("promised_scans", 0)):
+                self._warnings.append(
+                    f"{part.source.name} ends early: its own index lists {promised:,} scans, and {received:,} are "
+                    "here; fetch it again if a whole copy exists"
+                )
 
     def _add(self, number: int, lines: Rows) -> None:
         start = int(lines["frame"][0])
         scans = read_scans(self._doc_parts, self._docs[self._docs["frame"] == start])
-        lines, rows, sources = self._choose(lines)
-        doc = matches(scans.docs, lines)
-        detector_bit = (lines["detector"] - 1).clip(0) + 8 * (self._channel > 1)
-        own = {
-            "line_quality": lines["flags"] & 0xFF
-            | np.where(doc == NOWHERE, UNDOCUMENTED, DETECTOR_INVALID * (scans.invalid[doc] >> detector_bit & 1)),
-            "line_time": np.where((doc == NOWHERE) | (lines["lag"] > 2), NO_TIME, scans.times[doc, lines["lag"] % 3]),
+        lines, rows, sources = self._choose(lines, start)
+        quality, times = quality_and_time(lines, scans, self._channel)
+        latest = max(start, scans.tags[~fails_crc(scans.docs)].max(initial=start), times.max(initial=start))
+        if not (fits := rows < len(self._y)).all():
+            self._keep_flush_scan(number, lines[~fits], rows[~fits] - len(self._y), quality[~fits])
+            lines, rows, sources, quality, times = lines[fits], rows[fits], sources[fits], quality[fits], times[fits]
+        if uncalibrated := np.count_nonzero(quality & NOT_CALIBRATED):
+            self._warnings.append(
+                f"infrared calibration was off for {uncalibrated:,} lines of the frame of {iso(start)}, "
+                "so they have counts only"
+            )
+        is_valid, status = quality & NO_PHYSICAL_VALUE == 0, scans.status[np.argmax(scans.trusted)]
+        if self._channel == 1:
+            calibrated = lookup.visible(self._spacecraft, start, self._correction, lines, is_valid, self._wanted)
+        else:
+            calibrated = lookup.infrared(self._spacecraft, self._channel, lines, is_valid, self._wanted)
+        self._warnings += calibrated.warnings
+        source = sources[0] if len(lines) else source_numbers(self._partition, self._doc_parts, scans.docs)[0]
+        values: dict[str, Any] = {
+            "time": start,
+            "end_time": latest,
+            "source": source,
+            "ifram": scans.docs["ifram"][0],
+            "priority": (0, 2, 1, 1)[scans.docs["priority"][0]],
+            "imc_active": status & IMC_ACTIVE > 0,
+            "yaw_flip": status & YAW_FLIPPED > 0,
+            "line_quality": quality,
+            "line_time": times,
             "detector": lines["detector"],
             "side": lines["side"],
             "line_source": sources,
+            **calibrated.coefficients,
         }
-        first = int(np.argmax(scans.trusted))
-        whole: dict[str, Any] = {
-            "time": start,
-            "end_time": max(int(scans.times.max()), start),
-            "source": sources[0] if len(lines) else source_numbers(self._partition, self._doc_parts, scans.docs)[0],
-            "ifram": scans.docs["ifram"][0],
-            "priority": (0, 2, 1, 1)[scans.docs["priority"][0]],
-            "imc_active": scans.status[first] & IMC_ACTIVE > 0,
-            "yaw_flip": scans.status[first] & YAW_FLIPPED > 0,
-        }
-        tables, choice = self._visible(lines, own, whole) if self._channel == 1 else self._infrared(lines)
-        for name, values in own.items():
-            dtype, fill, _ = _BY_LINE[name]
-            whole[name] = np.full(len(self._y), whole["source"] if name == "line_source" else fill, dtype)
-            whole[name][rows] = values
-        for name, value in whole.items():
+        for name, value in values.items():
             self._values[name].append(value)
+            if name in _BY_LINE:
+                dtype, fill, _ = _BY_LINE[name]
+                self._values[name][-1] = np.full(len(self._y), source if name == "line_source" else fill, dtype)
+                self._values[name][-1][rows] = value
         views = self._cameras(scans, rows, start) if len(rows) else []
         height = _CHUNK_ROWS * max(_TILE_PIXELS // (_CHUNK_ROWS * len(self._x)), 1)
         for top in range(0, len(self._y), height):
             inside, span = (rows >= top) & (rows < top + height), slice(top, top + height)
             if inside.any() or any(views[span]):
-                used = np.unique(lines["part"][inside]).tolist()
-                strip = ImageStrip(
-                    sources={part: (self._parts[part].source, self._parts[part].form) for part in used},
-                    lines=lines[inside],
-                    rows=rows[inside] - top,
-                    y=self._y[span],
-                    x=self._x,
-                    offset=self._offset,
-                    tables=tables,
-                    choice=choice[inside],
-                    cameras=views[span],
-                )
+                strip = self._strip(lines[inside], rows[inside] - top, self._y[span])
+                strip = replace(strip, tables=calibrated.tables, choice=calibrated.choice[inside], cameras=views[span])
                 self._tiles.append(Tile({"time": number, "y": top}, strip))
 
-    def _choose(self, lines: Rows) -> tuple[Rows, NDArray[np.int64], NDArray[np.int32]]:
-        """Keep the best line for each row, and fix the documentation of those that fail their CRC."""
+    def _strip(self, lines: Rows, rows: NDArray[np.int64], y: NDArray[np.float64]) -> ImageStrip:
+        sources = {
+            part: (self._parts[part].source, self._parts[part].form) for part in np.unique(lines["part"]).tolist()
+        }
+        return ImageStrip(sources=sources, lines=lines, rows=rows, y=y, x=self._x, offset=self._offset)
+
+    def _keep_flush_scan(self, number: int, lines: Rows, rows: NDArray[np.int64], quality: NDArray[np.int64]) -> None:
+        """Set aside the half-sided scan that may follow a frame's last, so that it does not change the grid."""
+        flags = np.full(self._depth, MISSING, np.uint8)
+        flags[rows] = quality
+        self._flushed[number] = self._strip(lines, rows, np.zeros(self._depth)).counts(), flags
+
+    def _choose(self, lines: Rows, start: int) -> tuple[Rows, NDArray[np.int64], NDArray[np.int32]]:
+        """Keep the best line for each row. Return these, their rows and their sources."""
         fits = (lines["scan"] != NOWHERE) & (lines["slot"] < self._depth)
         streams = streams_of(self._parts)
         for part, position in sorted(set(lines[~fits][["part", "position"]].tolist())):
@@ -159,56 +179,19 @@ class ImagerDecoder:
         order = best_rows(lines, [rows], sources)
         self._duplicates += len(lines) - len(order)
         lines = lines[order]
-        faulty = fails_crc(lines)
-        for slot in np.unique(lines["slot"][faulty]).tolist():
-            peers = lines["slot"] == slot
-            voters = peers & ~faulty if (peers & ~faulty).any() else peers
-            for name in ("detector", "side", "lag"):
-                lines[name][peers & faulty] = np.bincount(lines[name][voters]).argmax()
-        lines["detector"][lines["detector"] > 8] = 0
-        lines["pixels"] = np.where(
-            faulty | (lines["pixels"] == 0), len(self._x), lines["pixels"].clip(max=len(self._x))
-        )
+        # An infrared line may have one more pixel, for a width that four does not divide.
+        if too_long := np.count_nonzero(~fails_crc(lines) & (lines["pixels"] > len(self._x) + 1)):
+            self._warnings.append(
+                f"{too_long:,} lines are wider than the frame of {iso(start)}; their ends are left out"
+            )
+        fix_documentation(lines, len(self._x))
         return lines, rows[order], sources[order]
-
-    def _visible(
-        self, lines: Rows, own: dict[str, Any], whole: dict[str, Any]
-    ) -> tuple[dict[str, NDArray[np.float32]], NDArray[np.int64]]:
-        slope, albedo = calibration.visible_terms("imager", self._spacecraft, np.arange(9))
-        factor = 1.0 if isinstance(self._correction, str) else self._correction
-        if self._correction == "published":
-            factor = calibration.post_launch_factor(self._spacecraft, whole["time"])
-        if np.isnan(factor):
-            factor = 1.0
-            when = f"{self._partition.platform} on {iso(whole['time'])[:10]}"
-            self._warnings.append(f"no post-launch factor is known for {when}; give visible_correction as a number")
-        own["radiance_slope"] = slope[lines["detector"]]
-        space = calibration.IMAGER_SPACE_COUNT
-        whole |= {"space_count": space, "reflectance_per_radiance": albedo[1], "post_launch_factor": factor}
-        radiance = factor * slope[:, None] * (np.arange(1024) - space)
-        return self._selected({"radiance": radiance, "reflectance": albedo[:, None] * radiance}), lines["detector"]
-
-    def _infrared(self, lines: Rows) -> tuple[dict[str, NDArray[np.float32]], NDArray[np.int64]]:
-        # Odd numbers are a channel's first detector. A line without a number gets the last row, which is all NaN.
-        pairs = [(side, detector) for side in (1, 2) for detector in (1, 2)] + [(0, 0)]
-        choice = np.where(lines["detector"] > 0, 2 * (lines["side"] - 1) + (lines["detector"] - 1) % 2, 4)
-        craft, channel = self._spacecraft, self._channel
-        temperature = np.array([calibration.imager_temperature(craft, side, channel, one) for side, one in pairs])
-        for row in np.unique(choice[choice < 4]).tolist() if self._wanted else ():
-            if np.isnan(temperature[row]).all():
-                which = f"goes{craft} side {pairs[row][0]}, channel {channel}, detector {pairs[row][1]}"
-                self._warnings.append(f"no coefficients are published for {which}: its lines have no temperature")
-        radiance = np.tile(calibration.imager_radiance(channel), (len(pairs), 1))
-        return self._selected({"radiance": radiance, "brightness_temperature": temperature}), choice
-
-    def _selected(self, tables: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.float32]]:
-        return {name: table.astype(np.float32) for name, table in tables.items() if name in self._wanted}
 
     def _cameras(self, scans: ScanDocumentation, rows: NDArray[np.int64], start: int) -> list[Camera | None]:
         """Give a camera for each row from the first scan received to the last, or only sample the footprint."""
         parts = [part for part in self._partition.parts if part.piece.product == KINDS[FACTORY].product.name]
         factory = gather(parts, BLOCK_ROW)
-        nadir = nadir_of(scans, load_each(parts, factory[factory["frame"] == start]))
+        nadir = nadir_of(scans, load_each(parts, factory[factory["frame"] == start])) if scans.trusted.any() else None
         if "lonlat" not in self._wanted:
             if nadir:
                 [view] = cameras(scans, nadir, rows[:1] // self._depth, start)
@@ -219,10 +202,13 @@ class ImagerDecoder:
                 self._footprint.append(places[:, np.isfinite(places[0])])
             return []
         if nadir is None:
-            self._warnings.append(
-                f"the frame of {iso(start)} has no lat and lon, as its Block 0s lack the instrument's nadir; "
-                "add a capture of the same hour that holds the factory coefficients (a Block 11)"
+            cause = (
+                "its Block 0s lack the instrument's nadir; add a capture of the same hour that holds the factory "
+                "coefficients (a Block 11)"
+                if scans.trusted.any()
+                else "all of its Block 0s are damaged, and too few agree on the orbit"
             )
+            self._warnings.append(f"the frame of {iso(start)} has no lat and lon, and space is not masked, as {cause}")
             return []
         first, last = rows[0] // self._depth, rows[-1] // self._depth
         views: list[Camera | None] = [None] * len(self._y)
@@ -251,6 +237,15 @@ class ImagerDecoder:
         }
         for name in values.keys() & _BY_LINE.keys():
             variables[name] = xr.Variable(("time", "y"), np.array(values[name]), _BY_LINE[name][2])
+        variables["line_quality"].attrs |= flag_masks(QUALITY if self._channel == 1 else INFRARED_QUALITY)
+        if self._flushed:
+            absent = np.full((self._depth, width), NO_COUNT, np.uint16), np.full(self._depth, MISSING, np.uint8)
+            flushed, flags = zip(*(self._flushed.get(number, absent) for number in range(sizes["time"])), strict=True)
+            attrs = counts | {"long_name": "counts of the scan after the frame's last, as sent"}
+            variables["flush_counts"] = xr.Variable(("time", "flush_line", "x"), np.array(flushed), attrs)
+            variables["flush_quality"] = xr.Variable(
+                ("time", "flush_line"), np.array(flags), variables["line_quality"].attrs
+            )
         for name in values.keys() & _BY_FRAME.keys():
             variables[name] = xr.Variable("time", np.array(values[name], _BY_FRAME[name][0]), _BY_FRAME[name][1])
         place = "{} at the centre of the {}, in visible {}s of the instrument's field of view"

@@ -1,7 +1,7 @@
 """One tile of an imager frame: unpacking its lines, and whatever is derived from them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -39,15 +39,15 @@ class ImageStrip:
     x: range
     offset: float
     """Add it to `x` for the centres of the columns."""
-    tables: Mapping[str, NDArray[np.float32]]
+    tables: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
     """For each derived variable, its value by detector and count."""
-    choice: NDArray[np.int64]
+    choice: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     """The row of those tables that each line uses."""
-    cameras: Sequence[Camera | None]
+    cameras: Sequence[Camera | None] = ()
     """By row; none at all if no location is wanted."""
 
     def __call__(self) -> TileData:
-        counts = self._counts()
+        counts = self.counts()
         arrays: dict[str, NDArray[Any]] = {"counts": counts}
         for name, table in self.tables.items():
             # The fill is clipped to the last entry.
@@ -58,9 +58,11 @@ class ImageStrip:
                 padded[choice].take(counts[row], out=values[row], mode="clip")
         if self.cameras:
             arrays["lat"], arrays["lon"] = self._locations()
+            if "brightness_temperature" in arrays:
+                arrays["brightness_temperature"][np.isnan(arrays["lat"])] = np.nan
         return TileData({name: values[None] for name, values in arrays.items()})
 
-    def _counts(self) -> NDArray[np.uint16]:
+    def counts(self) -> NDArray[np.uint16]:
         counts = np.full((len(self.y), len(self.x)), NO_COUNT, np.uint16)
         streams = {number: open_stream(source, form) for number, (source, form) in self.sources.items()}
         lines = self.lines

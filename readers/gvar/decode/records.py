@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from satarc.readers.contract import Decoded, Partition
 from satarc.readers.duplicates import best_copies
 from satarc.readers.gvar.contents import MARKED_INVALID, record_counts, record_times
-from satarc.readers.gvar.decode.sequences import best_blocks, load, load_each, source_numbers
+from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load, load_each, source_numbers
 from satarc.readers.gvar.framing.blocks import CRC_FAILED
 from satarc.readers.gvar.index_tables import Rows
 from satarc.readers.gvar.layouts import RecordWords, layout
-from satarc.readers.gvar.products import BLOCK_0_KIND, KINDS, SAMPLED, TEXTS, BlockKind
+from satarc.readers.gvar.products import BLOCK_0_KIND, KINDS, SAMPLED, SOUNDER, TEXTS, BlockKind
 from satarc.readers.gvar.words import times_of_tags
-from satarc.readers.times import as_datetime
+from satarc.readers.times import NO_TIME, as_datetime
 from satarc.readers.variables import flag_masks, source_variable, time_variable
 
-INCOMPLETE, UNDATED = 1, 32
+INCOMPLETE, UNDATED, NOT_CALIBRATED = 1, 32, 64
 _QUALITY = {
     INCOMPLETE: "blocks_missing",
     CRC_FAILED: "crc_failed",
@@ -65,7 +65,8 @@ def finish(partition: Partition, table: RecordTable, *assumptions: str) -> Decod
     # Tags count milliseconds, and two records may share one. A microsecond keeps them apart.
     steps = np.arange(len(kept))
     time, order = np.maximum.accumulate(time[kept] - steps) + steps, inside[kept]
-    quality_attrs = {"long_name": "quality; an undated record has the time of its sending", **flag_masks(_QUALITY)}
+    meanings = _QUALITY | ({NOT_CALIBRATED: "not_calibrated"} if partition.product == KINDS[SOUNDER].product else {})
+    quality_attrs = {"long_name": "quality; the time of an undated record is an estimate", **flag_masks(meanings)}
     is_as_sent = np.array_equal(order, np.arange(len(table.time)))
     dataset = (table.dataset if is_as_sent else table.dataset.isel(time=order)).assign(
         quality=xr.Variable("time", table.quality[order].astype(np.uint8), quality_attrs),
@@ -124,8 +125,10 @@ def samples(partition: Partition, kind: BlockKind) -> tuple[RecordTable, NDArray
     blocks = load_each(parts, rows)
     by_block = fields.dataset(blocks).assign(yaw_flip=yaw_flip(blocks)).rename_dims(time="block")
     tags = fields.values(kind.tag, blocks)
-    time = record_times(tags, rows["sent"])
-    block, record = np.nonzero(np.arange(tags.shape[1]) < record_counts(blocks.words[:, 0], tags.shape[1])[:, None])
+    counts = record_counts(blocks.words[:, 0], tags.shape[1])
+    time = record_times(tags, counts, rows["sent"], ~fails_crc(rows))
+    time = np.where(time == NO_TIME, rows["time"][:, None], time)
+    block, record = np.nonzero(np.arange(tags.shape[1]) < counts[:, None])
     dataset = by_block.isel(block=xr.Variable("time", block), record=xr.Variable("time", record))
     quality = rows["flags"][block] & (CRC_FAILED | MARKED_INVALID) | UNDATED * (tags != time)[block, record]
     content = np.stack([rows["check"][block], record], axis=1)

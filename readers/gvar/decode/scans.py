@@ -5,19 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Part
-from satarc.readers.gvar.contents import INTACT_VOTES, is_timely
+from satarc.readers.gvar.contents import INTACT_VOTES, NADIR_WORD, is_timely
 from satarc.readers.gvar.decode.sequences import load_each
-from satarc.readers.gvar.index_tables import Rows
+from satarc.readers.gvar.decode.sweep_times import sweep_times
+from satarc.readers.gvar.index_tables import Rows, nearest
 from satarc.readers.gvar.layouts import PARITY_GOOD, RecordWords, layout
 from satarc.readers.gvar.navigation import Camera, Nadir, camera
 from satarc.readers.times import MINUTE, NO_TIME
 
-IMC_ACTIVE, YAW_FLIPPED = 1 << 23, 1 << 15
-_ORBIT_WORDS = slice(278, 1622)
+IMC_ACTIVE, IR_CALIBRATED, YAW_FLIPPED = 1 << 23, 1 << 16, 1 << 15
+UNCALIBRATED = 1 << 16
+"""In `ScanDocumentation.invalid`."""
+_ORBIT_WORDS, _REFERENCE_WORDS = slice(278, 1622), slice(294, 322)
 _NADIR = ("iofnc", "iofec", "iofni", "iofei")
+_STATUS_VOTERS = 7
 
 
 class ScanDocumentation(NamedTuple):
@@ -25,37 +30,54 @@ class ScanDocumentation(NamedTuple):
 
     docs: Rows
     records: RecordWords
-    times: NDArray[np.int64]
-    """When the current, the lagged and the oldest lagged sweep began."""
+    tags: NDArray[np.int64]
+    """When the current, the lagged and the oldest lagged sweep began, as far as the tags are believable."""
     status: NDArray[np.int64]
     invalid: NDArray[np.int64]
-    """One bit a detector, from the lowest: visible 1 to 8, then infrared 1 to 8."""
+    """One bit a detector, from the lowest: visible 1 to 8, then infrared 1 to 8. Then `UNCALIBRATED`."""
     trusted: NDArray[np.bool_]
     """Whether its navigation may be used."""
 
 
 def read_scans(parts: Sequence[Part], docs: Rows) -> ScanDocumentation:
     fields, records = layout("block0"), load_each(parts, docs)
-    intact, has_status = docs["votes"] == INTACT_VOTES, docs["votes"] > 1
-    times = np.stack([fields.values(name, records) for name in ("tched", "tlhed", "tohed")], axis=1)
-    times[~(is_timely(times, docs["sent"][:, None]) & has_status[:, None])] = NO_TIME
-    if not intact.any():
-        # The set seldom changes within a frame, so each bit goes by majority; or by parity, if there are too few.
-        has_parity = (fields.parity(records, odd_only=True)[:, 1] == PARITY_GOOD) & (len(docs) < 3)
-        voters = records.words[has_parity] if has_parity.any() else records.words
-        agreed = np.packbits([np.sum(voters >> bit & 1, axis=0) * 2 > len(voters) for bit in range(7, -1, -1)], axis=0)
-        records.words[:, :, _ORBIT_WORDS.start :] = agreed[0, :, _ORBIT_WORDS.start :]
+    intact = docs["votes"] == INTACT_VOTES
+    tags = np.stack([fields.values(name, records) for name in ("tched", "tlhed", "tohed")], axis=1)
+    tags[~is_timely(tags, docs["sent"][:, None], intact[:, None])] = NO_TIME
     status = fields.values("iscan", records).astype(np.int64)
-    eighth = (fields.values("iscan8", records) != 0) & intact
-    flags = np.column_stack([status[:, None] >> np.r_[7:-1:-1, 14:7:-1] & 1, eighth]) * has_status[:, None]
-    trusted = intact if intact.any() else docs["votes"] == docs["votes"].max()
-    return ScanDocumentation(docs, records, times, status, flags @ (1 << np.arange(16)), trusted)
+    eighth = fields.values("iscan8", records) != 0
+    bits = np.column_stack([status[:, None] >> np.r_[7:-1:-1, 14:7:-1] & 1, eighth, status & IR_CALIBRATED == 0])
+    invalid = np.where(intact[:, None], bits, _local_majority(bits, intact)) @ (1 << np.arange(17))
+    if intact.any():
+        return ScanDocumentation(docs, records, tags, status, invalid, intact)
+    modes = [bit for bit in (IMC_ACTIVE, YAW_FLIPPED) if np.mean(status & bit != 0) > 0.5]
+    is_decided = _vote_on_orbit(records, imc=IMC_ACTIVE in modes)
+    is_decided &= all(np.mean(status & bit != 0) != 0.5 for bit in (IMC_ACTIVE, YAW_FLIPPED))
+    return ScanDocumentation(
+        docs, records, tags, np.full(len(docs), sum(modes)), invalid, np.full(len(docs), is_decided)
+    )
 
 
-def nearest(known: NDArray[np.int64], wanted: NDArray[np.int64]) -> NDArray[np.intp]:
-    """Return the position in `known` of the value closest to each of `wanted`."""
-    order = np.argsort(known, kind="stable")
-    return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, wanted)]
+def _local_majority(bits: NDArray[np.int64], intact: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Let the Block 0s around each one vote on its bits. An intact one outweighs two that are damaged."""
+    ballots = np.where(bits, 1, -1) * np.where(intact, INTACT_VOTES, 1)[:, None]
+    padded = np.pad(ballots, [(_STATUS_VOTERS // 2,) * 2, (0, 0)])
+    return np.asarray(sliding_window_view(padded, _STATUS_VOTERS, axis=0).sum(axis=-1) > 0)
+
+
+def _vote_on_orbit(records: RecordWords, *, imc: bool) -> bool:
+    """Give damaged Block 0s the orbit and nadir of their majority, bit by bit, since these seldom change in a frame.
+
+    Return whether every bit that navigation needs has won by two votes or more.
+    """
+    words = records.words[:, 0]
+    weights = np.ones(words.shape, np.int8)
+    weights[layout("block0").parity(records, odd_only=True)[:, 1] == PARITY_GOOD, _ORBIT_WORDS] = 3
+    leads = np.array([np.where(words >> bit & 1, weights, -weights).sum(axis=0) for bit in range(7, -1, -1)])
+    words[:, _ORBIT_WORDS.start :] = np.packbits(leads > 0, axis=0)[0, _ORBIT_WORDS.start :]
+    nadir = NADIR_WORD[int(records.version[0])]
+    needed = np.r_[_REFERENCE_WORDS if imc else _ORBIT_WORDS, nadir : nadir + 6]
+    return bool((abs(leads[:, needed]) >= 2).all())
 
 
 def nadir_of(scans: ScanDocumentation, factory: RecordWords) -> Nadir | None:
@@ -75,8 +97,9 @@ def cameras(scans: ScanDocumentation, nadir: Nadir, numbers: NDArray[np.int64], 
     fields, docs = layout("block0"), scans.docs
     trusted = np.flatnonzero(scans.trusted)
     chosen = trusted[nearest(docs["scan"][trusted], numbers)]
-    dated = np.flatnonzero(scans.times[:, 0] != NO_TIME)
-    times = scans.times[dated[nearest(docs["scan"][dated], numbers)], 0] if len(dated) else np.full(len(numbers), start)
+    times, _ = sweep_times(docs, scans.tags, numbers)
+    dated = np.flatnonzero(times != NO_TIME)
+    times = times[dated[nearest(numbers[dated], numbers)]] if len(dated) else np.full(len(numbers), start)
     names = [
         name for name, item in fields.fields.items() if _ORBIT_WORDS.start <= item.spans[0].words[0] < _ORBIT_WORDS.stop
     ]

@@ -34,12 +34,16 @@ COUNTER = 1 << 16
 CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED = 2, 4, 8
 REPAIRED = 1 << 8
 """Not a fault: the CRC has confirmed the repair."""
+SLIPPED = 1 << 9
+"""Says why a line is `CUT_SHORT`. Like `REPAIRED`, it is not stored."""
 
 _HEADER = struct.Struct(">BBHHxB?xxBH2x8s")
 _SATDUMP_TABLE = 26_150
 """SatDump up to 1.2.2 removes the pseudo-noise from no more of a block than this."""
 _SHORT_SLOT = 26_142
 """All that a frame of GVAR-Tools holds of a block."""
+_NEARLY_THE_SAME = 16
+"""In bits of a header."""
 _SEARCH = 8 << 15
 
 
@@ -71,6 +75,10 @@ class Block(NamedTuple):
     end: int
     whole: bool = True
     """False if the source ends in the block."""
+    header_errors: int = 0
+    """The bits in which the header's three copies disagree."""
+    lone_header: bool = False
+    """True if the header rests on one copy, which the majority contradicts."""
 
     @property
     def is_intact(self) -> bool:
@@ -92,16 +100,25 @@ def _parse(copy: bytes) -> BlockHeader | None:
     return BlockHeader(block_id, word_size, size, product_id, version, valid, ranging >> 4, counter, time_of_tag(tag))
 
 
-def _vote(stream: CaptureStream, position: int) -> tuple[BlockHeader | None, int]:
-    """Return the header that starts here, if any, and the number of bits in which its copies disagree."""
+class _HeaderVote(NamedTuple):
+    header: BlockHeader | None
+    bits: int
+    """Those of the copy that passed, or else of the majority."""
+    errors: int = 0
+    is_lone: bool = False
+
+
+def _vote(stream: CaptureStream, position: int) -> _HeaderVote:
     copies = stream.read(position, 0, DATA_START)
     first, second, third = copies[:HEADER_SIZE], copies[HEADER_SIZE:-HEADER_SIZE], copies[-HEADER_SIZE:]
     if first == second == third:
-        return _parse(first), 0
+        return _HeaderVote(_parse(first), int.from_bytes(first))
     a, b, c = (int.from_bytes(copy) for copy in (first, second, third))
-    majority = (a & b | a & c | b & c).to_bytes(HEADER_SIZE)
-    header = _parse(majority) or _parse(first) or _parse(second) or _parse(third)
-    return header, (a ^ b | a ^ c).bit_count()
+    majority, errors = a & b | a & c | b & c, (a ^ b | a ^ c).bit_count()
+    for bits in (majority, a, b, c):
+        if header := _parse(bits.to_bytes(HEADER_SIZE)):
+            return _HeaderVote(header, bits, errors, bits != majority)
+    return _HeaderVote(None, majority, errors, True)
 
 
 def repaired(data: bytes, start: int) -> bytes:
@@ -132,16 +149,21 @@ def _load(stream: CaptureStream, position: int, header: BlockHeader) -> Block:
 
 
 def _block_at(stream: CaptureStream, position: int, after: int) -> Block | None:
-    header, disagreement = _vote(stream, position)
-    if header is None:
+    vote = _vote(stream, position)
+    if vote.header is None:
         return None
-    if disagreement and isinstance(stream, ClearStream):
-        # With no sync to go by, a good copy does not say whether it is the first, second or third.
-        places = [place for step in (0, -1, 1, -2, 2) if (place := position + 8 * HEADER_SIZE * step) > after]
-        votes = {place: _vote(stream, place) for place in places}
-        rivals = [_load(stream, place, header) for place in places if votes[place][0] == header]
-        return min(rivals, key=lambda block: (not block.is_intact, votes[block.position][1]), default=None)
-    return _load(stream, position, header) if position > after else None
+    if not vote.errors:
+        return _load(stream, position, vote.header) if position > after else None
+    # With no sync to go by, a good copy does not say whether it is the first, second or third.
+    steps = (0, -1, 1, -2, 2) if isinstance(stream, ClearStream) else (0,)
+    votes = {place: _vote(stream, place) for step in steps if (place := position + 8 * HEADER_SIZE * step) > after}
+    rivals = [
+        _load(stream, place, vote.header)._replace(header_errors=own.errors, lone_header=own.is_lone)
+        for place, own in votes.items()
+        # The true place may fail its own vote where a false one passes by luck.
+        if (own.bits ^ vote.bits).bit_count() < _NEARLY_THE_SAME
+    ]
+    return min(rivals, key=lambda block: (not block.is_intact, block.header_errors), default=None)
 
 
 def first_block(stream: CaptureStream) -> Block | None:

@@ -129,14 +129,15 @@ def sounder_scan(sender: Transmitter, start: int, scan: int, pixels: range, dwel
     for first in range(0, len(numbers), 11):
         own, lines = np.resize(numbers[first : first + 11], 11), line + np.arange(4)
         latitude, longitude = np.round(view.to_earth(lines, own[:, None]), 2)
+        aim = np.round(view.to_earth(line + 1.5, own), 2)
         counts = 30_000 + 500 * np.arange(19)[:, None] + 40 * np.arange(4) + 16 * (own % 100)[:, None, None]
         values = {"arrival": begin + (first + np.arange(11)) * 100 * MILLISECOND, "line": lines, "pixel": own}
         values |= {
             "counts": counts,
             "dlat": latitude,
             "dlon": longitude,
-            "aplat": latitude[:, 1],
-            "aplon": longitude[:, 1],
+            "aplat": aim[0],
+            "aplon": aim[1],
         }
         yield from sender.report(SOUNDER, values, min(11, len(numbers) - first), 2 + first // 11, blocks)
 

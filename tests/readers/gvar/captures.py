@@ -5,14 +5,19 @@ import xarray as xr
 from fastcrc import crc16
 
 import satarc
+from satarc.pipeline.stages.identify import checked_index
+from satarc.readers.contract import Part
+from satarc.readers.gvar import READER
 from satarc.readers.gvar.sample.encoder import Transmitter
 from satarc.readers.gvar.sample.files import Frame
+from satarc.readers.source import InMemory
 from satarc.readers.times import instant
 from tests.outputs import stores
 
 START = instant("2012-06-01T12:15:00")
 SYNC_TAIL = bytes.fromhex("1be7d01fbf80fffe")
 MISSING, CRC_FAILED, CUT_SHORT, TAIL_UNVERIFIED, MARKED_INVALID, DETECTOR_INVALID, BLOCK_0_LOST = 1 << np.arange(7)
+NOT_CALIBRATED = 128
 
 
 def ramp(channel, line, pixels):
@@ -74,3 +79,36 @@ class Converted:
 
     def channel(self, number):
         return self[f"imager-c{number}"].squeeze("time")
+
+
+class InMemoryRun:
+    """The reader alone on one file, which is much quicker than a conversion. Counts keep their fill value."""
+
+    def __init__(self, data, *products, derive=()):
+        data = data if isinstance(data, bytes) else b"".join(data)
+        reader, source = READER(), InMemory(data)
+        form = reader.recognise(source, data[: 1 << 18])
+        self.index = checked_index(reader, source, form)
+        self.damage, self.warnings, self.stores = " ".join(item.reason for item in self.index.damage), "", {}
+        for partition in reader.plan([Part(source, form, self.index.facts, piece) for piece in self.index.pieces]):
+            name = partition.product.name.removeprefix("gvar-"), partition.platform, partition.start, partition.variant
+            self.stores[name] = None
+            if name[0] in products:
+                decoded = reader.decode(partition, frozenset(derive))
+                self.stores[name], self.warnings = _filled(decoded), self.warnings + " ".join(decoded.warnings)
+
+    def __getitem__(self, product):
+        [dataset] = (dataset for name, dataset in self.stores.items() if name[0] == product)
+        return dataset
+
+    def channel(self, number):
+        image = self[f"imager-c{number}"].squeeze("time")
+        return image.assign(counts=image.counts.where(image.counts != 0xFFFF))
+
+
+def _filled(decoded):
+    dataset = decoded.dataset.copy(deep=True)
+    for tile in decoded.tiles:
+        for name, values in tile.decode().arrays.items():
+            dataset[name].values[tile.origin["time"], tile.origin["y"] :][: values.shape[1]] = values[0]
+    return dataset

@@ -10,6 +10,7 @@ from tests.readers.gvar.captures import (
     BLOCK_0_LOST,
     IMAGES,
     START,
+    InMemoryRun,
     assert_image,
     blocks_of,
     flip,
@@ -109,3 +110,76 @@ def test_a_frame_across_the_years_end_and_a_leap_second_stays_whole_in_two_files
     result = convert(first, frame(start=sent.start - SECOND).blocks(sender, range(3, 4), cifst=sent.start), **IMAGES)
     assert_image(result.channel(1), sent, 1)
     assert [store.parts[-2] for store in stores(result.out)] == ["2016"] * 2
+
+
+def damaged(block, *changes):
+    """Change words of a Block 0, given as (word, bits)."""
+    for word, bits in changes:
+        block = flip(block, 89 + word, bits)
+    return block
+
+
+@pytest.mark.parametrize("scans", [[3], [2, 3], [0, 1], [4, 5], [0, 1, 2, 4, 5]])
+@pytest.mark.parametrize(
+    "changes", [[(160, 4), (229, 4)], [(257, 1), (229, 1)], [(156, 8), (152, 1)], [(3, 1), (4, 1)]]
+)
+def test_damaged_block_0s_never_outvote_an_intact_one_although_they_agree(scans, changes):
+    blocks = blocks_of(scans=6)
+    for scan in scans:
+        blocks[11 * scan] = damaged(blocks[11 * scan], *changes)
+    run = InMemoryRun(blocks, "imager-c4")
+    assert len(run.stores) == 6
+    assert_image(run.channel(4), frame(scans=6), 4)
+    assert run.channel(4).brightness_temperature.notnull().all()
+
+
+def test_a_damaged_block_0_alone_starts_no_frame():
+    blocks = blocks_of(scans=1)
+    run = InMemoryRun([damaged(blocks[0], (160, 4), (229, 4)), *blocks[1:]])
+    assert [name[0] for name in run.stores] == ["block0"]
+    assert "no usable Block 0" in run.damage
+
+
+def test_two_damaged_block_0s_size_no_array_against_the_others():
+    blocks = blocks_of(scans=6)
+    for scan, word in enumerate([160, 160, 158, 162, 164, 257]):
+        blocks[11 * scan] = damaged(blocks[11 * scan], (word, 8))
+    assert [name[0] for name in InMemoryRun(blocks).stores] == ["block0"]
+
+
+def test_a_damaged_block_0_moves_no_scan_against_its_own_lines():
+    blocks = blocks_of(scans=6)
+    blocks[22] = blocks[22][:90] + flip(blocks[44], 5000)[90:]
+    assert_image(InMemoryRun(blocks, "imager-c4").channel(4), frame(scans=6), 4)
+
+
+def test_a_scan_without_its_block_0_is_not_counted_on_from_the_frame_before():
+    sender, later = Transmitter(13, START), frame(start=START + 5 * SECOND, ifram=8, scans=9)
+    first = list(frame(scans=9).blocks(sender, range(3)))
+    second = [block for number, block in enumerate(later.blocks(sender)) if block[0] != 240 or number > 80]
+    counts = InMemoryRun(first + second, "imager-c4")["imager-c4"].counts
+    assert (counts[0, 6:] == 0xFFFF).all()
+    np.testing.assert_array_equal(counts[1], truth(later, 4))
+
+
+def test_a_damaged_time_tag_opens_no_other_hour():
+    blocks = blocks_of(start=instant("2012-06-01T12:59:40"))
+    blocks[11] = damaged(blocks[11], (32, 1))
+    assert len({name[2] for name in InMemoryRun(blocks).stores}) == 1
+
+
+@pytest.mark.parametrize(("received", "start"), [(slice(None), 0), (slice(22, None), 404)])
+def test_a_priority_2_frame_does_not_take_the_start_of_the_frame_that_interrupted_it(received, start):
+    sender, urgent = Transmitter(13, START), frame(start=START + 300_000, width=32, ifram=8, priority=True)
+    tags = {"cifst": 0, "iscan": 1 << 26 | 1 << 23 | 1 << 16}
+    blocks = [*frame().blocks(sender, range(2), tipfs=START, **tags), *urgent.blocks(sender)]
+    blocks += frame().blocks(sender, range(2, 4), tipfs=urgent.start, **tags)
+    stores = InMemoryRun(blocks[received], "imager-c4").stores
+    [image] = (one for name, one in stores.items() if name[0] == "imager-c4" and "64x" in name[3])
+    assert image.time.values.astype(int).tolist() == [START + 1000 * start]
+
+
+def test_two_frames_that_share_all_their_tags_both_stay():
+    sender, later = Transmitter(13, START), frame(start=START + MINUTE)
+    images = InMemoryRun([*frame().blocks(sender), *later.blocks(sender, cifst=START)], "imager-c4")["imager-c4"]
+    assert images.time.values.astype(int).tolist() == [START, later.start]

@@ -111,7 +111,7 @@ def test_samples_are_calibrated_by_their_own_detector(converted, expected, name,
             assert pixel.radiance == pytest.approx(sample["radiance"], abs=1e-4)
             if channel == "1":
                 assert pixel.reflectance == pytest.approx(sample["reflectance_factor"], abs=1e-6)
-            elif sample["temperature_K"] is None:
+            elif sample["temperature_K"] is None or np.isnan(pixel.lat):
                 assert np.isnan(pixel.brightness_temperature)
             elif sample["temperature_K"] > 180:
                 # The expected values use NOAA's linear form, which is this much coarser.

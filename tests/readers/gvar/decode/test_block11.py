@@ -8,7 +8,7 @@ from satarc.readers.gvar.sample.encoder import Transmitter, time_tags
 from satarc.readers.gvar.sample.files import made_up, sounder_scan
 from satarc.readers.times import HOUR, MILLISECOND, MINUTE, SECOND, instant
 from tests.outputs import provenance, stores
-from tests.readers.gvar.captures import START, flip, frame
+from tests.readers.gvar.captures import START, InMemoryRun, flip, frame
 
 TAG = time_tags(START)
 ONE, MINUS_ONE = [0x41, 0x10, 0, 0], [0xBE, 0xF0, 0, 0]
@@ -167,3 +167,73 @@ def test_the_intact_copy_of_a_block_0_or_11_wins_whatever_the_crc_of_the_other(c
     result = convert(damaged, [block_0, block_11], products="gvar-block0,gvar-telemetry-imager")
     assert (result["block0"].aisct.item(), result["block0"].quality.item()) == (0, 0)
     assert (result["telemetry-imager"].tssi[0, 0], result["telemetry-imager"].quality.item()) == (16, 0)
+
+
+def test_star_senses_sent_back_to_back_are_told_apart_by_their_tags():
+    sender, later = Transmitter(13, START + MINUTE), time_tags(START + 12 * SECOND)
+    sent = [block(sender, 59, {31: TAG}, 1, 9)]
+    sent += [block(sender, 59, {25: TAG if n < 5 else later}, n, 9, word_size=10) for n in range(2, 10)]
+    stars = InMemoryRun(sent, "star-imager")["star-imager"]
+    assert microseconds(stars.time) == [START, START + 12 * SECOND]
+    assert stars.block_present.sum("block").values.tolist() == [4, 5]
+
+
+@pytest.mark.parametrize(("is_lost", "records"), [(False, 1), (True, 2)])
+def test_undated_blocks_are_not_joined_across_a_long_dropout(is_lost, records):
+    sender = Transmitter(13, START)
+    sent = [block(sender, 28, {31: TAG}, 1, 2), *(sender.fill() for _ in range(100)), block(sender, 28, {}, 2, 2)]
+    views = InMemoryRun(sent[:: 101 if is_lost else 1], "blackbody-imager")["blackbody-imager"]
+    assert (views.quality & 1).values.tolist() == [is_lost] * records
+
+
+def soundings(scans=3):
+    sender = Transmitter(13, START + MINUTE)
+    return [block for scan in range(scans) for block in sounder_scan(sender, START, scan, range(800, 805))]
+
+
+@pytest.mark.parametrize("scan", range(3))
+@pytest.mark.parametrize("harm", [lambda sent: b"", lambda sent: flip(flip(sent, 90 + 288, 1), 90 + 31, 1)])
+def test_a_sounder_scan_takes_its_frame_from_its_neighbours(scan, harm):
+    sent = soundings()
+    sent[2 * scan] = harm(sent[2 * scan])
+    samples = InMemoryRun(sent, "sounder")["sounder"]
+    assert set(microseconds(samples.frame_start)) == {START}
+    assert (samples.dwell_mode == 1).all()
+    assert not samples.quality.any()
+
+
+def test_a_sounder_scan_does_not_take_the_start_of_the_next_frame():
+    sender = Transmitter(13, START + MINUTE)
+    sent = [
+        *sounder_scan(sender, START, 0, range(800, 805)),
+        *sounder_scan(sender, START + 20 * SECOND, 1, range(800, 805)),
+    ]
+    assert InMemoryRun(sent[1:], "sounder")["sounder"].frame_start[:5].isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("documentation", "words", "left"),
+    [
+        ({31: [0, 1]}, {}, 2),
+        ({31: [0, 0]}, {}, 0),
+        ({31: [0, 1], 33: [0x80]}, {}, 1),
+        ({31: [0, 1]}, {6369: [255, 255]}, 1),
+        ({31: [0, 1]}, {31 + 512: [0x45, 0xF4, 0x23, 0xF0]}, 1),
+    ],
+    ids=["valid", "uncalibrated", "suspect", "saturated", "space"],
+)
+def test_sounder_counts_that_measure_no_temperature_get_none(documentation, words, left):
+    sender, words = Transmitter(13, START), {31: TAG, 6369: [100, 0], 6391: [100, 0]} | words
+    sent = [block(sender, 32, documentation, 1, 2), block(sender, 35, words, 2, 2)]
+    samples = InMemoryRun(sent, "sounder")["sounder"]
+    assert (np.count_nonzero(samples.counts), samples.brightness_temperature.count()) == (2, left)
+
+
+@pytest.mark.parametrize("aim", [-100, 179.95])
+@pytest.mark.parametrize("stagger", [0, 0.2, -0.2])
+def test_sounder_counts_lie_at_the_aim_point_whatever_the_stagger(aim, stagger):
+    lines = np.array([-1.5, -0.5, 0.5, 1.5])
+    values = {"arrival": START, "aplat": 30, "aplon": aim, "dlat": 30 - 0.1 * lines}
+    values["dlon"] = aim + 0.02 * lines + stagger * np.array([-1, 1, -1, 1])
+    sample = InMemoryRun(Transmitter(13, START).report(35, values, 1, 2, 2), "sounder")["sounder"].squeeze("time")
+    np.testing.assert_allclose([sample.lat, sample.lon], [values["dlat"], aim + 0.02 * lines], rtol=0, atol=1e-3)

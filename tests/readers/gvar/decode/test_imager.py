@@ -13,7 +13,9 @@ from tests.readers.gvar.captures import (
     IMAGES,
     MARKED_INVALID,
     MISSING,
+    NOT_CALIBRATED,
     START,
+    InMemoryRun,
     assert_image,
     blocks_of,
     flip,
@@ -162,7 +164,7 @@ def test_pixels_under_a_cleared_valid_flag_are_kept_and_flagged(convert):
 
 
 def test_a_detector_that_block_0_calls_invalid_is_flagged(convert):
-    result = convert(frame().blocks(Transmitter(13, START), iscan=1 << 23 | 1 << 10 | 1 << 5), **IMAGES)
+    result = convert(frame().blocks(Transmitter(13, START), iscan=1 << 23 | 1 << 16 | 1 << 10 | 1 << 5), **IMAGES)
     for channel, detector in ((1, 3), (4, 5)):
         image = result.channel(channel)
         np.testing.assert_array_equal(image.line_quality == DETECTOR_INVALID, image.detector == detector)
@@ -181,3 +183,60 @@ def test_a_frame_taller_than_a_tile_and_wider_than_a_chunk_is_whole(convert):
     sent = frame(scans=34, width=4200)
     image = convert(sent.blocks(Transmitter(13, START)), products="gvar-imager-c1").channel(1)
     assert_image(image, sent, 1)
+
+
+def test_a_line_that_the_source_calls_invalid_has_counts_only():
+    blocks = frame().blocks(Transmitter(13, START), iscan=1 << 23 | 1 << 16 | 1 << 10 | 1 << 5)
+    run = InMemoryRun(blocks, "imager-c1", "imager-c4", derive=["radiance"])
+    for image in (run.channel(1).isel(y=slice(4, None)), run.channel(4)):
+        assert image.counts.notnull().all()
+        np.testing.assert_array_equal(image.radiance.isnull().all("x"), image.line_quality == DETECTOR_INVALID)
+
+
+def test_scans_without_infrared_calibration_have_counts_only_even_where_block_0_is_lost():
+    sender, sent = Transmitter(13, START), frame(scans=6)
+    blocks = [*sent.blocks(sender, range(2)), *sent.blocks(sender, range(2, 6), iscan=1 << 23)]
+    del blocks[44]
+    run = InMemoryRun(blocks, "imager-c1", "imager-c4")
+    image = run.channel(4)
+    assert_image(image, sent, 4)
+    assert (image.line_quality & NOT_CALIBRATED > 0).values.tolist() == [False] * 4 + [True] * 8
+    assert image.brightness_temperature.count() == image.radiance.count() == 4 * 16
+    assert "off for 8 lines" in run.warnings
+    assert not (run.channel(1).line_quality & NOT_CALIBRATED).any()
+
+
+def test_space_has_no_temperature_and_a_saturated_count_no_value():
+    blocks = blocks_of(north=7957, west=5701, width=200, scene=lambda channel, line, pixels: 1022 + (pixels == 5897))
+    image = InMemoryRun(blocks, "imager-c4").channel(4)
+    assert 0 < image.lat[0].count() < 50
+    np.testing.assert_array_equal(image.brightness_temperature.notnull(), image.lat.notnull() & (image.counts == 1022))
+    np.testing.assert_array_equal(image.radiance.isnull(), image.counts == 1023)
+
+
+def test_two_damaged_block_0s_that_disagree_on_the_orbit_locate_nothing():
+    blocks = blocks_of(scans=2)
+    blocks[0], blocks[11] = flip(blocks[0], 90 + 295), flip(blocks[11], 90 + 1000)
+    run = InMemoryRun(blocks, "imager-c4")
+    assert run.channel(4).lon.isnull().all()
+    assert "too few agree on the orbit" in run.warnings
+
+
+def test_the_scan_after_a_frames_last_is_kept_beside_the_grid():
+    image = InMemoryRun(frame().blocks(Transmitter(13, START), range(5)), "imager-c4").channel(4)
+    assert_image(image, frame(), 4)
+    np.testing.assert_array_equal(image.flush_counts, truth(frame(scans=5), 4)[8:])
+
+
+@pytest.mark.parametrize(("width", "quality", "warning"), [(80, CUT_SHORT, ""), (48, 0, "8 lines are wider")])
+def test_lines_that_do_not_fit_their_frame_are_flagged_or_reported(width, quality, warning):
+    run = InMemoryRun(frame().blocks(Transmitter(13, START), iefpx=14_000 + width), "imager-c4")
+    assert (run.channel(4).line_quality == quality).all()
+    assert warning in run.warnings
+
+
+def test_a_header_that_passes_only_one_copy_too_early_does_not_shift_its_line():
+    blocks = blocks_of()
+    # The second and third copies share a wrong bit, which the last bytes of the block before outvote.
+    blocks[18] = flip(flip(flip(flip(blocks[18], 0, 0x40), 30 + 25), 60 + 25), 2000)
+    assert_image(InMemoryRun(blocks, "imager-c1").channel(1), frame(), 1)
