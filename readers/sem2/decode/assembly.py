@@ -35,7 +35,7 @@ class _RecordTable(NamedTuple):
     complemented: NDArray[np.bool_]
 
     def take(self, rows: NDArray[np.intp]) -> "_RecordTable":
-        return _RecordTable(self.records[rows], self.time[rows], self.source[rows], self.complemented[rows])
+        return _RecordTable(*(np.take(column, rows) for column in self))
 
     def words(self) -> counts.InstrumentWords:
         codes = self.records["sem_words"] ^ (self.complemented * np.uint8(0xFF))[:, None]

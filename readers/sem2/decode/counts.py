@@ -49,7 +49,8 @@ def is_invalid(records: NDArray[np.void]) -> NDArray[np.bool_]:
 
 def unusable(records: NDArray[np.void]) -> NDArray[np.bool_]:
     """Return, by record and word, whether the word was lost or lies in a record that is flagged as not valid."""
-    return padded(records) | is_invalid(records)[:, None]
+    # Column by column, as the channels read it.
+    return np.asfortranarray(padded(records) | is_invalid(records)[:, None])
 
 
 def polarity_votes(records: NDArray[np.void]) -> tuple[int, int]:
@@ -81,7 +82,10 @@ class InstrumentWords:
 
     def is_saturated(self) -> NDArray[np.bool_]:
         """Say of each record whether any of its counts has the top code."""
-        return np.asarray(((self.codes == _TOP_CODE) & ~self.unusable & _HOLDS_COUNT[self.phase]).any(axis=1))
+        is_top = (self.codes == _TOP_CODE) & ~self.unusable
+        rows, is_saturated = np.flatnonzero(is_top.any(axis=1)), np.zeros(len(self.phase), bool)
+        is_saturated[rows] = (is_top[rows] & _HOLDS_COUNT[self.phase[rows]]).any(axis=1)
+        return is_saturated
 
     def checksum_status(self, time: NDArray[Any]) -> NDArray[np.uint8]:
         """Test each whole major frame against the first word of the next, which is the sum of its 640 words."""
