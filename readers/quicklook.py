@@ -9,9 +9,10 @@ from typing import Literal
 class Quicklook:
     """The picture that sums up a product."""
 
-    kind: Literal["image", "map", "series"]
+    kind: Literal["image", "map", "series", "profile"]
+    """A profile shows a variable in colour, against time and the variable `against`."""
     variables: str
-    """Names with spaces between. A series shows all that the store has; an image or a map, the first."""
+    """Names with spaces between. A series shows all that the store has; the other kinds, the first."""
     log: bool = False
     """Whether to use a logarithmic scale where the values span several decades."""
     colours: str = "viridis"
@@ -26,3 +27,9 @@ class Quicklook:
     """What to call the values, where their `long_name` will not do."""
     rows_upwards: bool = False
     """Whether the first row of an image belongs at the bottom."""
+    against: str = ""
+    """The variable on the vertical axis of a profile."""
+    limits: tuple[float, float] | None = None
+    """The part of that axis to show."""
+    fallback: "Quicklook | None" = None
+    """The picture for a store that has no values for this profile."""

@@ -13,7 +13,16 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from satarc.pipeline.commands.report.plot_data import Image, Lines, Points, Quantity, Sample, Values, spans_decades
+from satarc.pipeline.commands.report.plot_data import (
+    Image,
+    Lines,
+    Points,
+    Profile,
+    Quantity,
+    Sample,
+    Values,
+    spans_decades,
+)
 from satarc.readers.quicklook import Quicklook
 
 WIDTH, HEIGHT = 760, 500
@@ -57,6 +66,8 @@ def figure(look: Quicklook, sample: Sample) -> Figure:
         _image(drawn.add_axes(_BESIDE_A_BAR), look, sample)
     elif isinstance(sample, Points):
         _map(drawn.add_axes(_BESIDE_A_BAR), look, sample)
+    elif isinstance(sample, Profile):
+        _profile(drawn.add_axes(_BESIDE_A_BAR), look, sample)
     return drawn
 
 
@@ -148,6 +159,25 @@ def _bearing(degrees: float, sides: str) -> str:
     return f"{abs(degrees):g}°{sides[int(degrees > 0)] if degrees % 180 else ''}"
 
 
+def _time_axis(axes: Axes, times: Values) -> None:
+    if times.min() == times.max():
+        axes.set_xlim(times[0] + np.array([-30, 30], "timedelta64[s]"))
+    locator = dates.AutoDateLocator(tz="UTC", minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    offsets = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+    formatter = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(formatter)
+    axes.set_xlabel("time (UTC)")
+
+
+def _profile(axes: Axes, look: Quicklook, profile: Profile) -> None:
+    shown, colours = _colours(look, profile.values)
+    drawn = axes.scatter(profile.times, profile.y.values, 9, shown, marker="s", linewidths=0, **colours)
+    axes.set(ylabel=_label(profile.y.quantity), ylim=look.limits, facecolor="#f3f6fa", xmargin=0)
+    _time_axis(axes, profile.times)
+    _colour_bar(axes, drawn, profile.quantity)
+
+
 def _series(axes: Axes, series: Lines) -> None:
     steps = np.diff(series.times).astype(float)
     # A line across a gap would show values that nobody measured.
@@ -164,14 +194,8 @@ def _series(axes: Axes, series: Lines) -> None:
     if series.is_log:
         axes.set_yscale("log")
         _mark_powers(axes.yaxis)
-    if not steps.any():
-        axes.set_xlim(times[0] + np.array([-30, 30], "timedelta64[s]"))
-    locator = dates.AutoDateLocator(tz="UTC", minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    offsets = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
-    formatter = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_formatter(formatter)
-    axes.set(xlabel="time (UTC)", ylabel=_label(series.quantity))
+    _time_axis(axes, times)
+    axes.set_ylabel(_label(series.quantity))
     axes.grid()
     if len(lines) > 1:
         first, *others = series.lines

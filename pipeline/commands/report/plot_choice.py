@@ -23,6 +23,8 @@ def look_for(product: str) -> Quicklook | None:
 
 def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
     """Keep to the variables that the store has. If it has none of them, guess."""
+    if look and look.kind == "profile" and not _has_profile(look, dataset):
+        return fitted(look.fallback, dataset)
     if look and (present := [name for name in look.variables.split() if name in dataset]):
         return replace(look, variables=" ".join(present))
     measured = [variable for variable in dataset.data_vars.values() if _is_measurement(variable)]
@@ -36,6 +38,17 @@ def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
         if clock_of(variable, dataset) is not None:
             return Quicklook("series", str(variable.name), across=str(variable.dims[1]) if variable.ndim > 1 else "")
     raise NoQuicklook("no variable is an image, or a measurement with a position or a time")
+
+
+def _has_profile(look: Quicklook, dataset: xr.Dataset) -> bool:
+    name = next((name for name in look.variables.split() if name in dataset), None)
+    if name is None or look.against not in dataset:
+        return False
+    return bool((is_within_limits(look, dataset[look.against]) & dataset[name].notnull()).any())
+
+
+def is_within_limits(look: Quicklook, heights: xr.DataArray) -> xr.DataArray:
+    return (heights >= look.limits[0]) & (heights <= look.limits[1]) if look.limits else heights.notnull()
 
 
 def _is_measurement(variable: xr.DataArray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.pipeline.commands.report.plot_choice import NoQuicklook, clock_of, position_of
+from satarc.pipeline.commands.report.plot_choice import NoQuicklook, clock_of, is_within_limits, position_of
 from satarc.readers.quicklook import Quicklook
 
 PIXELS = 600
@@ -60,10 +60,19 @@ class Lines(Sample):
     is_log: bool
 
 
+@dataclass(frozen=True)
+class Profile(Sample):
+    values: Values
+    times: Values
+    y: Side
+
+
 def read(look: Quicklook, dataset: xr.Dataset) -> Sample:
     variables = [dataset[name] for name in look.variables.split()]
     if look.kind == "series":
         return _lines(look, variables, dataset)
+    if look.kind == "profile":
+        return _profile(look, variables[0], dataset)
     *preferred, last = variables
     reader = _image if look.kind == "image" else _points
     for variable in preferred:
@@ -168,6 +177,20 @@ def _points(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Poi
     return Points(
         _quantity(variable, look.quantity), [str(variable.name), *notes], *np.array([values, lon, lat])[:, known]
     )
+
+
+def _profile(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Profile:
+    if (clock := clock_of(variable, dataset)) is None:
+        raise NoQuicklook(f"{variable.name} has no times")
+    series, notes = _cut(look, variable, clock.dims)
+    step, against = math.ceil(clock.size / POINTS), dataset[look.against]
+    values, times, heights = _finite(series[::step]), clock[::step].to_numpy(), against[::step]
+    shown = is_within_limits(look, heights).to_numpy() & ~np.isnan(values) & ~np.isnat(times)
+    if not shown.any():
+        raise NoQuicklook(f"no value of {variable.name} has a value of {look.against}")
+    notes = [f"{variable.name} against {look.against}", *notes, f"{clock.size:,} records" + _thinned(step)]
+    y = Side(_quantity(against), _finite(heights)[shown])
+    return Profile(_quantity(variable, look.quantity), notes, values[shown], times[shown], y)
 
 
 def _lines(look: Quicklook, variables: list[xr.DataArray], dataset: xr.Dataset) -> Lines:

@@ -56,6 +56,24 @@ def test_logarithmic_series_owns_up_to_the_zeros_that_it_cannot_show():
     assert axes.get_yscale() == "linear"
 
 
+PROFILE = Quicklook("profile", "flux", against="shell", limits=(1, 10), fallback=Quicklook("series", "flux"))
+
+
+def test_profile_puts_each_value_at_its_time_and_height_within_the_limits():
+    dataset = series([7, 8, np.nan, 9, 6]).assign(shell=("time", [2, 30, 3, 4, np.nan], {"long_name": "McIlwain L"}))
+    (axes, _), notes = drawn(dataset, PROFILE)
+    days, heights = axes.collections[0].get_offsets().T
+    assert (heights.tolist(), axes.collections[0].get_array().tolist()) == ([2, 4], [7, 9])
+    assert (days[1] - days[0]) * 86_400 == pytest.approx(3, abs=0.01)
+    assert (axes.get_ylabel(), axes.get_ylim(), notes[0]) == ("McIlwain L", (1, 10), "flux against shell")
+
+
+@pytest.mark.parametrize("extra", [{}, {"shell": ("time", [np.nan, 30])}], ids=["no variable", "no value"])
+def test_profile_gives_way_to_its_fallback_where_the_store_has_no_heights(extra):
+    [axes], _ = drawn(series([7, 8]).assign(extra), PROFILE)
+    assert axes.lines[0].get_ydata().tolist() == [7, 8]
+
+
 def test_dollar_signs_in_a_label_are_not_taken_for_mathematics():
     [axes], _ = drawn(series([1], long_name=r"$\nosuch{$ 雲"))
     assert "nosuch" in axes.get_ylabel()
