@@ -41,6 +41,9 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
     assert {*np.sign(pacific.lon.values)} == {-1, 1}
     assert abs(pacific.lon).min() >= 120
     assert names["new_orleans"].Rad.shape == (2, *names["same_sector"].Rad.shape[1:]) == abi.Rad.shape
+    # The sample's belts lie near 62 degrees of latitude, and its aurora near 71.
+    assert names["electrons_by_l"][4:].max() > 5 * names["electrons_by_l"][0]
+    assert 55 < abs(names["brightest"].aacgm_lat_foot) < 88
     for name in "coldest", "cloud_tops":
         assert 150 < names[name].min() <= names[name].max() < 320
     for name in "protons", "share_of_flash", "earth_views", "granule_of_scans", "oxygen":

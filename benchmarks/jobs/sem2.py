@@ -3,21 +3,23 @@
 import hashlib
 import pickle
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from benchmarks.measure import Row, call, convert, reference, size_of
+from benchmarks.measure import Row, call, convert, in_turn, reference, size_of, write_files
 from satarc.readers.sem2.layouts import DATA_RECORD, RECORD_SIZE
 from satarc.readers.sem2.sample import dump_file
 
 DUMPS = 440
 _RECORDS, _STEP = 3072, 2912
+_FIRST_OF_A_DAY, _RECORDS_A_DAY = 4500, 43_200
 
 
 def write_dumps(folder: Path, count: int, records: int = _RECORDS, step: int = _STEP) -> Path:
-    """Write the sample's dumps, with the words of a real MetOp orbit where the reference files are at hand."""
+    """Write the sample's dumps, with the words of a real MetOp orbit where the reference files are available."""
     folder.mkdir(parents=True)
     real = next((reference() or folder).glob("sem2/built/*.M2.*"), None)
     texture = DATA_RECORD.read(real.read_bytes()[RECORD_SIZE:]) if real else None
@@ -44,6 +46,14 @@ def floor(archive: str, days: str, out: str) -> None:
         dataset.to_zarr(Path(out, day.name), encoding=encoding)
 
 
+def derived_rows(scratch: Path) -> Iterator[Row]:
+    archive = write_files(scratch / "day", [dump_file(8, "NP", _FIRST_OF_A_DAY, _RECORDS_A_DAY)])
+    derived, plain = partial(convert, archive, scratch / "derived"), partial(convert, archive, scratch / "plain")
+    rounds = in_turn(partial(derived, "--derive", "magnetic,fluxes"), plain, count=5)
+    yield Row("SEM-2, a day with both derivations", "the plain day", rounds.ratio, "<=", 10, note=rounds.figures)
+    yield Row("SEM-2, a day with both derivations, peak memory", "", rounds.peak / 1e6, "<=", 1000, " MB")
+
+
 def rows(scratch: Path) -> Iterator[Row]:
     archive = write_dumps(scratch / "archive", DUMPS)
     ours = convert(archive, scratch / "out")
@@ -55,3 +65,4 @@ def rows(scratch: Path) -> Iterator[Row]:
     yield Row("SEM-2", "read, sha256 and `to_zarr` of the finished days", ours.cpu / least.cpu, "<=", 1.5, note=figures)
     yield Row("SEM-2, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
     yield Row("SEM-2, size of the output", "the source files", size_of(scratch / "out") / size_of(archive))
+    yield from derived_rows(scratch)

@@ -19,7 +19,7 @@ from satarc.readers.sem2.decode.counts import InstrumentWords, unless_saturated
 TED_CONFIRMED = ("noaa15", "noaa18", "noaa19")
 
 # NCEI's geometric factor G (flux = 100 x rate / G) and effective energy in keV, the same for all spacecraft.
-_MEPED = {
+MEPED_FACTORS = {
     "p1": (42.95, 39),
     "p2": (135.28, 115),
     "p3": (401.09, 332),
@@ -46,6 +46,11 @@ def _ted_factors() -> dict[tuple[str, str], NDArray[np.float64]]:
     return {(platform, detector): np.array(factors, np.float64) for platform, detector, *factors in rows}
 
 
+def ted_factors(platform: str, species: str, look: int) -> NDArray[np.float64]:
+    """Return a detector's factors for the low and the high energy flux, then those of its 16 bands."""
+    return _ted_factors().get((platform, f"{species}{look}"), _NO_FACTORS)
+
+
 def science(words: InstrumentWords, platform: str) -> dict[str, xr.Variable]:
     """Return all 62 channels, and the fluxes that they give."""
     variables: dict[str, xr.Variable] = {}
@@ -53,8 +58,7 @@ def science(words: InstrumentWords, platform: str) -> dict[str, xr.Variable]:
         if channel.kind in ("telescope", "omni"):
             variables.update(_meped(words, channel))
         else:
-            factors = _ted_factors().get((platform, f"{channel.species}{channel.look}"), _NO_FACTORS)
-            variables.update(_ted(words, channel, factors))
+            variables.update(_ted(words, channel, ted_factors(platform, channel.species, channel.look)))
     return variables
 
 
@@ -82,7 +86,7 @@ def _meped(words: InstrumentWords, channel: ScienceChannel) -> _NamedVariables:
 
 
 def _meped_flux(rate: NDArray[Any], key: str, look: int) -> xr.Variable:
-    factor, energy = _MEPED[key]
+    factor, energy = MEPED_FACTORS[key]
     units, where = ("cm-2 s-1 sr-1 keV-1", "at") if key in _DIFFERENTIAL else ("cm-2 s-1 sr-1", "above")
     species = "proton" if key[0] == "p" else "electron"
     long_name = f"MEPED {look} degree telescope {species} flux {where} {energy} keV"

@@ -27,7 +27,7 @@ _TELESCOPE_ENERGIES = {
     "e2": "100-2500",
     "e3": "300-2500",
 }
-_RANGES = {"low": "50-1000 eV", "hi": "1-20 keV"}
+TED_RANGES = {"low": "50-1000 eV", "hi": "1-20 keV"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _ted() -> Iterator[ScienceChannel]:
             rows.append(
                 (f"{tel}_cps_{band}", "band", word, range(turn, 14, 4), f"band {band} ({energy} eV)", str(band))
             )
-        for word, (key, energies), (background, phase) in zip((26, 30), _RANGES.items(), backgrounds, strict=True):
+        for word, (key, energies), (background, phase) in zip((26, 30), TED_RANGES.items(), backgrounds, strict=True):
             rows.append((f"{tel}_{key}_eflux_cps", "energy_flux", word + turn, _EVERY_RECORD, energies, key))
             rows.append((f"eflux_bg_{tel}_{key}_cps", "background", background, range(phase, phase + 1), energies, key))
         peak_word, is_proton = 37 if look else 34, species == "pro"

@@ -16,10 +16,19 @@ SEM2 = Product(
         "No real level-1b file was available. The channels and calibration match real telemetry and NCEI's products, "
         "in files built around them; the header and the record's octet positions follow NOAA's guide alone."
     ),
+    derivable=("magnetic", "fluxes"),
     quicklook=Quicklook(
-        "series",
-        "mep_ele_tel0_flux_e1 mep_ele_tel0_flux_e2 mep_ele_tel0_flux_e3",
+        "profile",
+        "mep_ele_tel90_flux_e2",
         log=True,
-        quantity="MEPED electron flux",
+        quantity="electron flux above 130 keV",
+        against="L_IGRF",
+        limits=(1, 10),
+        fallback=Quicklook(
+            "series",
+            "mep_ele_tel0_flux_e1 mep_ele_tel0_flux_e2 mep_ele_tel0_flux_e3",
+            log=True,
+            quantity="MEPED electron flux",
+        ),
     ),
 )

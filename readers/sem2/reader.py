@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.sem2 import index, plan
 from satarc.readers.sem2.decode.assembly import decode_day
+from satarc.readers.sem2.derived.apply import with_derived
 from satarc.readers.sem2.products import SEM2
 from satarc.readers.source import Source
 
@@ -25,7 +26,7 @@ class Sem2Reader(Reader):
         return plan.plan(parts)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
-        return decode_day(partition)
+        return with_derived(decode_day(partition), partition.platform, derive)
 
     def sample(self, size: SampleSize) -> Iterable[SampleFile]:
         from satarc.readers.sem2.sample import sample_files

@@ -60,7 +60,7 @@ def index(data, name="memory"):
     return form and READER().index(source, form)
 
 
-def decode(*files):
+def decode(*files, derive=frozenset()):
     """Return what each day decodes to."""
     parts = [
         Part(InMemory(data), "", found.facts, piece)
@@ -68,7 +68,7 @@ def decode(*files):
         for found in [index(data)]
         for piece in found.pieces
     ]
-    return [READER().decode(day, frozenset()) for day in sorted(READER().plan(parts), key=lambda day: day.start)]
+    return [READER().decode(day, derive) for day in sorted(READER().plan(parts), key=lambda day: day.start)]
 
 
 def day(*files):
