@@ -35,7 +35,7 @@ class _RecordTable(NamedTuple):
     complemented: NDArray[np.bool_]
 
     def take(self, rows: NDArray[np.intp]) -> "_RecordTable":
-        return _RecordTable(*(np.take(column, rows) for column in self))
+        return _RecordTable(self.records.take(rows), self.time[rows], self.source[rows], self.complemented[rows])
 
     def words(self) -> counts.InstrumentWords:
         codes = self.records["sem_words"] ^ (self.complemented * np.uint8(0xFF))[:, None]
