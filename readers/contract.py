@@ -114,6 +114,8 @@ class Index:
     """For a stream that may be cut into files: when its first and last whole units were sent."""
     is_self_contained: bool = False
     """For a `Bridge`: its own ends cut nothing that it answers for, so it need not reach into any further files."""
+    checkpoint: str = ""
+    """What `Reader.resume` needs besides the rest of the index. The catalog keeps it, so it must be small."""
 
 
 @dataclass(frozen=True)
@@ -240,7 +242,7 @@ class Reader(ABC):
     products: ClassVar[Sequence[Product]]
     options_type: ClassVar[type[Options]] = Options
     index_version: ClassVar[int] = 1
-    """Raise it whenever `recognise`, `index` or `continues` would answer differently."""
+    """Raise it whenever `recognise`, `index`, `resume` or `continues` would answer differently."""
     context: ClassVar[int] = 0
     """How far outside a day `plan` must see pieces in order to plan that day. A day at most."""
 
@@ -257,6 +259,14 @@ class Reader(ABC):
     @abstractmethod
     def index(self, source: Source, form: str) -> Index:
         """Pass over the source once, in bounded memory, decoding no more than it takes to place the pieces."""
+
+    def resume(self, source: Source, form: str, earlier: Index) -> Index | None:
+        """Give exactly what `index` would for a source that has grown, or None to have it indexed whole.
+
+        `earlier` has a checkpoint, and is the index of bytes that the source has been shown to begin with. It has been
+        through JSON, and its damage is sorted.
+        """
+        return None
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         """Group the parts of one day, and of `context` around it. Partitions of other days are ignored.

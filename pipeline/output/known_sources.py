@@ -170,7 +170,7 @@ class KnownSources:
         grown: str | None = self._sql.execute(query, [digest]).fetchone()[0]
         return grown
 
-    def earlier_contents(self, url: str) -> list[EarlierContent]:
+    def earlier_contents(self, url: str, *, with_indexes: bool = False) -> list[EarlierContent]:
         """Return what a file may have grown from: what it held, and a few files that have just left its folder."""
         key = os.fsencode(url)
         folder, query = key.rpartition(b"/")[0], "SELECT path, size, digest FROM entries WHERE digest != '' AND "
@@ -178,7 +178,16 @@ class KnownSources:
         renamed = self._sql.execute(
             query + "gone = 1 AND +url > ? AND +url < ? LIMIT 16", [folder + b"/", folder + b"0"]
         )
-        return [EarlierContent(*row) for row in (*own, *renamed)]
+        return [*(self._resumable(key) if with_indexes else ()), *(EarlierContent(*row) for row in (*own, *renamed))]
+
+    def _resumable(self, url: bytes) -> Iterator[EarlierContent]:
+        """Yield what a file holds, with its whole index, where that has a checkpoint."""
+        for number, body in self._sql.execute("SELECT id, body FROM entries WHERE url = ? AND gone = 0", [url]):
+            if (entry := parse_entry(body)).index.checkpoint:
+                query = "SELECT DISTINCT number, body FROM pieces WHERE entry = ? ORDER BY number"
+                pieces = [Piece(**json.loads(piece)) for _, piece in self._sql.execute(query, [number])]
+                index = replace(entry.index, pieces=pieces)
+                yield EarlierContent(entry.path, entry.plain_size, entry.digest, entry.format, entry.form, index)
 
     def is_known(self, digest: str) -> bool:
         return self._sql.execute("SELECT 1 FROM entries WHERE digest = ?", [digest]).fetchone() is not None

@@ -85,6 +85,10 @@ class EarlierContent(NamedTuple):
     path: str
     size: int
     digest: str
+    format: str = ""
+    form: str = ""
+    index: Index | None = None
+    """Given only if the reader can resume from it."""
 
 
 def examine(url: str, stat: Stat, readers: Readers, earlier: Sequence[EarlierContent] = ()) -> list[SourceEntry]:
@@ -97,7 +101,7 @@ def examine(url: str, stat: Stat, readers: Readers, earlier: Sequence[EarlierCon
     try:
         for content in unwrap(route, storage_path(url).name):
             grew_from = _beginnings(content.plain, by_path[content.path])
-            entry = examine_content(content, readers)
+            entry = examine_content(content, readers, [old for old in by_path[content.path] if old.digest in grew_from])
             entries.append(replace(entry, grew_from=grew_from) if entry.status == "recognised" else entry)
     except BadInput as error:
         entries.append(SourceEntry(route=route, status="failed", reason=str(error)))
@@ -115,14 +119,17 @@ def _beginnings(source: Source, earlier: Sequence[EarlierContent]) -> tuple[str,
     return tuple(sorted({old.digest for old in earlier}.intersection(found)))
 
 
-def examine_content(content: UnpackedFile, readers: Readers) -> SourceEntry:
+def examine_content(content: UnpackedFile, readers: Readers, beginnings: Sequence[EarlierContent] = ()) -> SourceEntry:
     stored, source = content.stored, content.plain
     entry = SourceEntry(route=source.route, status="skipped", path=content.path, name=stored.name, size=stored.size)
     head = source.read(0, HEAD)
     try:
         reader, form = _recognise(source, head, readers)
         entry = replace(entry, status="recognised", format=reader.name, form=form)
-        entry = replace(entry, index=checked_index(reader, source, form, content.fault))
+        indexes = (old.index for old in beginnings if (old.format, old.form) == (reader.name, form))
+        entry = replace(
+            entry, index=checked_index(reader, source, form, content.fault, next(filter(None, indexes), None))
+        )
     except Skipped as reason:
         if content.fault:
             return replace(entry, status="failed", reason=f"{content.fault}, and none of it can be used")
@@ -153,16 +160,18 @@ def _recognise(source: Source, head: bytes, readers: Readers) -> tuple[Reader, s
     raise Skipped(reasons[0] if reasons else _describe_unknown(head))
 
 
-def checked_index(reader: Reader, source: Source, form: str, fault: str = "") -> Index:
+def checked_index(reader: Reader, source: Source, form: str, fault: str = "", earlier: Index | None = None) -> Index:
     """Index a source, hold the reader to its byte account, and return the index as the catalog will."""
-    index = reader.index(source, form)
+    index = (earlier and reader.resume(source, form, earlier)) or reader.index(source, form)
     counted = index.decoded + index.filler + index.duplicate + sum(damage.size for damage in index.damage)
     if counted != source.size and not source.cuts:
         raise ValueError(f"the {reader.name} reader accounts for {counted:,} of {source.size:,} bytes")
     if any(not 0 <= piece.stop - piece.start <= 366 * DAY for piece in index.pieces):
         raise ValueError(f"the {reader.name} reader gives a piece that ends before it starts, or lasts years")
-    damage = [*index.damage, Damage(source.size, 0, fault)] if fault else index.damage
-    return INDEX.validate_python(json.loads(to_json(replace(index, damage=condense(damage)))))
+    damage = condense([*index.damage, Damage(source.size, 0, fault)] if fault else index.damage)
+    # A reader can resume only from the very damage that it listed.
+    checkpoint = index.checkpoint if damage == sorted(index.damage) else ""
+    return INDEX.validate_python(json.loads(to_json(replace(index, damage=damage, checkpoint=checkpoint))))
 
 
 def condense(damage: Sequence[Damage]) -> list[Damage]:

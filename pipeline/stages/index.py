@@ -171,9 +171,14 @@ class Indexer:
             group.append((url, stat))
         yield group
 
+    def _earlier_contents(self, url: str) -> list[EarlierContent]:
+        known = self._catalog.sources.file(url)
+        may_resume = known is not None and known.index_key == self._key(known.formats) and not self._settings.force
+        return self._catalog.sources.earlier_contents(url, with_indexes=may_resume)
+
     def _examine(self, group: Group) -> Job:
         """Index a group, leaving in it the files that should be tried again."""
-        files = [(url, stat, self._catalog.sources.earlier_contents(url)) for url, stat in group]
+        files = [(url, stat, self._earlier_contents(url)) for url, stat in group]
         try:
             [results] = yield [partial(_examine_group, files, self._readers)]
         except Failure as failure:
