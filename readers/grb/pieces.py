@@ -32,6 +32,8 @@ class PieceDetail(TypedDict):
     """Of several versions of a product's metadata, the one whose rank sorts first is used."""
     signature: NotRequired[str]
     """Identifies the grid that an image's metadata describes. It is empty for other metadata."""
+    shape: NotRequired[list[int]]
+    """The rows and columns of that grid."""
     named: NotRequired[list[str]]
     """The satellites that the metadata names."""
     witness: NotRequired[bool]

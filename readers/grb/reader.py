@@ -18,7 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
-    index_version = 4
+    index_version = 5
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:
@@ -26,6 +26,9 @@ class GrbReader(Reader):
 
     def index(self, source: Source, form: str) -> Index:
         return index.index(source, form)
+
+    def resume(self, source: Source, form: str, earlier: Index) -> Index | None:
+        return index.resume(source, form, earlier)
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)

@@ -61,18 +61,13 @@ class Capture:
             yield variable
 
     def payloads(
-        self,
-        stream: Source,
-        start: int,
-        stop: int,
-        wanted: Collection[int] | None = None,
-        link: LinkAccount | None = None,
+        self, stream: Source, start: int, stop: int, wanted: Collection[int] | None = None
     ) -> Iterator[Payload]:
         if self.form in FRAMED:
-            batches = packets.from_frames(frames.find_frames(stream, self.form, start, stop, link), wanted, link)
+            batches = packets.from_frames(frames.find_frames(stream, self.form, start, stop), wanted)
         else:
-            batches = packets.from_file(stream, start, stop, link)
-        found = assemble(batches, link or LinkAccount(), stop)
+            batches = packets.from_file(stream, start, stop)
+        found = assemble(batches, LinkAccount(), stop)
         return found if wanted is None else (payload for payload in found if payload.apid in wanted)
 
     def fetch(self, locations: Iterable[Sequence[int]], wanted: Collection[int]) -> Iterator[Payload]:

@@ -79,10 +79,12 @@ def lead_in(form: str) -> int:
 
 def find_frames(source: Source, form: str, start: int, stop: int, link: LinkAccount | None = None) -> Iterator[Frames]:
     """Yield the intact frames of a range. Each is judged by its own bytes, so any range that holds it finds it."""
-    unit, settled = unit_size(form), start
+    unit, settled = unit_size(form), link.settled if link else start
     while start < stop:
         low = max(start - lead_in(form), 0)
         high = min(start + WINDOW, stop)
+        if link and high == stop:
+            link.on_last_window(start, settled)
         data = source.read(low, high - low)
         stream = bbframes.unwrap(data) if form == BBFRAMES else bbframes.CaduStream.plain(data)
         first = stream.position(start - low)

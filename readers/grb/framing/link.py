@@ -5,6 +5,7 @@ the same size between three consecutive intact units is taken for such framing, 
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -39,6 +40,10 @@ class LinkAccount:
     """The offset and time of sending of the first and the last packet."""
     framing: set[int] = field(default_factory=set)
     """The sizes of the gaps that the receiver's framing makes."""
+    settled: int = 0
+    """Where the last intact unit ends that lies before the window at which the pass starts, or is to be taken up."""
+    on_last_window: Callable[[int, int], None] = lambda start, settled: None
+    """Told where the pass stands, before it reads the window that reaches the end."""
 
     def learn_framing(self, gaps: NDArray[np.int64]) -> None:
         """Take in the number of bytes between each of some consecutive intact units and the next."""

@@ -50,8 +50,10 @@ def passes_crc(packet: bytes) -> bool:
 
 def from_file(source: Source, start: int, stop: int, link: LinkAccount | None = None) -> Iterator[PacketBatch]:
     """Follow packets that lie end to end, and search for the next intact one wherever that fails."""
-    settled = start
+    settled = link.settled if link else start
     while start < stop:
+        if link and start + WINDOW >= stop:
+            link.on_last_window(start, settled)
         data = source.read(start, min(WINDOW, stop - start))
         last = len(data) - (6 if start + len(data) == stop else 1 << 17)
         at, packets, skipped = 0, [], []
@@ -95,21 +97,24 @@ def _skip(link: LinkAccount, source: Source, start: int, stop: int) -> None:
 
 
 def from_frames(
-    batches: Iterable[Frames], apids: Collection[int] | None, link: LinkAccount | None = None
+    batches: Iterable[Frames],
+    apids: Collection[int] | None,
+    link: LinkAccount | None = None,
+    channels: "dict[int, VirtualChannel] | None" = None,
 ) -> Iterator[PacketBatch]:
     """Give the packets of some APIDs, or of all. Only a pass over all of them can keep an account."""
-    channels: dict[int, _Channel] = {}
+    channels = {} if channels is None else channels
     for frames in batches:
         addresses = frames.address
         for address in sorted(set(addresses[~frames.is_idle].tolist())):
             if address not in channels:
-                channels[address] = _Channel(divmod(address, 64), apids, link)
+                channels[address] = VirtualChannel(divmod(address, 64), apids, link)
             yield channels[address].take(frames[addresses == address])
     for channel in channels.values():
         channel.close()
 
 
-class _Channel:
+class VirtualChannel:
     """Joins the packet zones of one virtual channel.
 
     Counters only feed the account. Every frame points at its first packet and every packet has a CRC, so a packet
@@ -120,20 +125,20 @@ class _Channel:
         self._channel, self._link = channel, link
         self._wanted = np.full(IDLE_APID + 1, apids is None)
         self._wanted[list(apids or ())] = True
-        self._last: Frames | None = None
-        self._held: Frames | None = None
+        self.last: Frames | None = None
+        self.held: Frames | None = None
         """The frames of a packet that has yet to end."""
-        self._settled = 0
+        self.settled = 0
         """How much of the held frames' zones is done with."""
-        self._is_new = True
+        self.is_new = True
 
     def take(self, frames: Frames) -> PacketBatch:
         frames = self._useful(frames)
-        if self._held:
-            frames = self._held + frames
+        if self.held:
+            frames = self.held + frames
         zone = frames.rows[:, ZONE].tobytes()
         heads, ends, apids = _walk(zone, frames.first_header)
-        fresh = heads >= self._settled
+        fresh = heads >= self.settled
         heads, ends, apids = heads[fresh], ends[fresh], apids[fresh]
         whole = ends <= np.append(heads[1:], len(zone))
         chosen = whole & self._wanted[apids]
@@ -146,26 +151,26 @@ class _Channel:
         if self._link and len(frames):
             self._link.idle(int((ends - heads)[idle].sum()))
             self._account_for(self._link, frames, heads, ends, intact | idle, whole, limit)
-        self._held, self._settled = frames[np.arange(limit // ZONE_SIZE, len(frames))], limit % ZONE_SIZE
+        self.held, self.settled = frames[np.arange(limit // ZONE_SIZE, len(frames))], limit % ZONE_SIZE
         rows = zip(found, starts.tolist(), stops.tolist(), strict=True)
         return PacketBatch(
             self._channel, [row for row, kept in zip(rows, intact[chosen].tolist(), strict=True) if kept]
         )
 
     def close(self) -> None:
-        if self._link and self._held:
-            size = len(self._held) * ZONE_SIZE - self._settled
-            start, stop = int(self._held.starts[0]), int(self._held.stops[-1])
+        if self._link and self.held:
+            size = len(self.held) * ZONE_SIZE - self.settled
+            start, stop = int(self.held.starts[0]), int(self.held.stops[-1])
             # The rest lies in the next frame, so a joined stream shows this only once it has passed a cut.
             self._link.lose(start, stop + 1, size, "the file ends inside a packet", "tail")
 
     def _useful(self, frames: Frames) -> Frames:
         """Leave out frames that come twice in a row, and those that hold only idle data."""
         counts = frames.count
-        steps = np.diff(counts, prepend=self._last.count if self._last else counts[0] - 1) % COUNT_MODULUS
+        steps = np.diff(counts, prepend=self.last.count if self.last else counts[0] - 1) % COUNT_MODULUS
         repeated = steps == 0
         for number in np.flatnonzero(repeated).tolist():
-            before = self._last.rows[0] if self._last and not number else frames.rows[number - 1]
+            before = self.last.rows[0] if self.last and not number else frames.rows[number - 1]
             repeated[number] = np.array_equal(frames.rows[number], before)
         empty = (frames.first_header == ONLY_IDLE_DATA) & ~repeated
         if self._link:
@@ -176,7 +181,7 @@ class _Channel:
             for start, step in zip(frames.starts[jumps].tolist(), steps[jumps].tolist(), strict=True):
                 cause = f"skips {step - 1:,}" if 1 < step < COUNT_MODULUS // 2 else "goes back"
                 self._link.lose(start, start + 1, 0, f"the frame count of virtual channel {self._channel[1]} {cause}")
-        self._last = frames[[-1]]
+        self.last = frames[[-1]]
         return frames[~(repeated | empty)] if (repeated | empty).any() else frames
 
     def _account_for(
@@ -194,12 +199,12 @@ class _Channel:
         failed = whole & ~kept
         unbroken = run[heads[failed] // ZONE_SIZE] == run[(ends[failed] - 1) // ZONE_SIZE]
         link.channels[self._channel]["packet_crc_failures"] += int(unbroken.sum())
-        for low, high in gaps(heads[kept], ends[kept], self._settled, limit):
-            end: End = "head" if self._is_new and low == 0 and (not len(heads) or high == heads[0]) else ""
+        for low, high in gaps(heads[kept], ends[kept], self.settled, limit):
+            end: End = "head" if self.is_new and low == 0 and (not len(heads) or high == heads[0]) else ""
             reason = "the file starts inside a packet" if end else "packets are cut by a lost frame, or fail their CRC"
             start, stop = frames.starts[low // ZONE_SIZE], frames.stops[(high - 1) // ZONE_SIZE]
             link.lose(int(start), int(stop), high - low, reason, end)
-        self._is_new &= not len(heads)
+        self.is_new &= not len(heads)
 
 
 def _walk(zone: bytes, pointers: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:

@@ -47,21 +47,34 @@ class Payload:
 
 
 @dataclass(slots=True)
-class _PartialPayload:
+class PartialPayload:
     """A payload whose last packet is still to come. A broken one only counts its bytes."""
 
     start: int
     first_count: int
-    packets: list[bytes] = field(default_factory=list)
+    stop: int = 0
+    """Where the last of `packets` ends."""
     size: int = 0
     fault: str = ""
     end: End = ""
+    packets: list[bytes] = field(default_factory=list)
 
 
-def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> Iterator[Payload]:
+@dataclass
+class Assembly:
+    """What is under way, by channel and APID."""
+
+    pending: dict[tuple[Channel, int], PartialPayload] = field(default_factory=dict)
+    latest: dict[tuple[Channel, int], bytes] = field(default_factory=dict)
+    """The last packet. Only its header and its CRC are looked at."""
+
+
+def assemble(
+    batches: Iterable[PacketBatch], link: LinkAccount, stop: int, assembly: Assembly | None = None
+) -> Iterator[Payload]:
     """Yield each payload that has all its packets. `stop` is where the packets end."""
-    pending: dict[tuple[Channel, int], _PartialPayload] = {}
-    latest: dict[tuple[Channel, int], bytes] = {}
+    assembly = assembly or Assembly()
+    pending, latest = assembly.pending, assembly.latest
     for channel, packets in batches:
         counts = link.channels[channel]
         counts["packets"] += len(packets)
@@ -73,7 +86,8 @@ def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> It
             key = channel, apid
             payload, before = pending.get(key), latest.get(key)
             place = (count - payload.first_count) % SEQUENCE_MODULUS if payload else 0
-            if packet == before or (payload and place < len(payload.packets) and payload.packets[place] == packet):
+            is_latest = before and packet[-CRC_SIZE:] == before[-CRC_SIZE:] and packet.startswith(before[:HEADER_SIZE])
+            if is_latest or (payload and place < len(payload.packets) and payload.packets[place] == packet):
                 link.repeat(len(packet))
                 continue
             latest[key] = packet
@@ -82,10 +96,10 @@ def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> It
             if flags & FIRST:
                 if payload:
                     _drop(link, key, payload, end, "its last packet is missing")
-                payload = pending[key] = _PartialPayload(start, count)
+                payload = pending[key] = PartialPayload(start, count)
             elif not payload:
                 fault = "its first packet is missing" if before else "it began before the file"
-                payload = pending[key] = _PartialPayload(start, count, fault=fault, end="" if before else "head")
+                payload = pending[key] = PartialPayload(start, count, fault=fault, end="" if before else "head")
             elif not payload.fault and place != len(payload.packets) % SEQUENCE_MODULUS:
                 payload.fault = "a packet is missing"
             elif before and packet[6:12] != before[6:12] and abs(sent_at(packet) - sent_at(before)) > MAX_PAUSE:
@@ -95,6 +109,7 @@ def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> It
                 payload.fault, payload.packets = payload.fault or f"it is over the limit of {MAX_PAYLOAD:,} bytes", []
             if not payload.fault:
                 payload.packets.append(packet)
+                payload.stop = end
             if flags & LAST:
                 del pending[key]
                 if payload.fault:
@@ -109,7 +124,7 @@ def assemble(batches: Iterable[PacketBatch], link: LinkAccount, stop: int) -> It
         _drop(link, key, payload, stop, "it ends after the file")
 
 
-def _drop(link: LinkAccount, key: tuple[Channel, int], payload: _PartialPayload, stop: int, fault: str = "") -> None:
+def _drop(link: LinkAccount, key: tuple[Channel, int], payload: PartialPayload, stop: int, fault: str = "") -> None:
     channel, apid = key
     link.channels[channel]["dropped_payloads"] += 1
     reason = f"a payload of APID 0x{apid:03X} is dropped: {payload.fault or fault}"
