@@ -87,8 +87,8 @@ class EarlierContent(NamedTuple):
     digest: str
     format: str = ""
     form: str = ""
-    index: Index | None = None
-    """Given only if the reader can resume from it."""
+    resumable: Index | None = None
+    """Its index, if the reader can resume from that."""
 
 
 def examine(url: str, stat: Stat, readers: Readers, earlier: Sequence[EarlierContent] = ()) -> list[SourceEntry]:
@@ -126,7 +126,7 @@ def examine_content(content: UnpackedFile, readers: Readers, beginnings: Sequenc
     try:
         reader, form = _recognise(source, head, readers)
         entry = replace(entry, status="recognised", format=reader.name, form=form)
-        indexes = (old.index for old in beginnings if (old.format, old.form) == (reader.name, form))
+        indexes = (old.resumable for old in beginnings if (old.format, old.form) == (reader.name, form))
         entry = replace(
             entry, index=checked_index(reader, source, form, content.fault, next(filter(None, indexes), None))
         )
