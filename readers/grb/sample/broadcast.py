@@ -9,7 +9,7 @@ import numpy as np
 from satarc.readers.grb import apids, layouts
 from satarc.readers.grb.compression import JPEG2000
 from satarc.readers.grb.decode import grids
-from satarc.readers.grb.framing.frames import LEFT_HAND
+from satarc.readers.grb.framing.frames import LEFT_HAND, RIGHT_HAND
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.layouts import SECONDS, SPEC
 from satarc.readers.grb.sample import encoder, scenery
@@ -94,6 +94,10 @@ def abi_metadata(
     return metadata(apids.ABI_FIRST[mode, sector] + band - 1, time, {"y": rows, "x": columns, "band": 1}, variables)
 
 
+def channel_of(band: int) -> int:
+    return LEFT_HAND if band in _LEFT_HAND_BANDS else RIGHT_HAND
+
+
 def abi(sector: str, band: int, time: int, shape: tuple[int, int] | None = None) -> Iterator[Message]:
     fine = grids.PER_2KM[band - 1]
     top, left = (at * fine for at in CORNERS[sector])
@@ -104,7 +108,7 @@ def abi(sector: str, band: int, time: int, shape: tuple[int, int] | None = None)
     boxes = blocks(shape or grids.nominal(apids.abi_product(sector, band)).shape, (BLOCK[0], BLOCK[1] * fine))
     pixels = image(apids.ABI_FIRST[6, sector] + 0x10 + band - 1, time, boxes, draw)
     for message in chain(pixels, [abi_metadata(sector, band, time, shape=shape)]):
-        yield message._replace(channel=LEFT_HAND) if band in _LEFT_HAND_BANDS else message
+        yield message._replace(channel=channel_of(band))
 
 
 def suvi(number: int, time: int, side: int = grids.SUVI_SHAPE[0]) -> Iterator[Message]:
