@@ -44,6 +44,11 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
     # The sample's belts lie near 62 degrees of latitude, and its aurora near 71.
     assert names["electrons_by_l"][4:].max() > 5 * names["electrons_by_l"][0]
     assert 55 < abs(names["brightest"].aacgm_lat_foot) < 88
+    assert np.less(*names["picture"].axes.get_ylim())
+    frame, (lon, lat) = names["frame"], names["target"].get_lonlats()
+    closest = np.hypot((frame.lon - lon[9, 9]) * np.cos(np.radians(lat[9, 9])), frame.lat - lat[9, 9]).argmin(...)
+    assert names["resampled"][9, 9] == frame.brightness_temperature[closest]
+    assert np.isfinite(names["resampled"]).all()
     for name in "coldest", "cloud_tops":
         assert 150 < names[name].min() <= names[name].max() < 320
     for name in "protons", "share_of_flash", "earth_views", "granule_of_scans", "oxygen":

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
-_EQUATORIAL_RADIUS, _POLAR_RADIUS, _ORBIT_RADIUS = 6378.137, 6356.7533, 42164.365
-_K = (_EQUATORIAL_RADIUS / _POLAR_RADIUS) ** 2
+EQUATORIAL_RADIUS, POLAR_RADIUS, ORBIT_RADIUS = 6378.137, 6356.7533, 42164.365
+"""In kilometres."""
+_K = (EQUATORIAL_RADIUS / POLAR_RADIUS) ** 2
 _EARTH_RATE = 60 * 7.29115e-5
 """Radians a minute."""
 
@@ -144,7 +145,7 @@ def camera(
             [-pitch + roll * yaw, roll + pitch * yaw, 1 - (pitch**2 + roll**2) / 2],
         ]
     )
-    position = -orbit[:, 2] * (_ORBIT_RADIUS + radius) / _EQUATORIAL_RADIUS
+    position = -orbit[:, 2] * (ORBIT_RADIUS + radius) / EQUATORIAL_RADIUS
     return Camera(instrument, nadir, flipped, orbit @ attitude, position, roll_misalignment, pitch_misalignment)
 
 

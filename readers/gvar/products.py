@@ -25,7 +25,7 @@ def _channel(number: int) -> Product:
         ),
         instrument="GOES Imager",
         period=HOUR,
-        version=2,
+        version=3,
         evidence="built files" if number == 6 else "real files",
         evidence_note=(
             "No real capture with this channel was available. Counts match built files that other decoders read alike, "

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, Decoded, Partition, Tile
-from satarc.readers.gvar import calibration
+from satarc.readers.gvar import calibration, map_grid
 from satarc.readers.gvar.decode import lookup
 from satarc.readers.gvar.decode.lines import (
     INFRARED_QUALITY,
@@ -27,7 +27,7 @@ from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load_ea
 from satarc.readers.gvar.frame_vote import FrameGrid
 from satarc.readers.gvar.index_tables import BLOCK_ROW, LINE_ROW, Rows, best_rows, gather, grouped, streams_of
 from satarc.readers.gvar.line_placement import NOWHERE
-from satarc.readers.gvar.navigation import Camera
+from satarc.readers.gvar.navigation import Camera, Nadir
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, FACTORY, KINDS, GvarOptions
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, as_datetime, iso
@@ -74,7 +74,7 @@ class ImagerDecoder:
         self._parts = [part for part in partition.parts if part.piece.product == partition.product.name]
         self._doc_parts, self._docs, _ = best_blocks(partition, BLOCK_0_PRODUCT.name)
         self._lines = gather(self._parts, LINE_ROW)
-        grid = FrameGrid(*(int(self._docs[name][0]) for name in FrameGrid._fields))
+        self._grid = grid = FrameGrid(*(int(self._docs[name][0]) for name in FrameGrid._fields))
         self._depth = depth = int(np.bincount(self._lines["depth"]).argmax())
         self._y = grid.north + (np.arange(grid.scans * depth) + 0.5) * (8 / depth) - 0.5
         step = 1 if self._channel == 1 else 4
@@ -85,19 +85,24 @@ class ImagerDecoder:
         self._damage: list[tuple[Source, Damage]] = []
         self._footprint = [np.zeros((2, 0))]
         self._flushed: dict[int, tuple[NDArray[np.uint16], NDArray[np.uint8]]] = {}
+        self._fixed_views: list[list[Camera]] = []
+        """By frame, its different cameras; none unless it is located and has image motion compensation throughout."""
+        self._sectors: set[str | None] = set()
         self._duplicates = 0
 
     def decode(self) -> Decoded:
         for number, lines in enumerate(grouped(self._lines, self._lines["frame"])):
             self._add(number, lines)
         self._warn_of_cut_files()
+        dataset = self._on_a_map(self._dataset())
         assumptions = ["An infrared column is centred on the four visible pixels that it covers."] * (self._channel > 1)
-        return Decoded(self._dataset(), self._tiles, assumptions, self._warnings, self._damage, self._duplicates)
+        return Decoded(dataset, self._tiles, assumptions, self._warnings, self._damage, self._duplicates)
 
     def _warn_of_cut_files(self) -> None:
-        received = len(np.unique(self._lines[["frame", "scan"]]))
-        for part in self._parts:
-            if received < 0.9 * (promised := part.facts.get("promised_scans", 0)):
+        indexed = [part for part in self._parts if "promised_scans" in part.facts]
+        received = len(np.unique(self._lines[["frame", "scan"]])) if indexed else 0
+        for part in indexed:
+            if received < 0.9 * (promised := part.facts["promised_scans"]):
                 self._warnings.append(
                     f"{part.source.name} ends early: its own index lists {promised:,} scans, and {received:,} are "
                     "here; fetch it again if a whole copy exists"
@@ -145,7 +150,8 @@ class ImagerDecoder:
                 dtype, fill, _ = _BY_LINE[name]
                 self._values[name][-1] = np.full(len(self._y), source if name == "line_source" else fill, dtype)
                 self._values[name][-1][rows] = value
-        views = self._cameras(scans, rows, start) if len(rows) else []
+        nadir = self._navigate(scans, start)
+        views = self._cameras(scans, nadir, rows, start) if len(rows) else []
         height = _CHUNK_ROWS * max(_TILE_PIXELS // (_CHUNK_ROWS * len(self._x)), 1)
         for top in range(0, len(self._y), height):
             inside, span = (rows >= top) & (rows < top + height), slice(top, top + height)
@@ -187,11 +193,34 @@ class ImagerDecoder:
         fix_documentation(lines, len(self._x))
         return lines, rows[order], sources[order]
 
-    def _cameras(self, scans: ScanDocumentation, rows: NDArray[np.int64], start: int) -> list[Camera | None]:
-        """Give a camera for each row from the first scan received to the last, or only sample the footprint."""
+    def _navigate(self, scans: ScanDocumentation, start: int) -> Nadir | None:
+        """Find a frame's nadir, and note what `_on_a_map` needs of it."""
         parts = [part for part in self._partition.parts if part.piece.product == KINDS[FACTORY].product.name]
         factory = gather(parts, BLOCK_ROW)
         nadir = nadir_of(scans, load_each(parts, factory[factory["frame"] == start])) if scans.trusted.any() else None
+        is_fixed, numbers = (scans.status[scans.trusted] & IMC_ACTIVE).all(), scans.docs["scan"][scans.trusted]
+        views = cameras(scans, nadir, numbers if is_fixed else numbers[:1], start) if nadir else []
+        self._fixed_views.append(list({id(view): view for view in views}.values()) if is_fixed else [])
+        self._sectors |= {map_grid.sector(view, self._grid) for view in views[:1]}
+        return nadir
+
+    def _on_a_map(self, dataset: xr.Dataset) -> xr.Dataset:
+        if len(self._sectors) == 1 and None not in self._sectors:
+            dataset.attrs["sector"] = next(iter(self._sectors))
+        if not all(self._fixed_views):
+            return dataset
+        pixel_size = 8 // self._depth, self._x.step
+        if not (fitted := map_grid.fit(self._fixed_views, self._y, dataset["x"].values, pixel_size)):
+            return dataset
+        for variable in dataset.data_vars.values():
+            if variable.dims == ("time", "y", "x"):
+                variable.attrs["grid_mapping"] = fitted.name
+        return dataset.assign(fitted.variables).assign_coords(fitted.coordinates)
+
+    def _cameras(
+        self, scans: ScanDocumentation, nadir: Nadir | None, rows: NDArray[np.int64], start: int
+    ) -> list[Camera | None]:
+        """Give a camera for each row from the first scan received to the last, or only sample the footprint."""
         if "lonlat" not in self._wanted:
             if nadir:
                 [view] = cameras(scans, nadir, rows[:1] // self._depth, start)
