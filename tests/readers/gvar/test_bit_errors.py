@@ -104,6 +104,13 @@ def test_lines_keep_their_times_when_every_block_0_is_damaged():
     np.testing.assert_array_equal(times, clean["imager-c4"].line_time)
 
 
+def test_a_wrong_time_in_a_damaged_block_0_gives_way_to_its_neighbours():
+    blocks = list(frame(scans=6).blocks(Transmitter(13, START), tlhed=0))
+    blocks[22] = flip(blocks[22], 89 + 37, 1)
+    image = InMemoryRun(blocks, "imager-c4").channel(4)
+    assert (image.line_time[4] - image.time, image.line_quality[4]) == (np.timedelta64(404, "ms"), BLOCK_0_LOST)
+
+
 def test_a_lost_block_0_is_dated_by_its_neighbours_but_not_across_a_pause():
     sender, sent = Transmitter(13, START), frame(scans=8)
     blocks = list(sent.blocks(sender, range(6), tlhed=0))

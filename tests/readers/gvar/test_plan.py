@@ -162,9 +162,12 @@ def test_a_scan_without_its_block_0_is_not_counted_on_from_the_frame_before():
     np.testing.assert_array_equal(counts[1], truth(later, 4))
 
 
-def test_a_damaged_time_tag_opens_no_other_hour():
-    blocks = blocks_of(start=instant("2012-06-01T12:59:40"))
-    blocks[11] = damaged(blocks[11], (32, 1))
+@pytest.mark.parametrize(
+    ("start", "change"), [("12:59:40", (32, 1)), ("13:10:00", (35, 0x12)), ("12:59:20", (36, 4))], ids=str
+)
+def test_a_damaged_time_tag_opens_no_other_hour(start, change):
+    blocks = blocks_of(start=instant(f"2012-06-01T{start}"))
+    blocks[11] = damaged(blocks[11], change)
     assert len({name[2] for name in InMemoryRun(blocks).stores}) == 1
 
 
