@@ -101,9 +101,10 @@ def _selection(time: object, grid: int | str | None, bbox: object, contains: obj
 
 
 def _decode(selected: Selected, span: TimeRange, **decoders: Any) -> xr.Dataset:
+    from satarc.pipeline.access.decoding import decode
     from satarc.pipeline.access.joining import join
 
     decoders.setdefault("decode_timedelta", False)
-    dataset = xr.decode_cf(join(selected.group.stores, span, selected.region), **decoders)
+    dataset = decode(join(selected.group.stores, span, selected.region), **decoders)
     dataset.encoding["grid"] = selected.group.names[0]
     return dataset

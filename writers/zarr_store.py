@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
 from satarc.writers.storage import LocalPath, RemotePath, StorageError, StoragePath
+from satarc.writers.zarr_schema import parse_root
 
 METADATA = "zarr.json"
 
@@ -118,11 +119,7 @@ def read_attrs(store: StoragePath) -> dict[str, Any]:
 
 def read_schema(store: StoragePath) -> tuple[dict[str, Any], Schema]:
     """Return the global attributes and the schema."""
-    root = json.loads((store / METADATA).read())
-    arrays = root["consolidated_metadata"]["metadata"]
-    if not all(name.isidentifier() for name in arrays):
-        raise ValueError("a variable has a name that satarc would not give it")
-    return root["attributes"], {name: _array_schema(metadata) for name, metadata in arrays.items()}
+    return parse_root((store / METADATA).read())
 
 
 @contextmanager
@@ -141,15 +138,6 @@ def reopen(store: StoragePath) -> Iterator[Reopened]:
         return read_chunk(store, name, schema[name], position) if _key(position) in chunks[name] else None
 
     yield Reopened(attrs, schema, read)
-
-
-def _array_schema(metadata: Mapping[str, Any]) -> ArraySchema:
-    dtype = np.dtype(object if metadata["data_type"] == "string" else metadata["data_type"])
-    attrs = dict(metadata["attributes"])
-    if dtype.kind == "f" and "_FillValue" in attrs:
-        [attrs["_FillValue"]] = struct.unpack("<d", base64.standard_b64decode(attrs["_FillValue"]))
-    chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-    return ArraySchema(tuple(metadata["dimension_names"]), tuple(metadata["shape"]), tuple(chunks), dtype, attrs)
 
 
 def plain(value: Any) -> Any:

@@ -2,19 +2,25 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from satarc.pipeline.access.rows import Axis
-from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.access.rows import Axis, RowNumbers, as_array, count_before
+from satarc.pipeline.access.store import OpenStore, side_by_side
 
-Positions = NDArray[np.int64]
 Conversion = Callable[[int, NDArray[Any]], NDArray[Any]]
 """From a store's number and some of its values to the joined variable's."""
+
+
+class _Share(NamedTuple):
+    """Along one dimension: some places in the result, and the rows that fill them."""
+
+    places: RowNumbers
+    rows: RowNumbers
 
 
 class JoinedArray(BackendArray):
@@ -40,53 +46,72 @@ class JoinedArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._gather)
 
     def _gather(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        wanted = {}
-        for dim, size, part in zip(self._dims, self.shape, key, strict=True):
-            shown = np.arange(*part.indices(size)) if isinstance(part, slice) else np.atleast_1d(part)
-            rows = self._axes[dim].rows if dim in self._axes else None
-            wanted[dim] = shown if rows is None else rows[shown]
+        wanted = {
+            dim: _take(self._axes[dim].rows if dim in self._axes else range(size), part)
+            for dim, size, part in zip(self._dims, self.shape, key, strict=True)
+        }
         values = np.full([len(rows) for rows in wanted.values()], self._fill)
-        for number in self._touched(wanted):
-            self._copy(number, wanted, values)
+        shares = dict(self._shares({dim: _Share(range(len(rows)), rows) for dim, rows in wanted.items()}))
+        stores = [self._stores[number] for number in shares]
+        list(side_by_side(lambda _, number: self._copy(number, shares[number], values), stores, shares))
         return values.reshape(
             [size for size, part in zip(values.shape, key, strict=True) if np.ndim(part) or isinstance(part, slice)]
         )
 
-    def _touched(self, wanted: Mapping[str, Positions]) -> list[int]:
-        holders = [number for number, store in enumerate(self._stores) if self._name in store.schema]
-        for dim, axis in self._axes.items():
-            return sorted({*holders} & {*np.unique(np.searchsorted(axis.starts, wanted[dim], "right") - 1).tolist()})
-        return holders[:1]
+    def _shares(self, wanted: Mapping[str, _Share]) -> Iterator[tuple[int, Mapping[str, _Share]]]:
+        """Yield the number of each store that is needed, and what is wanted of it, by its own row numbers."""
+        if not self._axes:
+            yield next(number for number, store in enumerate(self._stores) if self._name in store.schema), wanted
+            return
+        split = {dim: dict(_split(wanted[dim], axis.starts)) for dim, axis in self._axes.items()}
+        for number in next(iter(split.values())):
+            if self._name in self._stores[number].schema and all(number in shares for shares in split.values()):
+                yield number, {**wanted, **{dim: shares[number] for dim, shares in split.items()}}
 
-    def _copy(self, number: int, wanted: Mapping[str, Positions], values: NDArray[Any]) -> None:
+    def _copy(self, number: int, wanted: Mapping[str, _Share], values: NDArray[Any]) -> None:
         store = self._stores[number]
         array = store.schema[self._name]
         extra = len(self._dims) - len(array.dims)
-        sides = []
-        for dim, chunk in zip(self._dims, (np.iinfo(np.int64).max,) * extra + array.chunks, strict=True):
-            local = wanted[dim] - (self._axes[dim].starts[number] if dim in self._axes else 0)
-            sides.append(list(_by_chunk(local, store.sizes.get(dim, 0), chunk)))
+        sides = [[(0, wanted[dim])] for dim in self._dims[:extra]]
+        for dim, size, chunk in zip(array.dims, array.shape, array.chunks, strict=True):
+            sides.append(list(_split(wanted[dim], np.array([*range(0, size, chunk), size]))))
         with store.chunks(self._name) as read:
             for pieces in product(*sides):
-                position = tuple(piece[0] for piece in pieces[extra:])
-                if (block := read(position)) is None:
+                if (block := read(tuple(position for position, _ in pieces[extra:]))) is None:
                     block = np.broadcast_to(np.array(array.fill, array.dtype), array.chunks)
-                block = np.asarray(block[_mesh([piece[2] for piece in pieces[extra:]])], array.dtype)
+                block = np.asarray(block[_mesh([share.rows for _, share in pieces[extra:]])], array.dtype)
                 converted = self._convert(number, block) if self._convert else block
-                values[_mesh([piece[1] for piece in pieces])] = converted if converted.ndim else converted[()]
+                values[_mesh([share.places for _, share in pieces])] = converted if converted.ndim else converted[()]
 
 
-def _by_chunk(local: Positions, size: int, chunk: int) -> Iterator[tuple[int, Positions, Positions]]:
-    """Yield each chunk's number, the places in the result that it fills, and the places in it that they come from."""
-    places = np.flatnonzero((local >= 0) & (local < size))
-    places = places[np.argsort(local[places] // chunk, kind="stable")]
-    numbers, firsts = np.unique(local[places] // chunk, return_index=True)
-    for number, group in zip(numbers.tolist(), np.split(places, firsts[1:]), strict=False):
-        yield number, group, local[group] - number * chunk
+def _take(rows: RowNumbers, part: Any) -> RowNumbers:
+    if not isinstance(part, slice):
+        return np.atleast_1d(part % np.int64(len(rows) or 1) + rows.start if isinstance(rows, range) else rows[part])
+    taken = rows[part]
+    return as_array(taken) if isinstance(taken, range) and taken.step != 1 else taken
 
 
-def _mesh(sides: Sequence[Positions]) -> Any:
+def _split(share: _Share, edges: NDArray[np.int64]) -> Iterator[tuple[int, _Share]]:
+    """Divide among the stores or chunks that lie between the edges. Rows then count from the start of each."""
+    places, rows = share
+    if not isinstance(rows, range) and (rows[1:] < rows[:-1]).any():
+        order = np.argsort(rows, kind="stable")
+        places, rows = _take(places, order), rows[order]
+    cuts = count_before(rows, edges)
+    for number in np.flatnonzero(cuts[1:] > cuts[:-1]).tolist():
+        part, edge = slice(cuts[number], cuts[number + 1]), int(edges[number])
+        own = rows[part]
+        own = range(own.start - edge, own.stop - edge) if isinstance(own, range) else own - edge
+        yield number, _Share(_as_run(places[part]), _as_run(own))
+
+
+def _as_run(numbers: RowNumbers) -> RowNumbers:
+    is_run = isinstance(numbers, range) or (np.diff(numbers) == 1).all()
+    return range(numbers[0], numbers[-1] + 1) if is_run else numbers
+
+
+def _mesh(sides: Sequence[RowNumbers]) -> Any:
     """Index each dimension on its own, with slices where they will do, as those copy far faster."""
-    if all((np.diff(side) == 1).all() for side in sides):
+    if all(isinstance(side, range) for side in sides):
         return tuple(slice(side[0], side[-1] + 1) for side in sides)
-    return np.ix_(*sides)
+    return np.ix_(*map(as_array, sides))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from xarray.core.indexing import LazilyIndexedArray
 from satarc.pipeline.access.arrays import Conversion, JoinedArray
 from satarc.pipeline.access.matching import copies_among_siblings
 from satarc.pipeline.access.regions import Region
-from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, source_tables
+from satarc.pipeline.access.rows import Axis, TimeRange, choose_rows, count_before, load_times, source_tables
 from satarc.pipeline.access.store import PACKING, OpenStore, packing_of, unpacked
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import ArraySchema
@@ -24,10 +25,14 @@ _EVERYWHERE = Region()
 
 
 def join(stores: Sequence[OpenStore], span: TimeRange, region: Region = _EVERYWHERE) -> xr.Dataset:
-    schema = {name: array for store in reversed(stores) for name, array in store.schema.items()}
-    axes = choose_rows(stores, schema, span, copies_among_siblings(stores), region.records)
+    """The stores must be of one group. Only their times, and the variables that link their tables, are read."""
+    schema: dict[str, ArraySchema] = {}
+    for store in reversed(stores):
+        schema |= store.schema
+    times = load_times(stores, schema)
+    axes = choose_rows(stores, schema, times, span, copies_among_siblings(stores), region.records)
     sources, renumbering = source_tables(stores)
-    joiner = _Joiner(stores, axes, renumbering)
+    joiner = _Joiner(stores, axes, times, renumbering)
     variables = {name: _cut(joiner.variable(name, schema[name]), region.window) for name in sorted(schema)}
     attrs = _shared([store.attrs for store in stores])
     if len(stores) > 1:
@@ -55,22 +60,32 @@ def _same(one: Any, other: Any) -> bool:
 
 class _Joiner:
     def __init__(
-        self, stores: Sequence[OpenStore], axes: Mapping[str, Axis], renumbering: Sequence[NDArray[np.int64]]
+        self,
+        stores: Sequence[OpenStore],
+        axes: Mapping[str, Axis],
+        times: Mapping[str, NDArray[np.int64]],
+        renumbering: Sequence[NDArray[np.int64]],
     ) -> None:
-        self._stores, self._axes, self._renumbering = stores, axes, renumbering
+        self._stores, self._axes, self._times, self._renumbering = stores, axes, times, renumbering
         self._sizes = {dim: max(m.sizes.get(dim, 0) for m in stores) for dim in {d for m in stores for d in m.sizes}}
         self._sizes |= {dim: len(axis) for dim, axis in axes.items()}
+        # One store stands for all that have its form and its sizes, apart from how many records they have.
+        unlike: dict[object, OpenStore] = {}
+        for store in stores:
+            sizes = (min(size, 1) if dim in axes else size for dim, size in store.sizes.items())
+            unlike.setdefault((store.form, *sizes), store)
+        self._unlike = list(unlike.values())
+        self._chunk_sizes: dict[object, int | tuple[int, ...]] = {}
 
     def variable(self, name: str, first: ArraySchema) -> xr.Variable:
-        holders = [store for store in self._stores if name in store.schema]
-        arrays = [store.schema[name] for store in holders]
+        arrays = [store.schema[name] for store in self._unlike if name in store.schema]
+        is_repacked = len(set(map(packing_of, arrays))) > 1
         dims, is_coordinate = first.dims, first.dims == (name,)
         is_fixed = not self._axes.keys() & set(dims)
-        is_constant = is_fixed and all(_identity(store, name) == _identity(holders[0], name) for store in holders[1:])
-        if is_fixed and not is_constant and "grid_mapping_name" not in first.attrs:
+        if is_fixed and "grid_mapping_name" not in first.attrs and (is_repacked or self._values_differ(name)):
             dims = (next(iter(self._axes)), *dims)  # What differs from store to store is given for each record.
-        has_gaps = not is_coordinate and any(self._leaves_gap(store, name, dims) for store in self._stores)
-        attrs, dtype = _shared([array.attrs for array in arrays]), first.dtype
+        has_gaps = not is_coordinate and any(self._leaves_gap(store, name, dims) for store in self._unlike)
+        attrs, dtype = deepcopy(_shared([array.attrs for array in arrays])), first.dtype
         if any(key.startswith("flag_") and key not in attrs for array in arrays for key in array.attrs):
             attrs = {key: value for key, value in attrs.items() if not key.startswith("flag_")}  # Half is no use.
         if named := {word for array in arrays for word in array.attrs.get("coordinates", "").split()}:
@@ -81,7 +96,7 @@ class _Joiner:
             convert, fill = partial(_renumber, self._renumbering), -1
         elif INDEXES in attrs:
             convert, fill, dtype = partial(_repoint, self._axes[attrs[INDEXES]]), -1, np.dtype(np.int64)
-        elif len(set(map(packing_of, arrays))) > 1 or (has_gaps and not first.is_text and "_FillValue" not in attrs):
+        elif is_repacked or (has_gaps and not first.is_text and "_FillValue" not in attrs):
             convert, fill, dtype = (
                 partial(_unpack, [m.schema.get(name) for m in self._stores]),
                 np.nan,
@@ -89,9 +104,17 @@ class _Joiner:
             )
             attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_COUNTS}
         sizes = {dim: self._sizes[dim] for dim in dims}
+        encoding = {"preferred_chunks": {dim: self._chunks(name, dim) for dim in first.dims}}
+        if name in self._times and dims == (name,) and "calendar" in attrs and dtype == np.int64:
+            rows = self._axes[name].rows  # These times have been read already.
+            index = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
+            return xr.Variable(dims, self._times[name][index], attrs, encoding)
         array = JoinedArray(name, self._stores, sizes, self._axes, np.array(fill, dtype), convert)
-        chunks = {dim: self._chunks(name, dim) for dim in first.dims}
-        return xr.Variable(dims, LazilyIndexedArray(array), attrs, {"preferred_chunks": chunks})
+        return xr.Variable(dims, LazilyIndexedArray(array), attrs, encoding)
+
+    def _values_differ(self, name: str) -> bool:
+        holders = [store for store in self._stores if name in store.schema]
+        return any(store.digest(name) != holders[0].digest(name) for store in holders[1:])
 
     def _leaves_gap(self, store: OpenStore, name: str, dims: Sequence[str]) -> bool:
         along = [dim for dim in dims if dim in self._axes]
@@ -100,20 +123,20 @@ class _Joiner:
         return name not in store.schema or any(store.sizes[dim] < self._sizes[dim] for dim in dims if dim not in along)
 
     def _chunks(self, name: str, dim: str) -> int | tuple[int, ...]:
-        """Follow the stores' own chunks, as far as the rows still lie in their order."""
-        steps = [
-            m.schema[name].chunks[m.schema[name].dims.index(dim)] if name in m.schema else 1 << 60 for m in self._stores
-        ]
-        axis = self._axes.get(dim)
-        if axis is None or len(steps) == 1 or not len(axis):
-            return min(steps)
-        bounds = zip(axis.starts[:-1].tolist(), axis.starts[1:].tolist(), steps, strict=True)
-        edges = np.array([*(edge for bound in bounds for edge in range(*bound)), axis.starts[-1]])
-        if axis.rows is not None:
-            if not axis.is_ascending:
-                return min(steps)
-            edges = np.unique(np.searchsorted(axis.rows, edges))
-        return tuple(np.diff(edges).tolist())
+        arrays = (store.schema.get(name) for store in self._stores)
+        steps = tuple(array.chunks[array.dims.index(dim)] if array else 1 << 60 for array in arrays)
+        if (dim, steps) not in self._chunk_sizes:
+            self._chunk_sizes[dim, steps] = _chunk_sizes(self._axes.get(dim), steps)
+        return self._chunk_sizes[dim, steps]
+
+
+def _chunk_sizes(axis: Axis | None, steps: Sequence[int]) -> int | tuple[int, ...]:
+    """Follow the stores' own chunks, as far as the rows still lie in their order."""
+    if axis is None or len(steps) == 1 or not len(axis) or not axis.is_ascending:
+        return min(steps)
+    bounds = zip(axis.starts[:-1].tolist(), axis.starts[1:].tolist(), steps, strict=True)
+    edges = np.array([*(edge for bound in bounds for edge in range(*bound)), axis.starts[-1]])
+    return tuple(np.diff(np.unique(count_before(axis.rows, edges))).tolist())
 
 
 def _renumber(tables: Sequence[NDArray[np.int64]], number: int, values: NDArray[Any]) -> NDArray[Any]:
@@ -126,10 +149,6 @@ def _repoint(target: Axis, number: int, values: NDArray[Any]) -> NDArray[Any]:
 
 def _unpack(arrays: Sequence[Any], number: int, values: NDArray[Any]) -> NDArray[Any]:
     return unpacked(values, arrays[number])
-
-
-def _identity(store: OpenStore, name: str) -> object:
-    return store.digest(name), packing_of(store.schema[name])
 
 
 def _cut(variable: xr.Variable, window: Mapping[str, range]) -> xr.Variable:

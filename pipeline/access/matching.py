@@ -10,6 +10,7 @@ The guard against loss, the merging of stores and the xarray engine all go by th
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -179,12 +180,13 @@ def copies_among_siblings(stores: Sequence[OpenStore]) -> dict[str, dict[int, in
     for number, store in sorted(enumerate(stores), key=lambda item: -item[1].provenance["product_version"]):
         periods[store.attrs["period"]].append(number)
     copies: dict[str, dict[int, int]] = defaultdict(dict)
+    first_rows = cache(lambda dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]))
     for one, two in (pair for numbers in periods.values() for pair in combinations(numbers, 2)):
         for dim in set(table_dims(stores[one].schema)) & set(table_dims(stores[two].schema)):
             found = match_records(stores[one], stores[two], dim)
             rows = np.flatnonzero(found >= 0)
             both = compare_records(stores[one], stores[two], dim, rows, found[rows])
-            starts = [sum(store.sizes.get(dim, 0) for store in stores[:number]) for number in (one, two)]
+            starts = first_rows(dim)[[one, two]]
             pairs = np.array([rows + starts[0], found[rows] + starts[1]])
             stands, goes = np.where(both.second_has_more & ~both.first_has_more, pairs[::-1], pairs).tolist()
             copies[dim] |= dict(zip(goes, stands, strict=True))

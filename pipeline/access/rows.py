@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.pipeline.access.store import OpenStore
+from satarc.pipeline.access.store import OpenStore, side_by_side
 from satarc.readers.times import NO_TIME
 from satarc.readers.variables import INDEXES, is_source
 from satarc.writers.schema import Schema
@@ -20,6 +20,19 @@ from satarc.writers.schema import Schema
 TimeRange = tuple[int, int]
 """The first and the last instant."""
 ALL_TIME: TimeRange = (NO_TIME + 1, -(NO_TIME + 1))
+RowNumbers = range | NDArray[np.int64]
+"""A range, whose step is 1, takes no memory however many years of records it stands for."""
+
+
+def as_array(rows: RowNumbers) -> NDArray[np.int64]:
+    return np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+
+
+def count_before(rows: RowNumbers, edges: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Count the rows, which must be ascending, that come before each edge."""
+    if isinstance(rows, range):
+        return np.minimum(np.maximum(edges - rows.start, 0), len(rows))
+    return np.searchsorted(rows, edges)
 
 
 @dataclass(frozen=True)
@@ -28,25 +41,30 @@ class Axis:
 
     starts: NDArray[np.int64]
     """Each store's first row, then the number of rows."""
-    rows: NDArray[np.int64] | None = None
-    """Those that are shown; None for all of them as they come."""
+    rows: RowNumbers
+    """Those that are shown."""
     repeats: Mapping[int, int] = field(default_factory=dict)
     """The rows that an earlier store holds too, each with the row that stands for it."""
 
     def __len__(self) -> int:
-        return int(self.starts[-1]) if self.rows is None else len(self.rows)
+        return len(self.rows)
 
     @cached_property
     def is_ascending(self) -> bool:
-        return self.rows is None or bool((np.diff(self.rows) > 0).all())
+        return isinstance(self.rows, range) or bool((np.diff(self.rows) > 0).all())
 
     @cached_property
     def positions(self) -> NDArray[np.int64]:
         """Where each row is shown, or -1. One more -1 at the end maps -1 to itself."""
         positions = np.full(self.starts[-1] + 1, -1)
-        positions[slice(-1) if self.rows is None else self.rows] = np.arange(len(self))
+        positions[as_array(self.rows)] = np.arange(len(self))
         positions[list(self.repeats)] = positions[list(self.repeats.values())]
         return positions
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all rows are shown, as they come."""
+        return isinstance(self.rows, range) and len(self) == self.starts[-1]
 
     @property
     def is_cut(self) -> bool:
@@ -85,12 +103,20 @@ def has_records_in(store: OpenStore, span: TimeRange) -> bool:
 
 def within(times: NDArray[np.int64], span: TimeRange) -> NDArray[np.bool_]:
     """A record of unknown time is shown only when no time is asked for."""
-    return (times >= span[0]) & (times <= span[1]) | (span == ALL_TIME)
+    return np.ones(times.shape, bool) if span == ALL_TIME else (times >= span[0]) & (times <= span[1])
+
+
+def load_times(stores: Sequence[OpenStore], schema: Schema) -> dict[str, NDArray[np.int64]]:
+    """Give the time of every row, for each record dimension that has a clock."""
+    return {
+        dim: _column(stores, clock, dim, NO_TIME) for dim in record_dims(schema) if (clock := clock_of(schema, dim))
+    }
 
 
 def choose_rows(
     stores: Sequence[OpenStore],
     schema: Schema,
+    times: Mapping[str, NDArray[np.int64]],
     span: TimeRange,
     copies: Mapping[str, Mapping[int, int]],
     inside: Mapping[str, NDArray[np.bool_]],
@@ -101,9 +127,9 @@ def choose_rows(
     `inside` says which records lie in the region that was asked for, along the dimensions that have positions.
     """
     starts = {dim: np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)]) for dim in record_dims(schema)}
-    times = {dim: _column(stores, clock, dim, NO_TIME) for dim in starts if (clock := clock_of(schema, dim))}
     observed = observed_clocks(schema)
-    kept = {dim: within(times[dim], span) & inside.get(dim, True) for dim in times}
+    kept = {dim: within(times[dim], span) for dim in times}
+    kept |= {dim: kept[dim] & inside[dim] for dim in kept.keys() & inside.keys()}
     if span != ALL_TIME or not all(mask.all() for mask in inside.values()):
         kept |= {dim: np.zeros_like(kept[dim]) for dim in times.keys() - observed.keys()}
     if not all(mask.all() for mask in kept.values()):
@@ -111,29 +137,45 @@ def choose_rows(
         for dim in times.keys() - observed.keys() - {array.attrs.get(INDEXES) for array in schema.values()}:
             used = [_files(stores, schema, other)[kept[other]] for other in observed]
             kept[dim] = np.isin(_files(stores, schema, dim), np.concatenate(used))
-    axes = {dim: Axis(starts[dim]) for dim in starts}
+    axes = {dim: Axis(starts[dim], range(starts[dim][-1])) for dim in starts}
     for dim, mask in kept.items():
-        rows = np.flatnonzero(mask)
-        is_sorted = (times[dim][1:] >= times[dim][:-1]).all()
-        rows = rows if is_sorted else rows[np.argsort(times[dim][rows], kind="stable")]
-        repeats = dict(copies.get(dim, {}))
-        rest = Axis(starts[dim], rows[~np.isin(rows, list(repeats))] if repeats else rows)
-        repeats |= _repeats(stores, schema, dim, rest, times[dim]) if dim != "time" else {}
-        if repeats or not (mask.all() and is_sorted):
-            axes[dim] = Axis(starts[dim], rows[~np.isin(rows, list(repeats))], repeats)
+        rows, repeats = _in_time_order(mask, times[dim]), dict(copies.get(dim, {}))
+        if dim != "time":
+            repeats |= _repeats(stores, schema, dim, Axis(starts[dim], _without(rows, repeats)), times[dim])
+        axes[dim] = Axis(starts[dim], _without(rows, repeats), repeats)
     for name, array in schema.items():
-        if (samples := array.attrs.get("sample_dimension")) and (owners := axes[array.dims[0]].rows) is not None:
-            counts = _column(stores, name, array.dims[0], 0)
-            first, taken = (np.cumsum(counts) - counts)[owners], counts[owners]
+        if (samples := array.attrs.get("sample_dimension")) and not (owners := axes[array.dims[0]]).is_whole:
+            counts, rows = _column(stores, name, array.dims[0], 0), as_array(owners.rows)
+            first, taken = (np.cumsum(counts) - counts)[rows], counts[rows]
             axes[samples] = Axis(
                 starts[samples], np.arange(taken.sum()) + np.repeat(first - np.cumsum(taken) + taken, taken)
             )
     return axes
 
 
+def _in_time_order(kept: NDArray[np.bool_], times: NDArray[np.int64]) -> RowNumbers:
+    first = int(kept.argmax()) if len(kept) else 0
+    run = range(first, first + np.count_nonzero(kept))
+    own = times[run.start : run.stop]
+    if kept[run.start : run.stop].all() and (own[1:] >= own[:-1]).all():
+        return run
+    rows = np.flatnonzero(kept)
+    return rows[np.argsort(times[rows], kind="stable")]
+
+
+def _without(rows: RowNumbers, repeats: Mapping[int, int]) -> RowNumbers:
+    return (listed := as_array(rows))[~np.isin(listed, list(repeats))] if repeats else rows
+
+
 def _column(stores: Sequence[OpenStore], name: str, dim: str, absent: int) -> NDArray[np.int64]:
-    columns = (m.load(name) if name in m.schema else np.full(m.sizes.get(dim, 0), absent) for m in stores)
-    return np.concatenate(list(columns)).astype(np.int64, copy=False)
+    starts = np.cumsum([0, *(store.sizes.get(dim, 0) for store in stores)])
+    column = np.empty(starts[-1], np.int64)
+
+    def fill(store: OpenStore, start: int, stop: int) -> None:
+        column[start:stop] = store.load(name) if name in store.schema else absent
+
+    list(side_by_side(fill, stores, starts, starts[1:]))
+    return column
 
 
 def source_tables(stores: Sequence[OpenStore]) -> tuple[list[dict[str, Any]], list[NDArray[np.int64]]]:
@@ -147,8 +189,8 @@ def source_tables(stores: Sequence[OpenStore]) -> tuple[list[dict[str, Any]], li
 def _files(stores: Sequence[OpenStore], schema: Schema, dim: str) -> NDArray[np.int64]:
     """Give each row's place in the joined list of sources, or -1."""
     name = next((name for name, array in schema.items() if is_source(name) and array.dims == (dim,)), "")
-    tables = zip(stores, source_tables(stores)[1], strict=True)
-    return np.concatenate([table[_column([store], name, dim, -1)] for store, table in tables])
+    files = side_by_side(lambda store, table: table[_column([store], name, dim, -1)], stores, source_tables(stores)[1])
+    return np.concatenate(list(files))
 
 
 def _repeats(
@@ -158,9 +200,10 @@ def _repeats(
 
     Two rows are one if they agree in time, in source file and in every variable that is named after the dimension.
     """
-    if len(stores) == 1 or axis.rows is None:
+    if len(stores) == 1:
         return {}
-    shown, owners = times[axis.rows], np.searchsorted(axis.starts, axis.rows, "right") - 1
+    listed = as_array(axis.rows)
+    shown, owners = times[listed], np.searchsorted(axis.starts, listed, "right") - 1
     suspects = np.isin(shown, shown[1:][(shown[1:] == shown[:-1]) & (owners[1:] != owners[:-1])]) & (shown != NO_TIME)
     if not suspects.any():
         return {}
@@ -169,14 +212,20 @@ def _repeats(
         for name, array in schema.items()
         if name.startswith(f"{dim}_") and array.dims == (dim,) and not is_source(name) and INDEXES not in array.attrs
     ]
-    files, firsts, repeats = _files(stores, schema, dim), dict[str, int](), dict[int, int]()
-    for owner in np.unique(owners[suspects]).tolist():
-        store, rows = stores[owner], axis.rows[suspects & (owners == owner)]
-        columns = [store.load(name)[rows - axis.starts[owner]] for name in names if name in store.schema]
+    files, order = _files(stores, schema, dim), np.argsort(owners[suspects], kind="stable")
+    numbers, cuts = np.unique(owners[suspects][order], return_index=True)
+    shares = np.split(listed[suspects][order], cuts[1:])
+
+    def identities(store: OpenStore, start: int, rows: NDArray[np.int64]) -> list[str]:
+        columns = [store.load(name)[rows - start] for name in names if name in store.schema]
         # As text, NaN equals NaN.
-        keys = [repr(key) for key in zip(*(c.tolist() for c in (times[rows], files[rows], *columns)), strict=True)]
+        return [repr(key) for key in zip(*(c.tolist() for c in (times[rows], files[rows], *columns)), strict=True)]
+
+    firsts, repeats = dict[str, int](), dict[int, int]()
+    found = side_by_side(identities, [stores[number] for number in numbers], axis.starts[numbers], shares)
+    for keys, rows in zip(found, shares, strict=True):
         repeats |= {row: firsts[key] for row, key in zip(rows.tolist(), keys, strict=True) if key in firsts}
-        firsts = dict(zip(keys, rows.tolist(), strict=True)) | firsts
+        firsts |= {key: row for row, key in zip(rows.tolist(), keys, strict=True) if key not in firsts}
     return repeats
 
 
