@@ -21,12 +21,15 @@ def write_shifted(original: Path, out: Path, periods: Iterable[int]) -> list[Pat
     root, period = json.loads((original / zarr_store.METADATA).read_bytes()), name.stop - name.start
     clocks = {n: store.load(n) for n, array in store.schema.items() if array.attrs.get("units") == TIME_ATTRS["units"]}
     written = []
+    # A short link fits into its inode, whereas a long one takes a block of the disk.
+    out.mkdir()
+    (out / ".copy").symlink_to(original)
     for shift in (number * period for number in periods):
         start = iso(name.start + shift)
         stem = f"{name.product}_{name.platform}_{start.replace('-', '')[: 8 if period == DAY else 11]}"
         (path := out / name.product / name.platform / start[:4] / f"{stem}.zarr").mkdir(parents=True)
         for variable in store.schema.keys() - clocks.keys():
-            (path / variable).symlink_to(original / variable)
+            (path / variable).symlink_to(f"../../../../.copy/{variable}")
         digests = dict(store.provenance["variable_digests"])
         for variable, times in clocks.items():
             array, later = store.schema[variable], times + shift * (times != NO_TIME)
