@@ -93,8 +93,10 @@ def _own_name(store: OpenStore) -> str:
     """An image goes by its axes and projection alone, so that deriving more variables does not rename it."""
     if has_images(store):
         label, facts = f"{store.sizes['x']}x{store.sizes['y']}", [store.digest(d) for d in "yx" if d in store.schema]
+        # A mapping that is only fitted to an instrument's own rows and columns may be missing from some of its stores.
+        is_projected = "x" in store.schema and "projection" in store.schema["x"].attrs.get("standard_name", "")
         for array in store.schema.values():
-            if "grid_mapping_name" in array.attrs:
+            if is_projected and "grid_mapping_name" in array.attrs:
                 facts += sorted(f"{k} {v}" for k, v in plain(array.attrs).items() if not isinstance(v, str))
     else:
         label, facts, main = "layout", list(map(store.digest, _fixed_axes(store))), record_dims(store.schema)[:1]

@@ -68,7 +68,7 @@ def _windows(stores: Sequence[OpenStore], wanted: Sequence[NDArray[np.bool_]], b
 
 
 def _digests(store: OpenStore, navigation: Navigation) -> tuple[str, ...]:
-    return tuple(store.digest(name) for names in navigation for name in names)
+    return tuple(f"{name} {store.digest(name)}" for names in navigation for name in names)
 
 
 def _track_positions(schema: Schema) -> dict[str, tuple[str, str]]:

@@ -91,6 +91,38 @@ def test_sector_selects_its_grid_unless_it_has_several(shaped):
     assert re.findall(r"grid=(\d)", _refusal(out, grid="north")) == ["0", "2"]
 
 
+def _mapping(longitude):
+    attrs = {"grid_mapping_name": "geostationary", "semi_major_axis": 6378137.0, "inverse_flattening": 298.257}
+    attrs |= {"perspective_point_height": 35786023.0, "longitude_of_projection_origin": longitude}
+    return attrs | {"sweep_angle_axis": "x"}
+
+
+def test_fitted_mapping_locates_each_store_but_does_not_rename_its_grid(shaped):
+    def alter(dataset, day):
+        dataset["image"] = ("time", "y", "x"), np.zeros((dataset.sizes["time"], 3, 3))
+        for dim in "yx":
+            dataset.coords[dim] = [1, 2, 3]
+            if day < 5:
+                attrs = {"standard_name": f"projection_{dim}_coordinate", "units": "m"}
+                dataset.coords[f"{dim}_metres"] = dim, [-4000.0, 0, 4000], attrs
+                dataset[f"mapping_{day}"] = (), 0, _mapping(-60 * day)
+
+    out = shaped(alter)
+    assert len({_open(out, time=f"2021-04-0{day}").encoding["grid"] for day in (1, 2, 5)}) == 1
+    with pytest.warns(UserWarning, match="leaves out toy-table_unknown_20210405,"):
+        cut = _open(out, bbox=(-120.01, -1, -119, 0.01))
+    assert (_minutes(cut), cut.y.values.tolist(), cut.x.values.tolist()) == (["00:00"], [1, 2], [2, 3])
+
+
+def test_frame_is_cut_by_its_stored_positions(converted_sample):
+    out, frames = converted_sample("gvar").out, {"product": "gvar-imager-c4", "platform": "goes14"}
+    whole = _open(out, **frames)
+    box = [float(whole[name].quantile(share)) for share in (0.3, 0.6) for name in ("lon", "lat")]
+    cut = _open(out, bbox=box, **frames)
+    xr.testing.assert_equal(cut, whole.isel(_block(_inside(whole.lon, whole.lat, *box).any("time").values)))
+    assert cut.counts.size < whole.counts.size / 2
+
+
 @pytest.mark.reference
 def test_variant_of_a_frame_selects_it_on_each_day(reference):
     raw, frame = reference.parent / "cases/gvar/grid-numbers.bin", {"grid": "l2533-p8301-192x240"}
@@ -120,8 +152,7 @@ def test_lost_frame_of_metadata_leaves_two_calibrated_scenes(reference):
 
 @pytest.mark.parametrize("sweep", "xy")
 def test_scan_angles_are_those_of_proj(sweep):
-    attrs = {"grid_mapping_name": "geostationary", "semi_major_axis": 6378137.0, "inverse_flattening": 298.257}
-    attrs |= {"perspective_point_height": 35786023.0, "longitude_of_projection_origin": -137, "sweep_angle_axis": sweep}
+    attrs = _mapping(-137) | {"sweep_angle_axis": sweep}
     crs, view = pyproj.CRS.from_cf(attrs), Geostationary.from_cf(attrs)
     lon, lat = np.array([-190.0, -100, -137, 20]), np.array([40.0, -55, 0, 10])
     metres = np.array(pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform(lon, lat))
