@@ -1,6 +1,7 @@
 """A made-up broadcast with every instrument. Its scales and coefficients are round numbers near the real ones."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
 from itertools import chain, product
 from typing import Any
 
@@ -27,9 +28,25 @@ _PROJECTION = {
     "perspective_point_height": 35786023.0,
     "semi_major_axis": 6378137.0,
     "semi_minor_axis": 6356752.31414,
+    "latitude_of_projection_origin": 0.0,
     "longitude_of_projection_origin": -75.0,
     "sweep_angle_axis": "x",
 }
+_SATELLITE: dict[str, Declaration] = {
+    "nominal_satellite_subpoint_lat": (
+        "",
+        np.float32(0),
+        {"long_name": "satellite latitude", "units": "degrees_north"},
+    ),
+    "nominal_satellite_subpoint_lon": (
+        "",
+        np.float32(-75.2),
+        {"long_name": "satellite longitude", "units": "degrees_east"},
+    ),
+    "nominal_satellite_height": ("", np.float32(35786.023), {"long_name": "satellite height", "units": "km"}),
+    "yaw_flip_flag": ("", np.int8(0), {"long_name": "whether the satellite flies upside down"}),
+}
+_SECTOR_LETTERS = {"fd": "F", "conus": "C", "meso1": "M1", "meso2": "M2"}
 
 Box = tuple[int, int, int, int]
 
@@ -39,11 +56,27 @@ def _scaled(scale: float, offset: float, units: str, **more: Any) -> dict[str, A
 
 
 def metadata(
-    apid: int, time: int, lengths: Mapping[str, int], variables: Mapping[str, Declaration], platform: str = "G16"
+    apid: int,
+    time: int,
+    lengths: Mapping[str, int],
+    variables: Mapping[str, Declaration],
+    platform: str = "G16",
+    attrs: Mapping[str, str] | None = None,
 ) -> Message:
     stamp = "".join(filter(str.isdigit, iso(time)))[:15]
-    attrs = {"platform_ID": platform, "dataset_name": f"sample_{apids.METADATA[apid].product}_{stamp}.nc"}
-    return encoder.generic(apid, time, encoder.document(lengths, attrs, variables))
+    own = {"platform_ID": platform, "dataset_name": f"sample_{apids.METADATA[apid].product}_{stamp}.nc"}
+    return encoder.generic(apid, time, encoder.document(lengths, {**own, **(attrs or {})}, variables))
+
+
+def _noaa_attrs(product: str, start: int, end: int) -> dict[str, str]:
+    """satpy finds a file's band and time in its name, so the name has NOAA's form."""
+    first, last = (f"{datetime.fromisoformat(iso(time)):%Y%j%H%M%S%f}"[:14] for time in (start, end))
+    return {
+        "dataset_name": f"OR_{product}_G16_s{first}_e{last}_c{last}.nc",
+        "production_data_source": "Simulated",
+        "time_coverage_start": f"{iso(start)[:21]}Z",
+        "time_coverage_end": f"{iso(end)[:21]}Z",
+    }
 
 
 def blocks(shape: tuple[int, int], block: tuple[int, int] = BLOCK) -> Iterator[Box]:
@@ -74,7 +107,7 @@ def abi_metadata(
     units = "W m-2 sr-1 um-1" if is_reflective else "mW m-2 sr-1 (cm-1)-1"
     packing = _scaled((800 if is_reflective else 187) / grid.fill, -1.5, units, _FillValue=np.int16(grid.fill))
     numbers = (
-        {"kappa0": 0.0015}
+        {"kappa0": 0.0015, "esun": np.pi / 0.0015, "earth_sun_distance_anomaly_in_AU": 1}
         if is_reflective
         else {"planck_fk1": 10800, "planck_fk2": 1393, "planck_bc1": 0.075, "planck_bc2": 0.9997}
     )
@@ -86,12 +119,15 @@ def abi_metadata(
         "t": ("", np.float64((time - EPOCH) / SECOND + 3), {"long_name": "middle of the scan", "units": SECONDS}),
         "band_id": ("band", np.int8(band), {"long_name": "band number"}),
         grids.PROJECTION: ("", "i4", _PROJECTION),
+        **_SATELLITE,
         **{
             name: ("", np.float32(number), {"long_name": "calibration coefficient"}) for name, number in numbers.items()
         },
     }
     rows, columns = shape or grid.shape
-    return metadata(apids.ABI_FIRST[mode, sector] + band - 1, time, {"y": rows, "x": columns, "band": 1}, variables)
+    attrs = _noaa_attrs(f"ABI-L1b-Rad{_SECTOR_LETTERS[sector]}-M{mode}C{band:02}", time, time + 6 * SECOND)
+    lengths = {"y": rows, "x": columns, "band": 1}
+    return metadata(apids.ABI_FIRST[mode, sector] + band - 1, time, lengths, variables, attrs=attrs)
 
 
 def channel_of(band: int) -> int:
@@ -158,7 +194,8 @@ def lightning(time: int, flashes: int = 12, first_id: int = 0) -> Iterator[Messa
             yield encoder.generic(apid, time, len(rows).to_bytes(8, "little") + rows.tobytes(), unit)._replace(
                 channel=LEFT_HAND
             )
-    yield metadata(0x300, time, {}, variables)._replace(channel=LEFT_HAND)
+    attrs = _noaa_attrs("GLM-L2-LCFA", time, time + 20 * SECOND)
+    yield metadata(0x300, time, {}, variables, attrs=attrs)._replace(channel=LEFT_HAND)
 
 
 def reports(apid: int, time: int, count: int) -> Iterator[Message]:

@@ -33,7 +33,7 @@ def export(tmp_path, capsys):
 def _metadata(time=TIME, name=NAME, more=""):
     """The sample's NcML, with another name and more elements."""
     message = broadcast.abi_metadata("meso1", 13, time, shape=SHAPE)
-    start = message.data.index(b"sample_abi")
+    start = message.data.index(b"OR_ABI")
     data = message.data[:start] + name.encode() + message.data[message.data.index(b'"', start) :]
     return message._replace(data=data.replace(b"</netcdf>", f"{more}</netcdf>".encode()))
 
@@ -121,7 +121,9 @@ def test_metadata_that_is_no_netcdf_fails_alone_and_leaves_no_file(tmp_path, exp
     out, _ = convert(tmp_path, capture([*pixels(), _metadata(more=more), *scene(TIME + MINUTE)]))
     result = export(out, status=1)
     assert [notice["subject"] for notice in result["failed"]] == ["abi-meso1-c13 goes16 2024-06-01T18:00:20"]
-    assert [path.name for path in (tmp_path / "noaa").iterdir()] == [OWN_NAME.replace("T1800", "T1801")]
+    assert [path.name for path in (tmp_path / "noaa").iterdir()] == [
+        "OR_ABI-L1b-RadM1-M6C13_G16_s20241531801200_e20241531801260_c20241531801260.nc"
+    ]
 
 
 def test_interrupted_or_failed_export_leaves_the_earlier_file(tmp_path, export, monkeypatch):
@@ -161,7 +163,9 @@ def test_full_disk_is_never_held_whole(tmp_path, export):
 )
 def test_flags_choose_single_products(converted_sample, export, flags, written):
     names = export(converted_sample("grb").out, *flags)["written"]
-    assert [f"{name.split('_')[0][-3:]} {name.split('T')[1][:6]}" for name in names] == written
+    assert [
+        f"{'glm' if 'GLM' in name else name.split('_')[1][-3:].lower()} {name.split('_s')[1][7:13]}" for name in names
+    ] == written
 
 
 @pytest.mark.parametrize(
