@@ -47,6 +47,7 @@ nav:
   - tutorial.md
   - Guides:
       - analysts.md
+      - extract.md
       - operations.md
       - schedules.md
       - archives.md

@@ -2,11 +2,12 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import textwrap
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
 
@@ -27,6 +28,10 @@ _EXAMPLES = {
     "reproduce": ["out/sem2/noaa19/2021/sem2_noaa19_20210409.zarr --sources archive"],
     "report": ["out --to report.html --product 'abi-*'"],
     "export": ["out --to noaa --product glm --since 2024-06-01T18:00"],
+    "extract": [
+        "out --product sem2 --platform noaa19 --since 2021-04-09 --until 2021-04-10 --to day.nc",
+        "out --product glm --bbox -95,28,-90,32 --variables flash_energy,flash_area --to flashes.csv",
+    ],
     "serve": ["--config conf/schedule.toml --cron '*/15 * * * *'"],
 }
 
@@ -114,6 +119,23 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     switch("--allow-shrink", "let a store be rebuilt or removed even though it loses data, as when a source is gone")
 
 
+def _add_extraction(command: argparse.ArgumentParser) -> None:
+    # Otherwise argparse takes the value in `--bbox -95,28,-90,32` for a flag.
+    command._negative_number_matcher = re.compile(r"-\.?\d")
+    add = command.add_argument
+    add("out", metavar="OUT", help=_OUTPUT)
+    add("--to", required=True, metavar="FILE", help="the file or URL to write: .zarr, .nc, .parquet, .csv or .tif")
+    add("--product", required=True, metavar="NAME", help="the product, such as sem2 or abi-conus-c13")
+    add("--platform", metavar="NAME", help="the satellite, such as goes16, if the output has several")
+    add("--since", metavar="T", help="keep only the records at or after this UTC time, such as 2024-06-01T18:00")
+    add("--until", metavar="T", help="keep only the records before this UTC time")
+    add("--bbox", metavar="W,S,E,N", help="keep only this region, in degrees; west above east crosses the date line")
+    add("--grid", metavar="NAME", help="the grid, if the stores have several; the error lists them")
+    names: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME,..."}
+    add("--variables", **names, help="write only these variables, and their coordinates")
+    add("--derive", **names, help="add computed variables, such as brightness_temperature or lonlat")
+
+
 def parser() -> tuple[_Parser, dict[str, _Parser]]:
     top = _Parser(
         prog="satarc",
@@ -195,6 +217,10 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
         help="export only what starts at or after this UTC time, such as 2024-06-01T18:00 or 12h",
     )
     add("--until", metavar="T", help="export only what starts before this UTC time")
+
+    _add_extraction(
+        command("extract", "write a span of one product as one file, for CDO, GDAL, pandas and other tools")
+    )
 
     add = command("serve", "convert on a schedule, through a Prefect server", has_json=False).add_argument
     add("--config", required=True, metavar="FILE", help="a TOML file of settings, which each run reads again")

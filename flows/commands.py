@@ -142,6 +142,17 @@ def export(options: Namespace) -> int:
     return result.exit_status
 
 
+def extract(options: Namespace) -> int:
+    from satarc.pipeline.commands.extract.command import extract_file
+
+    names = "product", "platform", "since", "until", "bbox", "grid", "variables", "derive"
+    choice = {name: getattr(options, name) for name in names}
+    with progress_display() as progress:
+        result = extract_file(*map(checked_location, (options.out, options.to)), progress=progress, **choice)
+    _show(options, asdict(result), lambda: messages.extract(result))
+    return 0
+
+
 def serve(options: Namespace) -> int:
     from satarc.flows.prefect_launch import serve_schedule
 

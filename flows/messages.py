@@ -12,6 +12,7 @@ from satarc.pipeline.summary import Notice, Summary, count
 
 if TYPE_CHECKING:
     from satarc.pipeline.commands.export.command import Export
+    from satarc.pipeline.commands.extract.command import Extract
     from satarc.pipeline.commands.report.command import Report
     from satarc.pipeline.commands.reproduce import Reproduction
     from satarc.pipeline.commands.verify import Verification
@@ -203,6 +204,15 @@ def export(result: Export) -> Iterator[str]:
     yield f"{count(len(result.written), 'file')} written to {result.to}{counts}"
     if not (result.written or counts):
         yield "No product starts in that time; `satarc status` shows what the output holds."
+
+
+def extract(result: Extract) -> Iterator[str]:
+    yield from listing("warning", result.warnings)
+    if names := result.left_out:
+        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+        yield f"left out: {', '.join(names[:5])}{more}; --variables chooses what is written"
+    sizes = ", ".join(f"{dim} {size:,}" for dim, size in result.sizes.items())
+    yield f"{count(len(result.variables), 'variable')} ({sizes}) written to {result.to}"
 
 
 def reproduction(result: Reproduction) -> Iterator[str]:

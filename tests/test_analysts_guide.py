@@ -55,4 +55,6 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
         assert names[name].count() > 0, name
     # The sample's Earth gives 350 to 1,900 counts, and the last scan of each of its two days is flagged.
     assert ((names["scan_radiance"] > 0.15 * 350) & (names["scan_radiance"] < 0.15 * 1900)).sum() == 38
+    np.testing.assert_array_equal(names["one_pixel"], names["abi"].brightness_temperature[:, 250, 250])
+    assert list(names["flashes"].flash_id) == list(names["lightning"].flash_id.values) != []
     assert len(list((tmp_path / "noaa").iterdir())) == 6

@@ -1,0 +1,1 @@
+"""Writing a span of one product as one file, for tools other than xarray."""
