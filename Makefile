@@ -6,7 +6,7 @@ BIN := .venv/bin
 export UV_PYTHON_DOWNLOADS := never
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint docs bench fuzz snapshots clean
+.PHONY: setup demo test lint docs bench faults fuzz snapshots clean
 
 setup: $(UV)  ## install everything into .venv
 	$(UV) sync --locked --all-extras --inexact --quiet
@@ -34,6 +34,9 @@ docs: setup  ## build the docs site in build/site
 
 bench: setup  ## ARGS may name some of benchmarks/jobs
 	$(UV) run --quiet --locked --all-extras --group bench python -m benchmarks $(ARGS)
+
+faults: setup  ## many histories of changing sources, kills and storage errors; HISTORIES says how many
+	HISTORIES=$(or $(HISTORIES),100) $(BIN)/pytest tests/pipeline/history -o faulthandler_timeout=0
 
 fuzz: setup  ## ARGS may name targets, and the seconds for each
 	$(UV) run --quiet --locked --all-extras --group fuzz python -m tests.fuzz $(ARGS)
