@@ -45,7 +45,7 @@ def convert(
 
     Raises:
         UsageError: a setting is wrong, and nothing was done.
-        SatarcError: the run could not go on; for instance, another run holds the output.
+        SatarcError: the run could not go on; for instance, the output's disk is full.
     """
     given = {name: value for name, value in locals().items() if name in Settings.model_fields}
     return run(load_settings(config, **given), Progress(), prefect=prefect)

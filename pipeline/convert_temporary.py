@@ -11,7 +11,7 @@ from satarc.pipeline.compute.pool import Failure, Job, Pool
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.output.catalog import open_catalog
+from satarc.pipeline.output.catalog import copy_of_catalog
 from satarc.pipeline.output.staging import StagedStore
 from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages.build import HEAVY_BYTES, build
@@ -53,7 +53,7 @@ def plan_alone(entries: Sequence[SourceEntry], **chosen: Any) -> list[BuildTask]
     with TemporaryDirectory(prefix="satarc-") as folder:
         settings, out = _settings(folder, **chosen), storage_path(folder)
         readers = make_readers(settings.options)
-        with open_catalog(out, keep_changes=True) as catalog, Pool(settings) as pool:
+        with copy_of_catalog(out) as catalog, Pool(settings) as pool:
             for key, entry in ((str(number), entry) for number, entry in enumerate(entries)):
                 catalog.scope.name(key)
                 catalog.sources.update_file(key, platform=settings.platform)

@@ -31,6 +31,13 @@ def products() -> dict[str, Product]:
     return {product.name: product for reader in reader_types().values() for product in reader.products}
 
 
+def format_of(product: str) -> str:
+    """Name the format that a product belongs to. A product that no reader here knows stands for its own."""
+    return next(
+        (name for name, kind in reader_types().items() if any(p.name == product for p in kind.products)), product
+    )
+
+
 def make_readers(options: Mapping[str, Mapping[str, Any]] | None = None) -> Readers:
     chosen = options or {}
     return {name: kind(kind.options_type(**chosen.get(name, {}))) for name, kind in reader_types().items()}

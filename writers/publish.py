@@ -49,17 +49,6 @@ def recover(target: StoragePath, backup: StoragePath) -> None:
     _remove_store(backup)
 
 
-def recover_all(out: StoragePath, replaced_folder: StoragePath) -> None:
-    """Recover every store that has a backup in `replaced_folder`, under the same path as it has in `out`."""
-    names = replaced_folder.children()
-    for name in names:
-        # The name of a store has a suffix, and those of the folders above it have none.
-        (recover if "." in name else recover_all)(out / name, replaced_folder / name)
-    if isinstance(replaced_folder, LocalPath):
-        with suppress(OSError):
-            replaced_folder.path.rmdir()
-
-
 def withdraw(target: StoragePath, trash: StoragePath) -> None:
     """Remove a published store in such a way that no part of it can be taken for the whole."""
     if isinstance(target, LocalPath) and isinstance(trash, LocalPath):

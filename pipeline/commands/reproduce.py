@@ -9,7 +9,7 @@ from typing import Any
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.convert_temporary import build_alone, plan_alone
 from satarc.pipeline.errors import SatarcError, UsageError
-from satarc.pipeline.output.catalog import fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import copy_of_catalog, fatal_errors
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.published import content_of, read_attrs
@@ -79,7 +79,7 @@ def _versions(attrs: Mapping[str, Any]) -> Iterator[Notice]:
 
 
 def _last_seen(store: StoragePath, wanted: Sequence[Mapping[str, Any]]) -> list[str]:
-    with open_catalog(storage_path(store.url.rsplit("/", 4)[0] or "/"), keep_changes=False) as catalog:
+    with copy_of_catalog(storage_path(store.url.rsplit("/", 4)[0] or "/")) as catalog:
         urls = {url for source in wanted for url, _ in catalog.sources.whereabouts(content_of(source))}
     return sorted(url for url in urls if storage_path(url).stat())
 

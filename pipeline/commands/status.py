@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from satarc.pipeline.access.gaps import find_gaps
-from satarc.pipeline.output.catalog import Catalog, fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import Catalog, copy_of_catalog, fatal_errors
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.runs import last_summary, past_runs
@@ -19,7 +19,7 @@ from satarc.writers.storage import StoragePath, storage_path
 @contextmanager
 def read_catalog(out: StoragePath) -> Iterator[Catalog]:
     """Give a copy of the catalog, with an up-to-date view of the stores."""
-    with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
+    with fatal_errors(out.url), copy_of_catalog(out) as catalog:
         catalog.stores.refresh()
         yield catalog
 

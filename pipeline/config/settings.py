@@ -123,6 +123,11 @@ class Settings(Compute):
         description="Leave a scene that is still arriving for a later run, for this long at most: "
         f"{DEFAULT_SCENE_WAIT_SECONDS} when scheduled or when `settle_seconds` is set, and otherwise 0.",
     )
+    wait_seconds: float = Field(
+        default=3600,
+        ge=0,
+        description="How long to wait for a day that [another run](operations.md#several-runs-at-once) is working on.",
+    )
     fail_on: Literal["any", "new"] | None = Field(
         default=None,
         description="The failures that fail a run: any, or when scheduled only [new ones](schedules.md#alerts).",

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.paths import STATE, StoreName
+from satarc.pipeline.output.sharing import Session
 from satarc.pipeline.serialise import digest_of, to_json
 from satarc.pipeline.stages.unpack import printable
 from satarc.pipeline.summary import Notice, Summary, name_some
@@ -36,11 +37,16 @@ class Alerts:
         self._is_on = settings.fail_on == "new"
         # Several schedules may share an output. Each is known by what it asks for.
         self._schedule = digest_of([sorted(storage_path(one).url for one in settings.sources), settings.products])
-        self._known: dict[_Reported, str] = {}
-        """With the schedule that last reported each."""
-        if self._is_on and self._file.stat():
+        self._known = self._read() if self._is_on else {}
+        self._solved: set[_Reported] = set()
+        self._found: dict[_Reported, str] = {}
+
+    def _read(self) -> dict[_Reported, str]:
+        """Return the known failures, with the schedule that last reported each."""
+        if self._file.stat():
             with suppress(ValueError, TypeError):  # If the file is corrupt, every failure is new.
-                self._known = {_Reported(*row): schedule for *row, schedule in json.loads(self._file.read())}
+                return {_Reported(*row): schedule for *row, schedule in json.loads(self._file.read())}
+        return {}
 
     def is_known(self, failure: Notice) -> bool:
         return bool(self._known) and self._reported(failure) in self._known
@@ -55,13 +61,16 @@ class Alerts:
         reported = {failure: self._reported(failure) for failure in summary.failed}
         summary.known_failures = [failure for failure in summary.failed if reported[failure] in self._known]
         written = {notice.subject.rpartition(".")[0] for notice in summary.written}
-        kept = {old: by for old, by in self._known.items() if not self._was_looked_at(old.subject, by, written)}
-        self._known = kept | dict.fromkeys(reported.values(), self._schedule)
+        self._found = dict.fromkeys(reported.values(), self._schedule)
+        looked_at = {old for old, by in self._known.items() if self._was_looked_at(old.subject, by, written)}
+        self._solved = looked_at - self._found.keys()
 
-    def save(self) -> None:
+    def save(self, session: Session) -> None:
         """Call this last, so that a run that is stopped before it can report a failure does not use up the alert."""
-        if self._is_on and not self._settings.dry_run:
-            self._file.replace(to_json([[*failure, by] for failure, by in sorted(self._known.items())]).encode())
+        if (self._solved or self._found.items() - self._known.items()) and not self._settings.dry_run:
+            with session.alone_with("the known failures"):
+                known = {old: by for old, by in self._read().items() if old not in self._solved} | self._found
+                self._file.replace(to_json([[*failure, by] for failure, by in sorted(known.items())]).encode())
 
     def _was_looked_at(self, subject: str, schedule: str, written: set[str]) -> bool:
         is_own = schedule == self._schedule

@@ -8,7 +8,7 @@ SQLite 3.26 offers without extensions, as clusters run old systems.
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,9 +16,10 @@ from typing import Any
 
 from satarc.pipeline.errors import SatarcError
 from satarc.pipeline.output import catalog_layout
+from satarc.pipeline.output.journal import RecordingConnection, catch_up
 from satarc.pipeline.output.known_cuts import KnownCuts
 from satarc.pipeline.output.known_sources import KnownSources
-from satarc.pipeline.output.paths import CATALOG
+from satarc.pipeline.output.paths import CATALOG, SHARED
 from satarc.pipeline.output.published import PublishedStores
 from satarc.pipeline.output.run_scope import RunScope
 from satarc.pipeline.output.stac_items import StacItems
@@ -33,16 +34,13 @@ class CorruptCatalog(SatarcError):
 
 
 class Catalog:
-    def __init__(self, out: StoragePath, database: sqlite3.Connection) -> None:
-        self._sql = database
+    def __init__(self, out: StoragePath, database: sqlite3.Connection, commit: Callable[[], None]) -> None:
+        self._sql, self.commit = database, commit
         self.sources = KnownSources(database)
         self.cuts = KnownCuts(database)
         self.scope = RunScope(database)
         self.stores = PublishedStores(out, database)
         self.stac_items = StacItems(database)
-
-    def commit(self) -> None:
-        self._sql.commit()
 
     def recall(self, subject: str, key: str) -> Any:
         """Return what was remembered of a subject, or None unless that was under the same key."""
@@ -55,58 +53,70 @@ class Catalog:
 
 
 @contextmanager
-def open_catalog(out: StoragePath, *, keep_changes: bool) -> Iterator[Catalog]:
-    """Open the catalog in place, or a copy of it where the output is remote or must stay untouched."""
-    home = out / CATALOG
-    with ExitStack() as stack:
-        if keep_changes and isinstance(home, LocalPath):
-            path = home.path
-            with storage_errors(home):
-                path.parent.mkdir(parents=True, exist_ok=True)
-        else:
-            path = Path(stack.enter_context(TemporaryDirectory(prefix="satarc-")), home.name)
-            for suffix in ("", "-journal"):
-                if (file := out / f"{CATALOG}{suffix}").stat():
-                    LocalPath(f"{path}{suffix}").write(file.read())
-        # Checking every page takes as long as the archive is large, so it is left to those who read them all anyway.
-        try:
-            with closing(_connect(path, check_pages=not keep_changes)) as database:
-                yield Catalog(out, database)
-                database.commit()
-        except sqlite3.DatabaseError as error:
-            if not (keep_changes and _is_corruption(error)):
-                raise
-            home.remove()
-            raise CorruptCatalog(f"{home} was corrupt, and has been dropped; run again to rebuild it") from error
-        if keep_changes and not isinstance(home, LocalPath):
-            home.replace(path.read_bytes())
+def copy_of_catalog(out: StoragePath) -> Iterator[Catalog]:
+    """Give a private copy, for those who leave the output untouched. `sharing.join_output` gives one to change."""
+
+    def commit() -> None:
+        database.commit()
+        database.changes.clear()
+
+    with TemporaryDirectory(prefix="satarc-") as folder:
+        path = Path(folder, "catalog.sqlite")
+        with closing(database := connect_to_copy(out, path, (out / SHARED).children())):
+            yield Catalog(out, database, commit)
 
 
-def _is_corruption(error: sqlite3.DatabaseError) -> bool:
+def connect_to_copy(out: StoragePath, path: Path, shared: Sequence[str]) -> RecordingConnection:
+    """Copy the catalog to `path`, and apply the journal among the files `shared`, which were listed beforehand."""
+    for suffix in ("", "-journal") if isinstance(out, LocalPath) else ("",):
+        LocalPath(f"{path}{suffix}").remove()
+        with _unless_missing():
+            LocalPath(f"{path}{suffix}").write((out / f"{CATALOG}{suffix}").read())
+    # Checking every page takes as long as the archive is large, so it is left to those who read them all anyway.
+    database = connect(path, check_pages=True)
+    with _unless_missing():
+        catch_up(database, out / SHARED, shared)
+        database.commit()
+        return database
+    database.close()  # Another run has just folded the journal into a new catalog.
+    return connect_to_copy(out, path, (out / SHARED).children())
+
+
+@contextmanager
+def _unless_missing() -> Iterator[None]:
+    try:
+        yield
+    except StorageError as error:
+        if not isinstance(error.__cause__, FileNotFoundError | NotADirectoryError):
+            raise
+
+
+def is_corruption(error: sqlite3.DatabaseError) -> bool:
     """A lock or an I/O error says nothing of the file's content, so it is no reason to drop the file."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in _CORRUPT
 
 
-def _connect(path: Path, *, check_pages: bool) -> sqlite3.Connection:
+def connect(path: Path, *, check_pages: bool) -> RecordingConnection:
     with storage_errors(path):
         # SQLite would create the file as 0644 whatever the umask, which locks out the rest of a group.
         if not path.exists():
             os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666))
     # Prefect may run each stage on a thread of its own, but only one at a time.
-    database = sqlite3.connect(path, check_same_thread=False)
+    database = sqlite3.connect(path, check_same_thread=False, factory=RecordingConnection)
     with ExitStack() as on_failure:
         on_failure.callback(database.close)
         try:
             is_intact = not check_pages or database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
             if is_intact and catalog_layout.prepare(database):
                 on_failure.pop_all()
+                database.changes.clear()
                 return database
         except sqlite3.DatabaseError as error:
-            if not _is_corruption(error):
+            if not is_corruption(error):
                 raise
     with storage_errors(path):
         path.unlink()
-    return _connect(path, check_pages=False)
+    return connect(path, check_pages=False)
 
 
 @contextmanager

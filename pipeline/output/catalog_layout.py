@@ -65,13 +65,19 @@ CREATE TABLE items (
 CREATE TABLE items_due (stem TEXT PRIMARY KEY);
 
 CREATE TABLE memos (subject TEXT PRIMARY KEY, key TEXT, value TEXT);
+
+-- What has been done to this very file: the journal files that it has taken in. It is never passed on to other runs.
+CREATE TABLE applied (name TEXT PRIMARY KEY);
 """
 
 _THIS_RUN = """
 PRAGMA foreign_keys = ON;
 PRAGMA synchronous = NORMAL;
+-- The file must change only within a commit, as another run may copy it at any other time.
+PRAGMA cache_spill = OFF;
 -- The files that this run was asked for, those that it must leave for later, and those that it has yet to index.
 CREATE TEMP TABLE named (url BLOB PRIMARY KEY);
+CREATE TEMP TABLE named_stamps (url BLOB PRIMARY KEY, stamp TEXT);
 CREATE TEMP TABLE waiting (url BLOB PRIMARY KEY, reason TEXT);
 CREATE TEMP TABLE queue (url BLOB PRIMARY KEY, size INT, modified REAL, stamp TEXT);
 -- All that the named files hold or have held.

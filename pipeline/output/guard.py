@@ -22,10 +22,10 @@ from uuid import uuid4
 from satarc.pipeline.compute.pool import Call, Failure
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.loss import find_loss
-from satarc.pipeline.output.paths import REPLACED, STAGING, StoreName, reuse_record_of
+from satarc.pipeline.output.paths import REPLACED, StoreName, list_stores, reuse_record_of
 from satarc.pipeline.output.published import STORE_FORMAT, PublishedStore
 from satarc.pipeline.output.staging import StagedStore
-from satarc.writers.publish import publish, recover_all, withdraw
+from satarc.writers.publish import publish, recover, withdraw
 from satarc.writers.storage import RemotePath, StorageError, StoragePath
 
 IN_THE_WAY = "something that satarc cannot read as a store of its own is in the way; move it away, and run again"
@@ -60,9 +60,13 @@ class Review:
         return not self.losses or (self.change.may_shrink and self.change.is_complete)
 
 
-def recover_stores(out: StoragePath) -> None:
-    """Put back any store that a run was replacing when it crashed."""
-    recover_all(out, out / REPLACED)
+def backups(out: StoragePath) -> list[StoreName]:
+    """List the stores that a run is replacing, or was replacing when it crashed."""
+    return list(list_stores(out / REPLACED))
+
+
+def recover_store(out: StoragePath, name: StoreName) -> None:
+    recover(out / name.path, out / REPLACED / name.path)
 
 
 def is_obstacle(out: StoragePath, catalog: Catalog, name: StoreName) -> bool:
@@ -78,9 +82,15 @@ def is_obstacle(out: StoragePath, catalog: Catalog, name: StoreName) -> bool:
 
 class Guard:
     def __init__(
-        self, out: StoragePath, catalog: Catalog, obstacles: Container[str], confirm_lock: Callable[[], None]
+        self,
+        out: StoragePath,
+        trash: StoragePath,
+        catalog: Catalog,
+        obstacles: Container[str],
+        confirm_lease: Callable[[], None],
     ) -> None:
-        self._out, self._catalog, self._obstacles, self._confirm_lock = out, catalog, obstacles, confirm_lock
+        self._out, self._trash, self._catalog = out, trash, catalog
+        self._obstacles, self._confirm_lease = obstacles, confirm_lease
 
     def review(self, change: Change) -> Generator[Sequence[Call], list[Any], Review]:
         """Find out what a change would lose. Nothing is changed yet."""
@@ -111,7 +121,7 @@ class Guard:
         """Carry out a change that was allowed, telling `done` of each store as it is written or removed."""
         if not review.is_allowed:
             raise ValueError("a change that loses data must not be applied")
-        self._confirm_lock()
+        self._confirm_lease()
         stores, change = self._catalog.stores, review.change
         # Data moves to new paths and to later variants, so those go first. A crash then leaves it in two stores.
         for staged in sorted(change.staged, key=lambda s: (s.names[0].path not in change.period, s.stem), reverse=True):
@@ -124,7 +134,7 @@ class Guard:
                 if staged.reuse_record:
                     reuse_record_of(self._out, staged.stem).write(staged.reuse_record)
         for path in change.removed:
-            withdraw(self._out / path, self._out / STAGING / uuid4().hex)
+            withdraw(self._out / path, self._trash / uuid4().hex)
             stores.forget(path)
             self._catalog.commit()
             done(path)

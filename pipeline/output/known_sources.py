@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import secrets
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -70,6 +72,12 @@ def record_pieces(
 class KnownSources:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._sql = database
+        self._last_id = 0
+
+    def _new_id(self) -> int:
+        """Ids grow with time, and differ between runs that share an output: 52 bits of clock and 11 of chance."""
+        self._last_id = max(self._last_id + 1, time.time_ns() // 1000 << 11 | secrets.randbits(11))
+        return self._last_id
 
     def file(self, url: str) -> KnownFile | None:
         query = "SELECT stamp, formats, index_key, platform, modified FROM files WHERE url = ?"
@@ -89,6 +97,7 @@ class KnownSources:
 
     def add_entry(self, url: str, entry: SourceEntry, pieces: Sequence[Piece], *, gone: int = 0) -> None:
         columns = {
+            "id": (number := self._new_id()),
             "url": os.fsencode(url),
             "path": entry.path,
             "name": entry.name,
@@ -105,11 +114,11 @@ class KnownSources:
             "gone": gone,
             "body": to_json(replace(entry, index=replace(entry.index, pieces=()))),
         }
-        query = f"INSERT INTO entries ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
-        number = self._sql.execute(query, list(columns.values())).lastrowid
+        query = f"INSERT OR REPLACE INTO entries ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+        self._sql.execute(query, list(columns.values()))
         record_pieces(self._sql, number, None, entry.format, pieces)
         # A stream belongs to the days on which it was sent, even if it holds no whole unit by itself.
-        sent = {(number, entry.format, time // DAY) for time in entry.index.ends or () if time and not gone}
+        sent = {(number, entry.format, end // DAY) for end in entry.index.ends or () if end and not gone}
         self._sql.executemany("INSERT INTO days VALUES (?, NULL, ?, ?)", sent)
         self._sql.executemany("INSERT INTO beginnings VALUES (?, ?)", [(number, old) for old in entry.grew_from])
 

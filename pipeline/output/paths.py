@@ -11,6 +11,8 @@ from satarc.writers.storage import StorageError, StoragePath, storage_path
 
 STATE = ".satarc"
 CATALOG = f"{STATE}/catalog.sqlite"
+LOCK = f"{STATE}/lock"
+SHARED = f"{STATE}/shared"
 RUNS = f"{STATE}/runs"
 STAGING = f"{STATE}/staging"
 REPLACED = f"{STATE}/replaced"

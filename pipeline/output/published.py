@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from satarc.pipeline.output.journal import is_applied, mark_applied
 from satarc.pipeline.output.paths import StoreName, list_stores
 from satarc.pipeline.output.stac_items import StacItems
 from satarc.pipeline.serialise import to_json
@@ -87,24 +88,29 @@ class PublishedStores:
     def __init__(self, out: StoragePath, database: sqlite3.Connection) -> None:
         self._out, self._sql = out, database
 
-    def refresh(self, products: Collection[str] | None = None, days: Collection[int] | None = None) -> list[StoreName]:
+    def refresh(
+        self, products: Collection[str] | None = None, days: Collection[int] | None = None, *, mark_faults: bool = True
+    ) -> list[StoreName]:
         """Catch up with the output, or with some products on some days of it.
 
-        Return what is named like a store but cannot be read.
+        Return what is named like a store but cannot be read. A store that another run is replacing may seem so, or
+        seem missing, so mark faults only under a lease or in a private copy of the catalog.
         """
         query = "SELECT path, stamp, product FROM stores" + ("" if days is None else " WHERE day = ?")
         rows = (row for day in ([()] if days is None else zip(days)) for row in self._sql.execute(query, day))
         known = {path: stamp for path, stamp, product in rows if products is None or product in products}
         unreadable = []
         for name in list_stores(self._out, products, days):
-            stamp = known.pop(name.path, None)
-            if stamp and stamp == stamp_of(self._out, name):
+            # The stamp is taken first, so that a store that is replaced in between is read again next time.
+            stamp = stamp_of(self._out, name)
+            if known.pop(name.path, None) == stamp and stamp:
                 continue
             if attrs := read_attrs(self._out / name.path):
-                self.record(name, attrs)
+                self._insert(name, stamp or "", attrs, None)
             else:
                 unreadable.append(name)
-        for fault, path in (*((UNREADABLE, name.path) for name in unreadable), *((MISSING, path) for path in known)):
+        faults = [*((UNREADABLE, name.path) for name in unreadable), *((MISSING, path) for path in known)]
+        for fault, path in faults if mark_faults else ():
             query = "UPDATE stores SET fault = ?1, stamp = NULL WHERE path = ?2 AND fault != ?1"
             if self._sql.execute(query, [fault, path]).rowcount:
                 self._item_is_due(path)
@@ -112,12 +118,16 @@ class PublishedStores:
 
     def refresh_if_new(self) -> None:
         """A new catalog must learn of every store, also of those that this run does not touch."""
-        if self._sql.execute("SELECT 1 FROM memos WHERE subject = ?", [_LISTED_ONCE]).fetchone() is None:
-            self.refresh()
-            self._sql.execute("INSERT INTO memos VALUES (?, '', 'true')", [_LISTED_ONCE])
+        if not is_applied(self._sql, _LISTED_ONCE):
+            self.refresh(mark_faults=False)
+            mark_applied(self._sql, _LISTED_ONCE)
 
-    def record(
-        self, name: StoreName, attrs: Mapping[str, Any], stretches: Sequence[Sequence[int]] | None = None
+    def record(self, name: StoreName, attrs: Mapping[str, Any], stretches: Sequence[Sequence[int]] | None) -> None:
+        """Take note of a store that this run has just published."""
+        self._insert(name, stamp_of(self._out, name), attrs, stretches)
+
+    def _insert(
+        self, name: StoreName, stamp: str | None, attrs: Mapping[str, Any], stretches: Sequence[Sequence[int]] | None
     ) -> None:
         provenance = attrs["provenance"]
         sources = provenance.get("sources", [])
@@ -133,9 +143,9 @@ class PublishedStores:
             "damaged": any("end" not in item for item in provenance.get("damage", ())),
         }
         self.forget(name.path)
-        row = [name.path, name.product, name.start // DAY, stamp_of(self._out, name), body["damaged"]]
+        row = [name.path, name.product, name.start // DAY, stamp, body["damaged"]]
         self._sql.execute(
-            "INSERT INTO stores VALUES (?, ?, ?, ?, '', ?, ?, ?)", [*row, to_json(stretches), to_json(body)]
+            "INSERT OR REPLACE INTO stores VALUES (?, ?, ?, ?, '', ?, ?, ?)", [*row, to_json(stretches), to_json(body)]
         )
         links = [(name.path, source["name"], content_of(source)) for source in sources]
         self._sql.executemany("INSERT INTO store_sources VALUES (?, ?, ?)", links)
@@ -149,7 +159,7 @@ class PublishedStores:
 
     def mark_corrupt(self, path: str, fault: str) -> None:
         """Have the next run rebuild a store. An empty fault takes the mark away."""
-        self._sql.execute("UPDATE stores SET fault = ? WHERE path = ?", [fault, path])
+        self._sql.execute("UPDATE stores SET fault = ?1 WHERE path = ?2 AND fault != ?1", [fault, path])
 
     def at(self, path: str) -> PublishedStore | None:
         return next(self._select("path = ?", path), None)
@@ -164,7 +174,10 @@ class PublishedStores:
     def faulty(self) -> Iterator[PublishedStore]:
         return self._select("fault != ''")
 
-    def readable_paths(self, prefix: str = "") -> list[str]:
+    def paths(self) -> list[str]:
+        return [path for (path,) in self._sql.execute("SELECT path FROM stores")]
+
+    def readable_paths(self, prefix: str) -> list[str]:
         query = "SELECT path FROM stores WHERE path >= ? AND path < ? AND stamp NOTNULL ORDER BY path"
         return [path for (path,) in self._sql.execute(query, [prefix, prefix + "~"])]
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from satarc.pipeline.output.known_sources import parse_entry
 from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import SourceEntry
+from satarc.readers.times import DAY, iso
 from satarc.writers.storage import Stat
 
 _READY = "gone = 0 AND url IN named AND url NOT IN (SELECT url FROM waiting)"
@@ -28,14 +29,24 @@ class FormatDay(NamedTuple):
     day: int
     """Counted from 1970."""
 
+    def __str__(self) -> str:
+        return f"{self.format} on {iso(self.day * DAY)[:10]}"
+
 
 class RunScope:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._sql = database
 
-    def name(self, url: str) -> bool:
+    def name(self, url: str, stamp: str = "") -> bool:
         """Count a file as asked for, whether or not it is still there. Return False if it already was."""
+        self._sql.execute("INSERT OR IGNORE INTO named_stamps VALUES (?, ?)", [os.fsencode(url), stamp])
         return self._sql.execute("INSERT OR IGNORE INTO named VALUES (?)", [os.fsencode(url)]).rowcount > 0
+
+    def named_but_known_otherwise(self) -> list[str]:
+        """Return the named files that the catalog has in another state than the scan found them in."""
+        query = """SELECT url FROM named_stamps AS named LEFT JOIN files USING (url)
+                   WHERE coalesce(files.stamp, '') != named.stamp AND url NOT IN (SELECT url FROM waiting)"""
+        return [os.fsdecode(url) for (url,) in self._sql.execute(query)]
 
     def hold_back(self, url: str, reason: str) -> None:
         """Keep what is known of a file, and let all that depends on it wait. `reason` follows the file's name."""

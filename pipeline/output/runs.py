@@ -16,6 +16,7 @@ from typing import Any
 
 from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.errors import SatarcError, UsageError, unexpected
+from satarc.pipeline.output.leases import has_ended
 from satarc.pipeline.output.paths import RUNS
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.serialise import to_json
@@ -86,10 +87,4 @@ def last_summary(runs: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
 
 
 def _is_dead(run: Mapping[str, Any]) -> bool:
-    if run["host"] == socket.gethostname():
-        try:
-            with suppress(PermissionError):
-                os.kill(run["pid"], 0)
-        except ProcessLookupError:
-            return True
-    return bool(time.time() - run["renewed"] > _MISSED_RENEWALS * RENEWAL_SECONDS)
+    return has_ended(run["host"], run["pid"]) or bool(time.time() - run["renewed"] > _MISSED_RENEWALS * RENEWAL_SECONDS)

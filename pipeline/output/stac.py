@@ -6,8 +6,8 @@ satarc wrote it.
 
 import json
 import re
-from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -15,13 +15,14 @@ from typing import Any
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.paths import StoreName
-from satarc.pipeline.output.stac_items import Extent
+from satarc.pipeline.output.sharing import Session, day_of
+from satarc.pipeline.output.stac_items import Extent, StacItems
 from satarc.pipeline.summary import Notice, Summary
 from satarc.readers.contract import BadInput
 from satarc.readers.times import iso
 from satarc.writers import zarr_store
 from satarc.writers.backends import backend_of
-from satarc.writers.storage import StoragePath
+from satarc.writers.storage import LocalPath, StoragePath
 
 FOLDER, ROOT = "stac", "catalog.json"
 
@@ -40,18 +41,41 @@ _OWN_UPWARD_LINK = f'\n   "href": "../../{ROOT}",\n   "rel": "root"'.encode()
 _OWN_TITLE = re.compile(rb'\([a-z0-9-]+\)",\n "type": "Collection"\n}\Z')
 
 
-def update(out: StoragePath, catalog: Catalog, pool: Pool, products: Container[str], summary: Summary) -> None:
-    """Write the items of stores that changed, and put back any document of `products` that has gone missing."""
-    due = defaultdict(list)
-    for stem in catalog.stac_items.due():
-        due["_".join(stem.split("/")[:2])].append(stem)
-    present = set((out / FOLDER).children())
-    for identifier in sorted({*due, *catalog.stac_items.collections()}):
-        if identifier in due or identifier not in present or identifier.partition("_")[0] in products:
-            _Collection(out, identifier, catalog, summary).update(due[identifier], pool)
-    collections = catalog.stac_items.collections()
-    if (collections or (out / ROOT).stat()) and not _keep(out / ROOT, _json(_root(collections)), _is_own_root):
+def update(out: StoragePath, session: Session, pool: Pool, products: Container[str], summary: Summary) -> None:
+    """Write the items of stores that changed, and put back any document of `products` that has gone missing.
+
+    An item is written under the lease of its day. The collections and the root are common to all runs, so they are
+    written one run at a time, each with all that the others have recorded.
+    """
+    items, present = session.catalog.stac_items, set((out / FOLDER).children())
+    stems, changed = set(items.due()), set()
+    for identifier in items.collections():
+        if identifier not in present or identifier.partition("_")[0] in products:
+            files = set((out / FOLDER / identifier).children())
+            stems.update(_stem(item) for item in items.ids(identifier) if f"{item}.json" not in files)
+            changed |= set() if "collection.json" in files else {identifier}
+    names = [name for stem in sorted(stems) if (name := StoreName.parse(f"{stem}.zarr"))]
+    days = session.take({day_of(name) for name in names})
+    names, written = [name for name in names if day_of(name) in days], list[StoreName]()
+    batches = (names[first : first + _ITEMS_A_CALL] for first in range(0, len(names), _ITEMS_A_CALL))
+    pool.drive(_write_items(out, session.catalog, batch, written, summary) for batch in batches)
+    changed |= set(map(_collection_id, names))
+    root = (out / ROOT).read() if (out / ROOT).stat() else None
+    if changed or (root is None and items.collections()):
+        with session.alone_with("the STAC catalog"):
+            for identifier in sorted(changed):
+                _write_collection(out / FOLDER / identifier, items, summary)
+            _keep(out / ROOT, _json(_root(items.collections())), _is_own_root)
+    if root and not _is_own_root(root):
         summary.warnings.append(Notice(ROOT, f"{_NOT_OURS}; satarc's collections are under {FOLDER}/"))
+    # Recorded last, so that a crash before this point has the collections written again.
+    for name in written:
+        items.mark_done(name.stem)
+
+
+def _stem(item: str) -> str:
+    product, platform, period, *_ = item.split("_")
+    return f"{product}/{platform}/{period[:4]}/{item}"
 
 
 def _collection_id(name: StoreName) -> str:
@@ -90,56 +114,39 @@ def _keep(file: StoragePath, data: bytes | None, is_own: Callable[[bytes], bool]
     return True
 
 
-class _Collection:
-    def __init__(self, out: StoragePath, identifier: str, catalog: Catalog, summary: Summary) -> None:
-        self._out, self._id, self._catalog, self._summary = out, identifier, catalog, summary
-        self._folder = out / FOLDER / identifier
+def _write_collection(folder: StoragePath, items: StacItems, summary: Summary) -> None:
+    ids = items.ids(folder.name)
+    document = _collection(folder.name, items.extent(folder.name), ids) if ids else None
+    if not _keep(folder / "collection.json", document, _is_own_collection):
+        summary.warnings.append(Notice(f"{FOLDER}/{folder.name}/collection.json", _NOT_OURS))
+    if not ids and isinstance(folder, LocalPath):
+        with suppress(OSError):
+            folder.path.rmdir()
 
-    def update(self, due: Sequence[str], pool: Pool) -> None:
-        items, present = self._catalog.stac_items, set(self._folder.children())
-        stems = sorted({*due, *(self._stem(item) for item in items.ids(self._id) if f"{item}.json" not in present)})
-        if not stems and "collection.json" in present:
-            return
-        written: list[str] = []
-        batches = (stems[first : first + _ITEMS_A_CALL] for first in range(0, len(stems), _ITEMS_A_CALL))
-        pool.drive(self._write(batch, written) for batch in batches)
-        ids = items.ids(self._id)
-        document = _collection(self._id, items.extent(self._id), ids) if ids else None
-        if not _keep(self._folder / "collection.json", document, _is_own_collection):
-            self._summary.warnings.append(Notice(f"{FOLDER}/{self._id}/collection.json", _NOT_OURS))
-        if not ids and not self._folder.children():
-            self._folder.remove()
-        # Recorded last, so that a crash before this point has the collection written again.
-        for stem in written:
-            items.mark_done(stem)
 
-    def _stem(self, item: str) -> str:
-        product, platform, period, *_ = item.split("_")
-        return f"{product}/{platform}/{period[:4]}/{item}"
-
-    def _write(self, stems: Sequence[str], written: list[str]) -> Job:
-        ids = [stem.rpartition("/")[2] for stem in stems]
-        calls = [
-            partial(
-                _write_item, self._out, self._folder / f"{item}.json", self._catalog.stores.readable_paths(f"{stem}.")
-            )
-            for item, stem in zip(ids, stems, strict=True)
-        ]
-        try:
-            [results] = yield [partial(attempt_each, calls)]
-        except Failure as failure:
-            results = [failure] * len(stems)
-        for item, stem, result in zip(ids, stems, results, strict=True):
-            self._catalog.stac_items.forget(self._id, item)
-            if isinstance(result, Failure):
-                self._summary.failed.append(
-                    Notice(item, f"left out of the STAC catalog: {result.reason}", result.detail)
-                )
-                self._catalog.stac_items.mark_due(stem)
-                continue
-            if result:
-                self._catalog.stac_items.record(self._id, item, result)
-            written.append(stem)
+def _write_items(
+    out: StoragePath, catalog: Catalog, names: Sequence[StoreName], written: list[StoreName], summary: Summary
+) -> Job:
+    keys = [(_collection_id(name), name.stem.rpartition("/")[2]) for name in names]
+    calls = [
+        partial(
+            _write_item, out, out / FOLDER / collection / f"{item}.json", catalog.stores.readable_paths(f"{name.stem}.")
+        )
+        for (collection, item), name in zip(keys, names, strict=True)
+    ]
+    try:
+        [results] = yield [partial(attempt_each, calls)]
+    except Failure as failure:
+        results = [failure] * len(names)
+    for key, name, result in zip(keys, names, results, strict=True):
+        catalog.stac_items.forget(*key)
+        if isinstance(result, Failure):
+            summary.failed.append(Notice(key[1], f"left out of the STAC catalog: {result.reason}", result.detail))
+            catalog.stac_items.mark_due(name.stem)
+            continue
+        if result:
+            catalog.stac_items.record(*key, result)
+        written.append(name)
 
 
 def _links(document: Any, links: Iterable[tuple[str, str]]) -> dict[str, Any]:

@@ -60,8 +60,7 @@ class Indexer:
         self._joint_keys: dict[str, str] = {}
         self._checked: set[str] = set()
         self._excluded = Exclusions(settings.exclude, settings.sources)
-        self.unreadable: list[str] = []
-        """The files and folders of which nobody can say what they hold."""
+        self._unreadable: list[str] = []
 
     def _key(self, formats: str) -> str:
         """A file that no reader took must be looked at again when any reader changes."""
@@ -76,8 +75,8 @@ class Indexer:
         for found in scanner:
             if isinstance(found, Unscanned):
                 (summary.failed if found.failed else summary.skipped).append(Notice(printable(found.url), found.reason))
-                self.unreadable += [printable(found.url)] if found.failed else []
-            elif scope.name(found[0]):
+                self._unreadable += [printable(found.url)] if found.failed else []
+            elif scope.name(found[0], found[1].stamp):
                 summary.files += 1
                 if self._settings.platform:
                     sources.update_file(found[0], platform=self._settings.platform)
@@ -105,7 +104,16 @@ class Indexer:
         """
         unchecked = sorted(url for url in set(urls) - self._checked if not self._catalog.scope.is_named(url))
         self._checked.update(unchecked)
-        for url in unchecked:
+        self._look_at(unchecked)
+        return bool(unchecked)
+
+    def check_named_again(self) -> None:
+        """Another run may have seen a file at another time, and what it has passed on may be the older news."""
+        self._checked.clear()
+        self._look_at(self._catalog.scope.named_but_known_otherwise())
+
+    def _look_at(self, urls: Iterable[str]) -> None:
+        for url in urls:
             if url in self._excluded:
                 self._catalog.sources.exclude_file(url)
                 continue
@@ -118,11 +126,15 @@ class Indexer:
                 self._consider(url, stat)
             else:
                 self._catalog.sources.forget_file(url)
-        return bool(unchecked)
 
     def mark_unreadable(self, url: str) -> None:
         self._catalog.scope.hold_back(url, "cannot be read")
-        self.unreadable.append(printable(url))
+        self._unreadable.append(printable(url))
+
+    def unreadable(self) -> set[str]:
+        """Name the files and folders of which nobody can say what they hold."""
+        failed = (entry for entry in self._catalog.scope.notable_entries() if entry.status == "failed")
+        return {*self._unreadable, *(one.label for one in failed if one.detail or one.reason.startswith(_QUARANTINED))}
 
     def _is_asked_for(self, url: str) -> bool:
         """Say whether a file may feed the products and times of this run, so that reprocessing a day reads no more."""
@@ -236,7 +248,6 @@ class Indexer:
         for entry in self._catalog.scope.notable_entries():
             if entry.status == "failed":
                 summary.failed.append(Notice(entry.label, entry.reason, entry.detail))
-                self.unreadable += [entry.label] if entry.detail or entry.reason.startswith(_QUARANTINED) else []
             elif entry.status == "skipped":
                 summary.skipped.append(Notice(entry.label, entry.reason))
             elif damage := self._damage_of(entry):

@@ -1,12 +1,15 @@
 """What the plan hands to the later stages."""
 
-from collections.abc import Mapping
+import pickle
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from tempfile import TemporaryFile
+from typing import Literal, Self
 
 from satarc.pipeline.merging.stores import Successors
 from satarc.pipeline.output.provenance import Recipe
 from satarc.pipeline.output.published import PublishedStore
+from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.stages.unpack import SourceAddress
 from satarc.readers.contract import Partition, Reader
 
@@ -68,3 +71,28 @@ class PlanDecision:
     kind: Literal["unchanged", "postponed", "refused"]
     subject: str
     reason: str = ""
+
+
+class TaskQueue:
+    """The plan waits on disk, so that the driver's memory does not grow with the archive."""
+
+    def __init__(self) -> None:
+        self._file = TemporaryFile()  # noqa: SIM115 (closed in __exit__)
+        self.days: set[FormatDay] = set()
+        self.count = self.source_bytes = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+    def add(self, day: FormatDay, task: PeriodTask) -> None:
+        pickle.dump(task, self._file)
+        self.days.add(day)
+        self.count += 1
+        self.source_bytes += sum(own.source_bytes for own in task.builds)
+
+    def __iter__(self) -> Iterator[PeriodTask]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in range(self.count))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from satarc import SatarcError, convert
+from satarc import convert
 from satarc.pipeline.output.integrity import read_back
 from satarc.writers.storage import local, storage_path
 from tests.outputs import published_bytes, stores
@@ -58,15 +58,19 @@ def test_every_file_is_flushed_before_its_store_is_published(archive, out, monke
     assert {path.stat().st_ino for path in (out / "toy-table/unknown/2021").rglob("*")} <= flushed
 
 
-def test_second_run_stops_with_a_message_and_a_dead_runs_lock_does_not_block(toy, archive, out, tmp_path, monkeypatch):
+def test_second_run_names_the_holder_of_its_day_and_a_killed_run_blocks_nobody(
+    toy, archive, out, tmp_path, monkeypatch
+):
     toy.write(archive / "picture.toy", [f"2021-04-07T{hour:02}" for hour in range(24)], "image")
     (tiles := tmp_path / "tiles").mkdir()
     with monkeypatch.context() as patch:
         patch.setenv("TOY_TILE_LOG", str(tiles))
         with running("satarc", "convert", archive, "--out", out, log=tmp_path / "log") as rival:
             wait_for(lambda: any(tiles.iterdir()))
-            with pytest.raises(SatarcError, match=f"another run is writing here .process {rival.pid} "):
-                convert(archive, out)
+            patch.setenv("SATARC_WAIT_SECONDS", "0")
+            failures = {notice.subject: notice.message for notice in convert(archive, out).failed}
+            assert failures["toy on 2021-04-07"].startswith(f"another run (process {rival.pid} on ")
+    monkeypatch.setenv("SATARC_WAIT_SECONDS", "0")
     assert convert(archive, out).exit_status == 0
     assert xr.open_zarr(stores(out, "toy-image")[23]).image[48, 0] == 49
 

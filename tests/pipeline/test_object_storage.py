@@ -1,10 +1,7 @@
 """S3, through moto's server on loopback."""
 
 import errno
-import json
 import os
-import socket
-import time
 from uuid import uuid4
 
 import fsspec
@@ -17,7 +14,6 @@ from satarc.pipeline.commands.reproduce import reproduce_store
 from satarc.pipeline.commands.verify import verify_output
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
-from satarc.pipeline.output import lock
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.scan import Scanner
@@ -90,28 +86,13 @@ def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, 
         convert(archive / "a.toy", url)
     store = storage_path(url) / DAY_ONE
     assert (store / "zarr.json").stat() is None or read_back(store).fault == ""
-    (storage_path(url) / ".satarc/lock").remove()
+    for name in (shared := storage_path(url) / ".satarc/shared").children():
+        if name.endswith(".claims"):  # They name this process, which lives on.
+            (shared / name).remove()
     convert(archive / "a.toy", url)
     convert(archive / "a.toy", out)
     assert published_bytes(_download(url, tmp_path / "copy")) == published_bytes(out)
     assert (storage_path(url) / ".satarc/staging").children() == []
-
-
-def test_lease_blocks_while_its_holder_lives_and_not_after(archive, bucket):
-    url = f"{bucket}/out"
-    with lock.locked(storage_path(url)) as confirm:
-        with pytest.raises(SatarcError, match="another run is writing here"):
-            convert(archive / "c.toy", url)
-        (storage_path(url) / ".satarc/lock").remove()
-        with pytest.raises(SatarcError, match="taken over"):
-            confirm()
-    ended = int(run("python", "-c", "import os; print(os.getpid())").stdout)
-    for holder in (
-        {"host": socket.gethostname(), "renewed": time.time()},
-        {"host": "far", "renewed": time.time() - 121},
-    ):
-        (storage_path(url) / ".satarc/lock").write(json.dumps(holder | {"pid": ended, "token": "old"}).encode())
-        assert convert(archive / "c.toy", url).exit_status == 0
 
 
 def test_bucket_that_does_not_exist_is_a_usage_error(archive, out, bucket):

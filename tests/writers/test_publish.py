@@ -10,7 +10,7 @@ import pytest
 import s3fs
 
 from satarc.writers import publish as publishing
-from satarc.writers.publish import publish, recover, recover_all, withdraw
+from satarc.writers.publish import publish, recover, withdraw
 from satarc.writers.storage import LocalPath, StorageError, storage_path
 
 STORE = "product/2021/day.zarr"
@@ -94,7 +94,7 @@ def test_crash_at_any_step_is_recovered_to_a_whole_store(root):
         seen = held(target)
         assert seen in (OLD, NEW) or "zarr.json" not in seen
         (out / "staging").remove()
-        recover_all(out, out / "replaced")
+        recover(target, backup)
         assert held(target) == (NEW if seen == NEW else OLD)
         assert (out / "replaced").children() == []
         if not failed:
@@ -118,7 +118,7 @@ def test_recovery_that_crashes_at_any_step_can_be_repeated(root):
 
 def test_part_of_a_backup_is_never_put_back(root):
     fill(root / "replaced" / STORE, {"x/c.0": b"left over"})
-    recover_all(root, root / "replaced")
+    recover(root / STORE, root / "replaced" / STORE)
     assert held(root) == {}
 
 

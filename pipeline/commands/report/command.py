@@ -10,7 +10,7 @@ from satarc.pipeline.commands.report.coverage import Coverage, coverages
 from satarc.pipeline.compute.progress import Progress
 from satarc.pipeline.config.parsing import matching_products, split_names
 from satarc.pipeline.errors import SatarcError, UsageError, unknown
-from satarc.pipeline.output.catalog import fatal_errors, open_catalog
+from satarc.pipeline.output.catalog import copy_of_catalog, fatal_errors
 from satarc.pipeline.output.paths import existing_output
 from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.runs import last_summary, past_runs
@@ -38,7 +38,7 @@ def write_report(
     from satarc.pipeline.commands.report import drawing, page
     from satarc.pipeline.commands.report.quicklooks import Picture, Undrawn, quicklooks
 
-    with fatal_errors(out.url), open_catalog(out, keep_changes=False) as catalog:
+    with fatal_errors(out.url), copy_of_catalog(out) as catalog:
         runs, unreadable = past_runs(out), catalog.stores.refresh()
         chosen = _chosen(catalog.stores.products(), products)
         series = coverages(out, (store for store in catalog.stores.intact() if store.name.product in chosen))
