@@ -49,7 +49,9 @@ nav:
       - analysts.md
       - extract.md
       - operations.md
+      - stations.md
       - schedules.md
+      - storage.md
       - archives.md
       - report.md
   - Reference:

@@ -1,16 +1,18 @@
 """A conversion from end to end: scan, index, stitch, plan, build, publish and record. Start reading here."""
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
+from itertools import chain
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, in_batches
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.output import stac
 from satarc.pipeline.output.alerts import Alerts
-from satarc.pipeline.output.catalog import CorruptCatalog, fatal_errors
+from satarc.pipeline.output.catalog import CorruptCatalog, copy_of_catalog, fatal_errors
 from satarc.pipeline.output.guard import Guard
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.output.runs import recorded
@@ -41,9 +43,9 @@ def convert(settings: Settings, supervisor: Supervisor | None = None) -> Summary
 def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
     started, clock = datetime.now(UTC), time.monotonic()
     out = storage_path(settings.out)
-    scanner = Scanner(settings.sources, out, settings.exclude)
     summary = Summary(out=unpack.printable(out.url), dry_run=settings.dry_run)
     with fatal_errors(settings.out), ExitStack() as stack:
+        scanner = Scanner(settings.sources, out, settings.exclude, partial(_was_converted, settings))
         stack.callback(unpack.forget)
         # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
         # leases are let go, so that no worker is still writing in the output.
@@ -61,6 +63,15 @@ def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
         alerts.save(session)
         summary.seconds = round(time.monotonic() - clock, 3)
     return summary
+
+
+def _was_converted(settings: Settings, prefix: str, matches: Callable[[str], bool]) -> bool:
+    """With `allow_shrink`, a source that names no file stays an error, as it would drop all that it ever held."""
+    if settings.allow_shrink:
+        return False
+    with copy_of_catalog(storage_path(settings.out)) as catalog:
+        known = chain(catalog.scope.deleted_files(prefix), catalog.scope.unnamed_files(prefix))
+        return any(map(catalog.sources.has_fed_a_store, filter(matches, known)))
 
 
 class _Run:

@@ -273,7 +273,10 @@ def _tidy(out: StoragePath) -> None:
     """The last run to leave a file system removes the empty folders, and what killed runs left half written."""
     if isinstance(out, LocalPath) and os.path.isdir(f"{out}/{SHARED}"):  # noqa: PTH112 (it never raises)
         with suppress(StorageError, SatarcError), _mutex(out):
-            if not any(name.endswith(".claims") for name in (out / SHARED).children()):
+            names = (out / SHARED).children()
+            if not any(name.endswith(".claims") for name in names):
+                for name in set(names) - set(journal.journal_files(names)):
+                    (out / SHARED / name).remove()
                 for name in (out / RUNS).children():
                     if not name.endswith(".json"):
                         (out / RUNS / name).remove()

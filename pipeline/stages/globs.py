@@ -1,13 +1,14 @@
 """Globs over any storage. Those of Python and fsspec pass over a folder that they cannot list, as if it were empty."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from glob import has_magic
 from typing import Protocol, TypeVar
 
-from satarc.writers.storage import LocalPath, RemotePath, StoragePath
+from satarc.writers.storage import LocalPath, RemotePath, StoragePath, storage_path
 
 T = TypeVar("T")
 
@@ -15,6 +16,11 @@ T = TypeVar("T")
 class Asker(Protocol):
     def __call__(self, place: StoragePath, question: Callable[[], T]) -> T | None:
         """Put a question to the storage. If it cannot answer, note that of the place and return None."""
+
+
+def fixed_prefix(source: str) -> str:
+    """Return what the URL of every file of a source starts with."""
+    return re.split(r"[*?[]", storage_path(source).url)[0]
 
 
 class Glob:

@@ -4,7 +4,6 @@ A file is gone only when the storage says so. One that cannot be listed or read 
 whatever depends on it waits.
 """
 
-import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -17,8 +16,9 @@ from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, index_key, products
 from satarc.pipeline.serialise import digest_of
+from satarc.pipeline.stages.globs import fixed_prefix
 from satarc.pipeline.stages.identify import EarlierContent, SourceEntry, examine
-from satarc.pipeline.stages.scan import Scanner, Unscanned
+from satarc.pipeline.stages.scan import DANGLING_LINK, Scanner, Unscanned
 from satarc.pipeline.stages.unpack import SourceAddress, printable
 from satarc.pipeline.summary import Notice, Summary, describe_damage
 from satarc.readers.contract import Damage
@@ -75,13 +75,13 @@ class Indexer:
         for found in scanner:
             if isinstance(found, Unscanned):
                 (summary.failed if found.failed else summary.skipped).append(Notice(printable(found.url), found.reason))
-                self._unreadable += [printable(found.url)] if found.failed else []
+                self._unreadable += [printable(found.url)] if found.failed or found.reason == DANGLING_LINK else []
             elif scope.name(found[0], found[1].stamp):
                 summary.files += 1
                 if self._settings.platform:
                     sources.update_file(found[0], platform=self._settings.platform)
                 self._consider(*found, force=self._settings.force and self._is_asked_for(found[0]))
-        for prefix in {re.split(r"[*?[]", storage_path(source).url)[0] for source in self._settings.sources}:
+        for prefix in set(map(fixed_prefix, self._settings.sources)):
             unnamed = scope.unnamed_files(prefix)
             for url in (url for url in unnamed if url in self._excluded):
                 sources.exclude_file(url)

@@ -13,7 +13,7 @@ from satarc.pipeline.compute import progress
 from satarc.pipeline.config.exclusions import Exclusions
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.paths import STATE
-from satarc.pipeline.stages.globs import Glob
+from satarc.pipeline.stages.globs import Glob, fixed_prefix
 from satarc.pipeline.stages.unpack import SourceAddress, UnpackedFile, unwrap
 from satarc.readers.contract import BadInput
 from satarc.writers.storage import (
@@ -31,6 +31,7 @@ from satarc.writers.storage.http import HttpPath
 
 T = TypeVar("T")
 
+DANGLING_LINK = "a link that leads to no file"
 _OUTAGE = 3
 """After this many places in a row have failed every retry, the storage is down, and the rest are asked only once."""
 
@@ -47,7 +48,15 @@ Found = tuple[str, Stat] | Unscanned
 
 
 class Scanner:
-    def __init__(self, sources: Sequence[str], out: StoragePath | None = None, exclude: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        sources: Sequence[str],
+        out: StoragePath | None = None,
+        exclude: Sequence[str] = (),
+        was_converted: Callable[[str, Callable[[str], bool]], bool] = lambda prefix, matches: False,
+    ) -> None:
+        """A source that names no file is a mistake, unless `was_converted` knows of one that it used to name."""
+        self._was_converted, self._urls = was_converted, set[str]()
         self._out, self._excluded = out, Exclusions(exclude, sources)
         self._roots: list[StoragePath] = []
         self._globs: list[Glob] = []
@@ -58,7 +67,7 @@ class Scanner:
         self._failures_in_a_row = 0
         for source in sources:
             self._add(source)
-        self._urls = {root.url for root in self._roots}
+        self._urls |= {root.url for root in self._roots}
 
     def _add(self, source: str) -> None:
         root = storage_path(source)
@@ -85,13 +94,22 @@ class Scanner:
             if not (isinstance(root, HttpPath) and "*" in source):
                 raise UsageError(str(error)) from None
         if not has_magic(source):
-            raise UsageError(f"{source}: no such file or folder")
+            if not self._has_been_emptied(root.url, root.url.__eq__):
+                raise UsageError(f"{source}: no such file or folder")
+            self._urls.add(root.url)
+            return
         known = len(self._unreachable)
         self._globs.append(Glob(root))
         matches = self._globs[-1].expand(self._ask_for_glob)
-        if not matches and not any(place.failed for place in self._unreachable[known:]):
+        is_empty = not matches and not any(place.failed for place in self._unreachable[known:])
+        if is_empty and not self._has_been_emptied(fixed_prefix(source), self._globs[-1].reaches):
             raise UsageError(f"{source}: nothing matches")
         self._roots += [match for match in matches if match.url not in self._excluded]
+
+    def _has_been_emptied(self, prefix: str, matches: Callable[[str], bool]) -> bool:
+        """Without the folder that held the files, it is more likely that their disk is not mounted."""
+        folder = storage_path(prefix.rpartition("/")[0] or "/")
+        return (isinstance(folder, RemotePath) or folder.exists()) and self._was_converted(prefix, matches)
 
     def _ask_for_glob(self, place: StoragePath, question: Callable[[], T]) -> T | None:
         if place.url in self._excluded:
@@ -220,5 +238,5 @@ def _unscanned(url: str, error: StorageError) -> Unscanned:
     if error.transient or isinstance(error.__cause__, PermissionError):
         return Unscanned(url, f"cannot be read: {cause}", failed=True)
     if os.path.islink(url):  # noqa: PTH114 (it never raises)
-        return Unscanned(url, "a link that leads to no file")
+        return Unscanned(url, DANGLING_LINK)
     return Unscanned(url, f"cannot be read: {cause}", failed=not isinstance(error.__cause__, FileNotFoundError))

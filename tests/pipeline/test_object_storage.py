@@ -65,13 +65,13 @@ def test_large_source_is_read_by_ranges(uploaded, out, monkeypatch):
     assert (16,) in sizes and () not in sizes
 
 
-@pytest.mark.parametrize("changes", [0, 1, 3])
+@pytest.mark.parametrize("changes", [0, 1, 2])
 def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, bucket, tmp_path, changes):
     import s3fs
 
     url = f"{bucket}/out"
     convert(archive / "a.toy", url)
-    toy.write(archive / "a.toy", ["2021-04-01T01"], value=6)
+    toy.write(archive / "a.toy", ["2021-04-01T01", "2021-04-01T02"], value=6)
     real, made = s3fs.S3FileSystem._call_s3, []
 
     async def dying(self, method, *args, **kwargs):
@@ -154,3 +154,17 @@ def test_output_with_brackets_leaves_its_namesake_alone(archive, bucket):
     assert convert(archive / "c.toy", f"{bucket}/run[1]", format="both").exit_status == 0
     assert verify_output(f"{bucket}/run[1]", Compute(), Supervisor()).is_intact
     assert theirs.read() == b"kept"
+
+
+def test_netcdf_file_that_gets_a_503_is_unchecked_and_not_corrupt(archive, bucket, monkeypatch, no_retry_delay):
+    def refuse(method, request, answer):
+        if method == "get_object" and request["Key"].endswith(".nc"):
+            raise OSError(errno.EBUSY, "Service Unavailable")
+        return answer
+
+    convert(archive / "c.toy", f"{bucket}/out", format="netcdf")
+    with monkeypatch.context() as patch:
+        _intercept(patch, refuse)
+        result = verify_output(f"{bucket}/out", Compute(), Supervisor())
+    assert (result.corrupt, len(result.unchecked)) == ([], 1)
+    assert convert(archive / "c.toy", f"{bucket}/out", format="netcdf").written == []

@@ -96,7 +96,7 @@ def test_crash_at_any_step_is_recovered_to_a_whole_store(root):
         (out / "staging").remove()
         recover(target, backup)
         assert held(target) == (NEW if seen == NEW else OLD)
-        assert (out / "replaced").children() == []
+        assert held(backup) == {}
         if not failed:
             break
     assert step > 1

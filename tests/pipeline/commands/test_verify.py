@@ -1,11 +1,13 @@
 import dataclasses
 import gzip
+import os
 import shutil
 
 import h5py
 import pytest
 
 from satarc import UsageError, convert
+from satarc.flows.cli import main
 from satarc.pipeline.commands import reproduce, status
 from satarc.pipeline.commands.reproduce import reproduce_store
 from satarc.pipeline.commands.verify import verify_output
@@ -49,7 +51,7 @@ def _change_netcdf(store):
     ],
     ids=range(9),
 )
-def test_corruption_is_named_and_the_next_conversion_mends_it(archive, out, converted, harm, words):
+def test_corruption_is_named_and_the_next_conversion_rebuilds_it(archive, out, converted, harm, words):
     assert _verify(out).is_intact
     harm(stores(out)[1])
     [finding] = _verify(out).corrupt
@@ -73,7 +75,7 @@ def test_store_is_stale_when_its_source_or_version_changes(toy, archive, out, co
     assert len(_verify(out).stale) == 6
 
 
-def test_store_whose_source_is_gone_is_still_sound(archive, out, converted):
+def test_store_whose_source_is_gone_is_still_intact(archive, out, converted):
     (archive / "c.toy").unlink()
     result = _verify(out)
     assert (result.is_intact, periods(result.orphaned)) == (True, ["20210405.nc", "20210405"])
@@ -124,3 +126,16 @@ def test_reproduce_names_the_version_and_the_setting_that_differ(toy, out, conve
 def test_reproduce_refuses_what_is_no_store(out, converted):
     with pytest.raises(UsageError, match="no readable satarc store"):
         reproduce_store(str(out))
+
+
+def test_equal_values_under_another_library_version_are_a_success_that_names_it(out, converted, monkeypatch, capsys):
+    versions = reproduce.software() | {"numpy": "9.9"}
+    monkeypatch.setattr(reproduce, "software", lambda: versions)
+    assert main(["reproduce", str(stores(out)[0])]) == 0
+    assert "9.9 here" in capsys.readouterr().out
+
+
+def test_output_in_a_folder_whose_name_is_not_utf_8_has_the_same_bytes_and_verifies(archive, out, tmp_path):
+    odd = tmp_path / os.fsdecode(b"donn\xe9es")
+    assert [convert(archive, place, format="both").exit_status for place in (out, odd)] == [0, 0]
+    assert (published_bytes(odd), _verify(odd).is_intact) == (published_bytes(out), True)

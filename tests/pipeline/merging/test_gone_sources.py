@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from satarc import convert
+from satarc import UsageError, convert
 from satarc.flows.cli import main
 from satarc.pipeline.commands.safe_to_delete import safe_to_delete
 from satarc.pipeline.commands.status import status
@@ -50,6 +50,22 @@ def test_folder_that_has_been_emptied_is_no_failure_but_one_that_never_held_anyt
     (tmp_path / "arch").mkdir()
     assert [convert(folder, out).exit_status for folder in (archive, archive, tmp_path / "arch")] == [0, 0, 1]
     assert len(stores(out)) == 3
+
+
+@pytest.mark.parametrize("source", ["c.toy", "*.toy"])
+def test_source_whose_files_were_all_converted_and_deleted_is_no_mistake(archive, out, source):
+    convert(archive / source, out)
+    before = published_bytes(out)
+    for file in archive.iterdir():
+        file.unlink()
+    assert [convert(archive / source, out).exit_status for _ in range(2)] == [0, 0]
+    for mistake in ({"sources": archive / f"{source}s"}, {"sources": archive / source, "allow_shrink": True}):
+        with pytest.raises(UsageError):
+            convert(out=out, **mistake)
+    archive.rmdir()
+    with pytest.raises(UsageError):
+        convert(archive / source, out)
+    assert published_bytes(out) == before
 
 
 @pytest.mark.parametrize("lose_catalog", [False, True])

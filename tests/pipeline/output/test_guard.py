@@ -225,3 +225,13 @@ def test_image_that_has_lost_pixels_does_not_replace_a_whole_one(toy, tmp_path, 
         patch.setattr(toy, "_tile", lambda row, value: toy.TileData({}))
         assert "values of image" in convert(file, out).failed[0].message
     assert len(convert(file, out, force=True).written) == 1
+
+
+def test_allow_shrink_drops_nothing_that_may_lie_behind_a_dangling_link(toy, archive, out, tmp_path, catalog):
+    toy.write(tmp_path / "disk/d.toy", ["2021-04-01T09"])
+    (archive / "disk").symlink_to(tmp_path / "disk")
+    convert(archive, out)
+    before = published_bytes(out)
+    (tmp_path / "disk").rename(tmp_path / "unmounted")
+    catalog()
+    assert (convert(archive, out, allow_shrink=True).exit_status, published_bytes(out)) == (1, before)

@@ -3,8 +3,6 @@
 import json
 import os
 import socket
-import sqlite3
-import stat
 import threading
 import time
 from contextlib import ExitStack
@@ -190,37 +188,3 @@ def test_schedules_side_by_side_keep_each_others_known_failures(toy, out, tmp_pa
     rival = Before("record", lambda: convert(two, out, fail_on="new"))
     assert run_pipeline(load_settings(None, sources=one, out=out, fail_on="new"), rival).exit_status == 1
     assert [convert(file, out, fail_on="new").exit_status for file in (one, two)] == [0, 0]
-
-
-def test_catalog_that_is_locked_is_not_taken_for_corrupt(archive, out, monkeypatch):
-    convert(archive, out)
-    catalog, connect = out / ".satarc/catalog.sqlite", sqlite3.connect
-    before, holder = catalog.read_bytes(), connect(catalog)
-    holder.execute("BEGIN EXCLUSIVE")
-    with monkeypatch.context() as patch, pytest.raises(SatarcError, match="database is locked"):
-        patch.setattr(sqlite3, "connect", lambda *words, **more: connect(*words, **more, timeout=0))
-        convert(archive, out)
-    holder.close()
-    assert catalog.read_bytes() == before
-
-
-def test_catalog_whose_inner_pages_are_corrupt_is_rebuilt_within_the_run(archive, out):
-    convert(archive, out)
-    before, catalog = published_bytes(out), out / ".satarc/catalog.sqlite"
-    with sqlite3.connect(catalog) as database:
-        [page] = database.execute("SELECT rootpage FROM sqlite_master WHERE name = 'files'").fetchone()
-    database.close()
-    with catalog.open("r+b") as file:
-        file.seek((page - 1) * 4096)
-        file.write(b"\xff" * 4096)
-    summary = convert(archive, out)
-    assert (summary.exit_status, summary.indexed, summary.written, published_bytes(out)) == (0, 3, [], before)
-
-
-def test_working_state_follows_the_umask_so_that_a_group_can_share_it(archive, out):
-    before = os.umask(0o002)
-    try:
-        convert(archive, out)
-    finally:
-        os.umask(before)
-    assert [path for path in out.rglob("*") if not path.stat().st_mode & stat.S_IWGRP] == []

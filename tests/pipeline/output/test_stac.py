@@ -65,3 +65,19 @@ def test_same_stores_give_the_same_catalog_whatever_went_before(archive, out, tm
     shutil.rmtree(out / lost)
     convert(archive, out, platform="g16")
     assert published_bytes(out) == published_bytes(tmp_path / "direct")
+
+
+@pytest.mark.parametrize(
+    "path", ["catalog.json", "stac/mine/collection.json", "stac/toy-table_unknown/collection.json", "stac/notes.txt"]
+)
+def test_users_own_documents_are_neither_overwritten_nor_removed(archive, out, path):
+    (out / path).parent.mkdir(parents=True)
+    (out / path).write_text('{"type": "Catalog", "id": "satarc"}')
+    first = convert(archive, out)
+    for file in archive.iterdir():
+        file.unlink()
+    second = convert(archive, out, allow_shrink=True)
+    assert (len(first.written), len(second.removed)) == (3, 3)
+    assert (out / path).read_text() == '{"type": "Catalog", "id": "satarc"}'
+    is_in_the_way = path == "catalog.json" or "toy-table" in path
+    assert [notice.subject for notice in first.warnings] == [path] * is_in_the_way

@@ -10,6 +10,7 @@ import xarray as xr
 from satarc import convert
 from satarc.pipeline import convert as pipeline
 from satarc.pipeline.config.loading import load_settings
+from satarc.pipeline.stages.plan import Planner
 from tests.outputs import periods, provenance, published_bytes, stores
 
 ALL = ["20210401", "20210402", "20210405"]
@@ -156,3 +157,12 @@ def test_file_still_being_written_waits_with_its_partitions(toy, archive, out, c
     assert (summary.exit_status, published_bytes(out)) == (0, converted)
     os.utime(growing, (0, growing.stat().st_mtime - 601))
     assert periods(pipeline.convert(settings).written) == ["20210405"]
+
+
+def test_run_plans_only_the_days_that_it_touches_and_none_that_is_settled(toy, archive, out, converted, monkeypatch):
+    convert(archive, out)
+    planned, plan = [], Planner.plan
+    monkeypatch.setattr(Planner, "plan", lambda self, day: planned.append(str(day)) or plan(self, day))
+    assert (convert(archive, out).unchanged, planned) == (3, [])
+    toy.write(archive / "late.toy", ["2021-04-09T09"])
+    assert (periods(convert(archive, out).written), planned) == (["20210409"], ["toy on 2021-04-09"])
