@@ -193,7 +193,7 @@ class Leases:
                 self._announce(self.held - taken)
         return self.held & set(subjects)
 
-    def wait_for_any(self, subjects: Collection[str], seconds: float, tell: Callable[[str], None]) -> set[str]:
+    def wait_for_any(self, subjects: Collection[str], seconds: float, tell: Callable[[str], object]) -> set[str]:
         """Like `take`, but wait for one at least. Return none if the time runs out."""
         if (taken := self.take(subjects)) or not subjects:
             return taken

@@ -50,7 +50,7 @@ class Session:
         self.catalog, self.staging = catalog, staging
 
     def take(
-        self, days: Collection[FormatDay], seconds: float = 0, tell: Callable[[str], None] = str
+        self, days: Collection[FormatDay], seconds: float = 0, tell: Callable[[str], object] = str
     ) -> set[FormatDay]:
         return set(days)
 
@@ -90,7 +90,7 @@ class SharedSession(Session):
         super().__init__(Catalog(out, database, self._commit), out / STAGING / leases.run)
 
     def take(
-        self, days: Collection[FormatDay], seconds: float = 0, tell: Callable[[str], None] = str
+        self, days: Collection[FormatDay], seconds: float = 0, tell: Callable[[str], object] = str
     ) -> set[FormatDay]:
         """Lease those of the days that are free, waiting up to `seconds` for one at least, and return them.
 
