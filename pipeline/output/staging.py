@@ -1,11 +1,11 @@
 """Writing a store in a staging folder, from which the guard publishes it. This runs on workers."""
 
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fastcrc import crc64
 from numpy.typing import NDArray
 
 from satarc.pipeline.access.gaps import Stretch
@@ -76,8 +76,11 @@ class Written:
 
 
 def file_digest(data: bytes) -> bytes:
-    """Identify a chunk as it is stored, so that it can be checked without being decompressed."""
-    return hashlib.sha256(data).digest()[:16]
+    """Identify a chunk as it is stored, so that it can be checked without being decompressed.
+
+    Every kept chunk is checked on every run, and only against accidents, so a CRC serves. SHA-256 is far slower.
+    """
+    return crc64.xz(data).to_bytes(8)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,6 +21,7 @@ TYPES = {
     "byte": "i1", "ubyte": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
     "long": "i8", "ulong": "u8", "int64": "i8", "uint64": "u8", "float": "f4", "double": "f8",
 }  # fmt: skip
+_LONGEST_REMEMBERED = 256
 _MISSPELT = {"number_of_samples_per_report": "number_samples_per_report"}
 _ROOT = re.compile(r"<((?:\w+:)?netcdf)[\s>]")
 
@@ -41,13 +42,26 @@ def _numbers(words: list[str], dtype: np.dtype[Any]) -> NDArray[Any] | None:
     return np.array([number % (1 << 64) for number in whole], np.uint64).astype(dtype)
 
 
+def _parsed(text: str, kind: str | np.dtype[Any], separator: str | None = None) -> NDArray[Any] | None:
+    """Return the numbers in a text, read-only. Nearly all recur in each of a store's documents, so they are kept."""
+    return (_remembered if len(text) <= _LONGEST_REMEMBERED else _remembered.__wrapped__)(text, kind, separator)
+
+
+@lru_cache(maxsize=4096)
+def _remembered(text: str, kind: str | np.dtype[Any], separator: str | None) -> NDArray[Any] | None:
+    numbers = _numbers(text.split(separator), np.dtype(kind))
+    if numbers is not None:
+        numbers.flags.writeable = False
+    return numbers
+
+
 def _attributes(element: ElementTree.Element) -> dict[str, Any]:
     attrs: dict[str, Any] = {}
     for child in element:
         if _tag(child) == "attribute" and (name := child.get("name")):
             attrs[name] = text = child.get("value", child.text or "")
             kind = TYPES.get(child.get("type", ""))
-            if kind and (numbers := _numbers(text.split(), np.dtype(kind))) is not None and numbers.size:
+            if kind and (numbers := _parsed(text, kind)) is not None and numbers.size:
                 attrs[name] = numbers[0] if numbers.size == 1 else numbers
     return attrs
 
@@ -60,6 +74,11 @@ class NcmlVariable:
     @cached_property
     def attrs(self) -> dict[str, Any]:
         return _attributes(self.element)
+
+    @cached_property
+    def declaration(self) -> list[Any]:
+        """All but the values, as it was written. It is quicker to compare than `attrs`."""
+        return [self.element.attrib, *((own.attrib, own.text) for own in self.element if own.tag[-6:] != "values")]
 
     @cached_property
     def dims(self) -> tuple[str, ...]:
@@ -78,8 +97,8 @@ class NcmlVariable:
     def attribute_as(self, name: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
         """Return an attribute in the type of the data, whichever type it was written in, or none at all."""
         value = self.attrs.get(name, "")
-        words = value.split() if isinstance(value, str) else [repr(number) for number in np.ravel(value).tolist()]
-        return _numbers(words, dtype) if words else None
+        text = value if isinstance(value, str) else " ".join(map(repr, np.ravel(value).tolist()))
+        return _parsed(text, dtype) if text.strip() else None
 
     def number(self, name: str) -> float | None:
         """Return an attribute that is one finite number."""
@@ -89,18 +108,21 @@ class NcmlVariable:
     @cached_property
     def values(self) -> NDArray[Any] | None:
         """None if they are absent, do not fit the shape, or are too many to be metadata."""
+        return self.values_as(self.dtype)
+
+    def values_as(self, dtype: np.dtype[Any]) -> NDArray[Any] | None:
         given = next((child for child in self.element if _tag(child) == "values"), None)
         shape = [self.lengths.get(dim) for dim in self.dims]
         known = math.prod(length for length in shape if length is not None)
         if given is None or not 0 < known <= MAX_VALUES or shape.count(None) > 1 or len(shape) > 8:
             return None
         text, flat = (given.text or "").strip(), None
-        if self.dtype.kind == "O":
+        if dtype.kind == "O":
             flat = np.array(text.split(given.get("separator") or None) if shape else [text], object)
         elif text:
-            flat = _numbers(text.split(given.get("separator") or None), self.dtype)
-        elif (line := _numbers([given.get("start", ""), given.get("increment", "")], self.dtype)) is not None:
-            flat = line[0] + np.arange(known).astype(self.dtype) * line[1]
+            flat = _parsed(text, dtype, given.get("separator") or None)
+        elif (line := _numbers([given.get("start", ""), given.get("increment", "")], dtype)) is not None:
+            flat = line[0] + np.arange(known).astype(dtype) * line[1]
         if (
             flat is None
             or not 0 < flat.size <= MAX_VALUES

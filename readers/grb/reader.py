@@ -18,7 +18,7 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
-    index_version = 5
+    index_version = 6
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:

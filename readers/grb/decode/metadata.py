@@ -124,7 +124,16 @@ def _keep_agreeing(known: dict[str, Any], other: Mapping[str, Any]) -> None:
 
 
 def _same(one: Any, other: Any) -> bool:
-    return one == other if isinstance(one, str) and isinstance(other, str) else repr(one) == repr(other)
+    return one is other or (
+        one == other if isinstance(one, str) and isinstance(other, str) else repr(one) == repr(other)
+    )
+
+
+def _are_alike(one: ncml.NcmlVariable, other: ncml.NcmlVariable) -> bool:
+    """Say whether the values of two variables can be stacked."""
+    return (one.dims, one.dtype) == (other.dims, other.dtype) and all(
+        _same(one.attrs.get(key), other.attrs.get(key)) for key in ("units", "scale_factor", "add_offset")
+    )
 
 
 class MetadataCollector:
@@ -153,13 +162,13 @@ class MetadataCollector:
             if name in self._bulk or (name not in self._declared and len(self._declared) == MAX_VARIABLES):
                 continue
             declared = self._declared.setdefault(name, variable)
-            _keep_agreeing(self._shared.setdefault(name, dict(variable.attrs)), variable.attrs)
-            is_alike = (variable.dims, variable.dtype) == (declared.dims, declared.dtype) and all(
-                _same(variable.attrs.get(key), declared.attrs.get(key))
-                for key in ("units", "scale_factor", "add_offset")
-            )
-            if is_alike and variable.values is not None:
-                self._values.setdefault(name, {})[len(self._texts) - 1] = variable.values
+            shared = self._shared.setdefault(name, dict(declared.attrs))
+            if variable.declaration != declared.declaration or variable.dims != declared.dims:
+                _keep_agreeing(shared, variable.attrs)
+                if not _are_alike(variable, declared):
+                    continue
+            if (values := variable.values_as(declared.dtype)) is not None:
+                self._values.setdefault(name, {})[len(self._texts) - 1] = values
 
     @property
     def assumptions(self) -> list[str]:

@@ -5,9 +5,10 @@ packets run from a first to a last with no step missing in their sequence count.
 packets sent more than `MAX_PAUSE` apart are never joined. `MAX_PAYLOAD` bounds the memory.
 """
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+
+from fastcrc import crc64
 
 from satarc.readers.ccsds import FIRST, LAST, SEQUENCE_MODULUS
 from satarc.readers.grb.framing.link import Channel, End, LinkAccount
@@ -36,7 +37,7 @@ class Payload:
     @property
     def digest(self) -> int:
         """Identify the content in 64 bits. A payload of one packet has only 32 bits of CRC, which would be too few."""
-        return int.from_bytes(hashlib.sha256(self.data).digest()[:8]) ^ (self.apid << 2 | self.variant)
+        return crc64.xz(self.data) ^ (self.apid << 2 | self.variant)
 
     @property
     def time(self) -> int | None:
