@@ -6,7 +6,7 @@ import json
 import re
 import time
 from collections.abc import Iterator
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -44,7 +44,7 @@ def _convert(archive: Path, out: Path, **settings: object) -> _Work:
     decode_tile, fragments = tiles.decode_tile, []
 
     def counted(sent_scene, grid, region, fragment_sources, derive):
-        # No two of these fragments lie one below the other in a row, so each has a location of its own.
+        # The index joins only fragments that follow each other downwards, so each of these has a location of its own.
         fragments.extend(len(source.locations) for source in fragment_sources)
         return decode_tile(sent_scene, grid, region, fragment_sources, derive)
 
@@ -91,7 +91,7 @@ def _arrivals() -> list[dict[str, bytes]]:
 
 
 def _delete_what_is_safe(out: Path) -> int:
-    with redirect_stdout(io.StringIO()) as printed:
+    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()):
         status = main(["status", str(out), "--safe-to-delete", "--json"])
     for path in json.loads(printed.getvalue())["safe_to_delete"]:
         Path(path).unlink()
