@@ -15,7 +15,7 @@ RELAY = instant("2022-08-10T18:00:20")
 
 def scene_of(platform, time, seed=0):
     *blocks, metadata = scene(time, seed)
-    return [*blocks, edited(metadata, b'"G16"', b'"%s"' % platform)]
+    return [*blocks, edited(metadata, b"G16", platform)]
 
 
 def platforms(out):
@@ -71,7 +71,7 @@ def test_metadata_that_names_a_satellite_before_its_launch_gives_way_to_the_spac
 @pytest.mark.parametrize(("platform_id", "platform"), [(b"", "goes19"), (b"G18", "goes18")])
 def test_noaas_file_name_counts_only_without_a_platform_id(tmp_path, platform_id, platform):
     *blocks, metadata = scene_of(platform_id, instant("2025-06-01"))
-    named = edited(metadata, b"sample_", b"OR_ABI-L1b-RadM1-M6C13_G19_s20251520000000_")
+    named = edited(metadata, b"C13_%s_s" % platform_id, b"C13_G19_s")
     out, summary = convert(tmp_path, capture([*blocks, named], "packets"))
     assert platforms(out) == [f"abi-meso1-c13_{platform}"]
     assert ("its metadata names goes19" in said(summary)) == (platform != "goes19")
