@@ -62,6 +62,8 @@ class Product:
     """How far outside its period a store's records may lie, in microseconds."""
     scene_dimension: str = "time"
     """The dimension that has a record for each of `Reader.scenes`. Along it, a time names one record."""
+    has_exact_copies: bool = False
+    """Whether a record along `time` that shares its time with another, but not all its values, is no copy of it."""
     appendable: bool = False
     """Whether decoding some scenes and then the later ones gives the same records as decoding them together.
 

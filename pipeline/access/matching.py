@@ -159,6 +159,21 @@ def compare_records(first: OpenStore, second: OpenStore, dim: str, rows: Rows, o
     return result
 
 
+def only_share_time(first: OpenStore, second: OpenStore, dim: str, rows: Rows, other_rows: Rows) -> NDArray[np.bool_]:
+    """Say which pairs of records only share their time, and are two observations. See `Product.has_exact_copies`."""
+    product, found = products().get(first.attrs["product"]), np.zeros(len(rows), bool)
+    versions = {store.provenance["product_version"] for store in (first, second)}
+    if not (len(rows) and product and product.has_exact_copies and dim == "time" and len(versions) == 1):
+        return found
+    for name, array in first.schema.items():
+        other = second.schema.get(name)
+        if other and array.dims[:1] == (dim,) and array.shape[1:] == other.shape[1:] and _is_as_sent(name, array):
+            one, two = first.load(name)[rows], second.load(name)[other_rows]
+            is_equal = np.isclose(one, two, 0, 0, equal_nan=True) if array.dtype.kind == "f" else one == two
+            found |= ~is_equal.reshape(len(rows), -1).all(axis=1)
+    return found
+
+
 def _cells(store: OpenStore, name: str, rows: Rows, shape: list[int]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Return some records' values, a row for each and padded to one shape, and where there is a value."""
     array = store.schema.get(name)
@@ -185,6 +200,7 @@ def copies_among_siblings(stores: Sequence[OpenStore]) -> dict[str, dict[int, in
         for dim in set(table_dims(stores[one].schema)) & set(table_dims(stores[two].schema)):
             found = match_records(stores[one], stores[two], dim)
             rows = np.flatnonzero(found >= 0)
+            rows = rows[~only_share_time(stores[one], stores[two], dim, rows, found[rows])]
             both = compare_records(stores[one], stores[two], dim, rows, found[rows])
             starts = first_rows(dim)[[one, two]]
             pairs = np.array([rows + starts[0], found[rows] + starts[1]])

@@ -28,6 +28,8 @@ class MergedRows:
     times: Rows
     differing: int
     """How many published records stay, although the new copy has other values."""
+    is_lossless: bool
+    """False if a record was passed over that is no copy, but another observation of the same time."""
 
     @property
     def copies(self) -> int:
@@ -54,7 +56,9 @@ def merge_rows(old: OpenStore, new: OpenStore, dim: str, corrected: Collection[i
     taken[paired[new_wins]] = count + found[paired[new_wins]]
     times = np.concatenate([matching.record_times(store, dim) for store in (old, new)])[taken]
     order = np.argsort(times, kind="stable")
-    return MergedRows(count, taken[order], passed_over[order], times[order], int((both.differ & ~new_wins).sum()))
+    is_lost = matching.only_share_time(old, new, dim, paired, found[paired]) & ~is_corrected
+    differing = int((both.differ & ~new_wins).sum())
+    return MergedRows(count, taken[order], passed_over[order], times[order], differing, not is_lost.any())
 
 
 def source_variables(store: OpenStore, dim: str) -> list[str]:

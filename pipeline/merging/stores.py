@@ -62,7 +62,7 @@ def copy_store(path: StoragePath, target: Target) -> StagedStore:
 
 
 def merge(published: StoragePath, addition: StagedStore, successors: Successors, target: Target) -> StagedStore | None:
-    """Return None if the two cannot be one store, because they differ in grid, packing, settings or version."""
+    """Return None if the two differ in grid, packing, settings or version, or have different records of one time."""
     old, new = _open_checked(published), OpenStore(addition.path)
     if not schemas.can_merge(old, new):
         return None
@@ -72,6 +72,8 @@ def merge(published: StoragePath, addition: StagedStore, successors: Successors,
         for later in successors
     )
     rows = _all_rows(old, new, corrected)
+    if not all(own.is_lossless for own in rows.values()):
+        return None
     replaced = grown | {number: later for number, later in corrected.items() if not _is_still_used(old, rows, number)}
     old_digests = [replaced.get(number, digest) for number, digest in enumerate(old_digests)]
     document = _merged_provenance(old, new, rows)

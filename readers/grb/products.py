@@ -100,6 +100,7 @@ def _report(name: str) -> Product:
         evidence_note=_BUILT if is_built else _UNSEEN,
         quicklook=quicklook,
         scene_dimension="product",
+        has_exact_copies=True,
         appendable=True,
     )
 
@@ -129,6 +130,7 @@ _INFO = Product(
     evidence="spec only",
     evidence_note=_UNSEEN,
     quicklook="none",
+    has_exact_copies=True,
 )
 _RAW = Product(
     name="grb-raw",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
+import satarc
 from satarc.readers.grb.decode import files as kept_files
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import HOUR
@@ -59,3 +60,13 @@ def test_payloads_of_two_hours_sent_in_turn_each_go_to_their_own_store(tmp_path)
     sent = [encoder.generic(0x1B0, TIME + n % 2 * HOUR, bytes([n])) for n in range(4)]
     out, _ = convert(tmp_path, capture(sent))
     assert [xr.open_zarr(store).content.values[21::22].tolist() for store in stores(out)] == [[0, 2], [1, 3]]
+
+
+def test_info_file_that_shares_its_time_with_one_whose_source_is_gone_is_kept_too(tmp_path):
+    raw, out = tmp_path / "raw", tmp_path / "out"
+    raw.mkdir()
+    for name in ("first", "second"):
+        (raw / name).write_bytes(capture([broadcast.info(TIME, name.encode(), name.encode() * 2000)]))
+        assert satarc.convert(raw, out).exit_status == 0
+        (raw / name).unlink()
+    assert sorted(xr.open_dataset(out, engine="satarc", product="grb-info").name.values) == ["first", "second"]
