@@ -58,6 +58,19 @@ def _same(one: Any, other: Any) -> bool:
     return bool(one == other if isinstance(one, str) and isinstance(other, str) else plain(one) == plain(other))
 
 
+def _widest_flags(arrays: Sequence[ArraySchema]) -> dict[str, Any]:
+    """Return the flag attributes that name every flag of the others, as when a later version has added one."""
+
+    def meanings(array: ArraySchema) -> set[tuple[Any, ...]]:
+        names = array.attrs.get("flag_meanings", "").split()
+        numbers = (np.ravel(array.attrs.get(key, [None] * len(names))) for key in ("flag_masks", "flag_values"))
+        return set(zip(names, *numbers, strict=False))
+
+    widest = max(arrays, key=lambda array: len(meanings(array)))
+    names_all = all(meanings(array) <= meanings(widest) for array in arrays)
+    return {key: value for key, value in widest.attrs.items() if key.startswith("flag_") and names_all}
+
+
 class _Joiner:
     def __init__(
         self,
@@ -88,6 +101,7 @@ class _Joiner:
         attrs, dtype = deepcopy(_shared([array.attrs for array in arrays])), first.dtype
         if any(key.startswith("flag_") and key not in attrs for array in arrays for key in array.attrs):
             attrs = {key: value for key, value in attrs.items() if not key.startswith("flag_")}  # Half is no use.
+            attrs |= deepcopy(_widest_flags(arrays))
         if named := {word for array in arrays for word in array.attrs.get("coordinates", "").split()}:
             attrs["coordinates"] = " ".join(sorted(named))
         convert: Conversion | None = None

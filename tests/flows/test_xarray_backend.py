@@ -114,6 +114,14 @@ def test_what_differs_between_stores_is_unpacked_padded_filled_or_repeated(shape
     assert (dataset.note.values.tolist(), dataset.state.attrs) == (["", "here", ""], {})
 
 
+def test_flags_stay_named_when_later_stores_have_one_more(shaped):
+    def alter(dataset, day):
+        flags = {"flag_masks": [1, 2][:day], "flag_meanings": " ".join(["cut", "late"][:day])}
+        dataset["state"] = "time", np.ones(dataset.sizes["time"], np.int8), flags
+
+    assert _open(shaped(alter)).state.attrs == {"flag_masks": [1, 2], "flag_meanings": "cut late"}
+
+
 def test_grids_that_differ_are_listed_to_choose_from(shaped):
     def alter(dataset, day):
         dataset.coords["x"] = [0.0, 1.0 + (day == 2)]
