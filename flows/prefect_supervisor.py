@@ -16,7 +16,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from satarc.flows.terminal import Lines, escape
+from satarc.flows.terminal import LineProgress, escape
 from satarc.pipeline.compute import progress
 from satarc.pipeline.compute.progress import Progress, Supervisor
 from satarc.pipeline.summary import Notice, name_some
@@ -35,7 +35,7 @@ def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
     return isinstance(fault, StorageError) and fault.transient
 
 
-class _Reporter(Lines):
+class _Reporter(LineProgress):
     """Tells Prefect, and whoever started the run."""
 
     def __init__(self, local: Progress) -> None:

@@ -45,7 +45,7 @@ class Meter(Progress):
         return f"{text}, {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
 
 
-class Lines(Meter):
+class LineProgress(Meter):
     """A line when a stage ends, and now and then while a long one runs."""
 
     def __init__(self, write: Callable[[str], None]) -> None:
@@ -104,7 +104,7 @@ class _Bars(Meter):
 @contextmanager
 def progress_display() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield Lines(lambda line: say(line, sys.stderr))
+        yield LineProgress(lambda line: say(line, sys.stderr))
         return
     bars = _Bars()
     with bars.display:

@@ -23,7 +23,7 @@ def reader_types() -> dict[str, type[Reader]]:
         try:
             found.append(entry.load())
         except Exception as error:
-            raise SatarcError(f"the format plug-in {entry.value} does not load ({error}); mend or remove it") from error
+            raise SatarcError(f"the format plug-in {entry.value} does not load ({error}); fix or remove it") from error
     return {reader.name: reader for reader in sorted(found, key=lambda reader: reader.name)}
 
 

@@ -69,8 +69,8 @@ def tar_header(kind, size):
 
 
 def codestream_of(columns, rows, tile=None):
-    sound = encoder.plane(grb.picture()[0])
-    changed = rdr.patched(rdr.patched(sound, 8, ">II", columns, rows), 24, ">II", tile or columns, tile or rows)
+    intact = encoder.plane(grb.picture()[0])
+    changed = rdr.patched(rdr.patched(intact, 8, ">II", columns, rows), 24, ">II", tile or columns, tile or rows)
     return grb.capture([encoder.fragment(grb.MESO_13, grb.TIME, (0, 0, *grb.SHAPE), changed, b"")])
 
 
@@ -161,7 +161,7 @@ def summary(tmp_path_factory):
     archive, out = tmp_path_factory.mktemp("archive"), tmp_path_factory.mktemp("out")
     for name, (make, _) in OVERSIZED.items():
         (archive / name).write_bytes(make())
-    (archive / "sound").write_bytes(guvi.spectrograph())
+    (archive / "intact").write_bytes(guvi.spectrograph())
     done = capped("convert", archive, "--out", out, "--workers", 1, "--json")
     assert (done.returncode, "Traceback" in done.stdout + done.stderr) == (1, False), done.stdout + done.stderr
     return json.loads(done.stdout)
@@ -178,7 +178,7 @@ def test_input_past_a_limit_is_refused_with_the_cause(summary, name):
 
 def test_sound_file_among_oversized_ones_is_converted(summary):
     [store] = stores(summary["out"], "guvi-*")
-    assert [source["name"] for source in provenance(store)["sources"]] == ["sound"]
+    assert [source["name"] for source in provenance(store)["sources"]] == ["intact"]
 
 
 def test_data_file_given_as_the_settings_is_refused_unread(tmp_path):

@@ -254,7 +254,7 @@ def _fill_spool(route: SourceAddress) -> _Spool:
         elif step.kind == "compress":
             _expand_compress(outer, spool)
         else:
-            packed = streams.Streams(step.kind, _open(outer, _size(outer)), _size(outer), route.limit)
+            packed = streams.CompressedStreams(step.kind, _open(outer, _size(outer)), _size(outer), route.limit)
             packed.expand(spool.write)
             spool.fault, spool.breaks = packed.fault, packed.breaks
     except MemoryError:

@@ -16,7 +16,7 @@ from satarc.readers.rdr import platforms, times
 from satarc.readers.rdr.framing import concatenation, container, streams
 from satarc.readers.rdr.framing.granules import read_granules
 from satarc.readers.rdr.framing.packets import PacketBatch
-from satarc.readers.rdr.framing.regions import Region, Window
+from satarc.readers.rdr.framing.regions import ByteWindow, PacketRegion
 from satarc.readers.rdr.inventory import BatchAddress, IndexBuilder
 from satarc.readers.rdr.products import RdrOptions
 from satarc.readers.source import CHUNK, Source
@@ -46,7 +46,7 @@ def index(source: Source, form: str, options: RdrOptions) -> Index:
 
 def read_batch(source: Source, address: BatchAddress) -> PacketBatch:
     if isinstance(address, list):
-        return read_granules(source, [Region(*region) for region in address])
+        return read_granules(source, [PacketRegion(*region) for region in address])
     return streams.read_batch(source, address)
 
 
@@ -97,7 +97,7 @@ def _index_hdf5(source: Source, options: RdrOptions, *, may_be_padded: bool) -> 
     name = source.name if sum(file.is_hdf5 for file in ranges) == 1 else ""
     collections, attributes, empty = list[_CollectionSummary](), dict[str, Any](), 0
     for start, stop, is_hdf5 in ranges:
-        file = Window(source, start, stop)
+        file = ByteWindow(source, start, stop)
         contents = (
             container.list_contents(file, may_be_padded=may_be_padded) if is_hdf5 else container.search_contents(file)
         )
@@ -134,7 +134,7 @@ def _add_file(
         builder.assign_platform(headers if satellite else headers + clues)
 
 
-def _add_collection(builder: IndexBuilder, name: str, regions: Sequence[Region]) -> _CollectionSummary:
+def _add_collection(builder: IndexBuilder, name: str, regions: Sequence[PacketRegion]) -> _CollectionSummary:
     apids, bounds, last = set[int](), [], 0
     for some in _batches(regions):
         batch = read_granules(builder.source, some)
@@ -168,8 +168,8 @@ def _end_in_name(name: str) -> int:
     return 0
 
 
-def _batches(regions: Sequence[Region]) -> Iterator[list[Region]]:
-    batch: list[Region] = []
+def _batches(regions: Sequence[PacketRegion]) -> Iterator[list[PacketRegion]]:
+    batch: list[PacketRegion] = []
     size = 0
     for region in regions:
         if batch and size + region.size > CHUNK:

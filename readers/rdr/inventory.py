@@ -23,7 +23,7 @@ from satarc.readers.source import Bridge, Source
 from satarc.readers.times import iso
 
 BatchAddress = StreamAddress | list[Sequence[Any]]
-"""A place in a bare file, or the fields of the `Region` of each granule."""
+"""A place in a bare file, or the fields of the `PacketRegion` of each granule."""
 
 
 class PieceDetail(TypedDict):

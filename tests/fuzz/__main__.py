@@ -66,7 +66,7 @@ def fuzz(cases, folder, seconds):
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
     flags = {"max_total_time": seconds, "timeout": PATIENCE, "artifact_prefix": f"{folder}/finding-"}
     flags |= {"max_len": max(len(case.seed) for case in cases) + 4096, "print_final_stats": 1, "cross_over": 0}
-    # Sound seeds take the same path, and libFuzzer would keep only one of them.
+    # Intact seeds take the same path, and libFuzzer would keep only one of them.
     flags |= {"keep_seed": 1, "reduce_inputs": 0, "report_slow_units": PATIENCE}
     arguments = ["fuzz", str(folder / "corpus"), *(f"-{name}={value}" for name, value in flags.items())]
     atheris.Setup(arguments, one, custom_mutator=mutate)

@@ -1,4 +1,4 @@
-"""The targets. Each is a list of cases: some sound bytes, and the check that takes whatever is made of them.
+"""The targets. Each is a list of cases: some intact bytes, and the check that takes whatever is made of them.
 
 Where a CRC or a container would turn nearly every mutation away, the check wraps the bytes anew.
 """
@@ -94,13 +94,13 @@ def rdr_files():
 
 
 def rdr_granules():
-    sound = [*rdr.science_granules(1, 2), *rdr_sample.diary_granules(rdr.NOON - rdr.SCAN, rdr.NOON + rdr.SCAN)]
-    file = rdr_encode.rdr_file({rdr_sample.SCIENCE.name: sound[:1], rdr_sample.DIARY.name: sound[1:]})
+    intact = [*rdr.science_granules(1, 2), *rdr_sample.diary_granules(rdr.NOON - rdr.SCAN, rdr.NOON + rdr.SCAN)]
+    file = rdr_encode.rdr_file({rdr_sample.SCIENCE.name: intact[:1], rdr_sample.DIARY.name: intact[1:]})
 
     def in_place(granule, data):
         return convert("rdr", file.replace(granule, data[: len(granule)].ljust(len(granule), b"\0")))
 
-    return [Case(granule, partial(in_place, granule)) for granule in sound]
+    return [Case(granule, partial(in_place, granule)) for granule in intact]
 
 
 def grb_captures():

@@ -17,7 +17,7 @@ from satarc.readers.variables import is_source
 from satarc.writers.zarr_store import plain
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     values: NDArray[Any]
     """Numbers in their units, datetime64, or text."""
     missing: NDArray[np.bool_]
@@ -72,7 +72,7 @@ def description(table: Subset) -> dict[str, Any]:
     return dict(plain({"attributes": table.attrs, "columns": columns}))
 
 
-def batches(table: Subset, progress: Progress) -> Iterator[dict[str, Column]]:
+def batches(table: Subset, progress: Progress) -> Iterator[dict[str, TableColumn]]:
     """Yield the rows in order, in at least one batch."""
     dims, names = _widest(table), column_names(table)
     shape = [table.sizes[dim] for dim in dims]
@@ -85,7 +85,7 @@ def batches(table: Subset, progress: Progress) -> Iterator[dict[str, Column]]:
         progress.advance(math.prod(side.stop - side.start for side in region))
 
 
-def _column(table: Subset, name: str, dims: tuple[str, ...], region: Slices) -> Column:
+def _column(table: Subset, name: str, dims: tuple[str, ...], region: Slices) -> TableColumn:
     sides = dict(zip(dims, region, strict=True))
     if array := table.schema.get(name):
         own, attrs = array.dims, array.attrs
@@ -94,13 +94,13 @@ def _column(table: Subset, name: str, dims: tuple[str, ...], region: Slices) -> 
         own, attrs, stored = (name,), {}, np.arange(sides[name].start, sides[name].stop)
     if is_time(attrs):
         times = instants(stored, attrs)
-        column = Column(times.view("M8[us]"), times == NO_TIME)
+        column = TableColumn(times.view("M8[us]"), times == NO_TIME)
     else:
-        column = Column(unpacked(stored, attrs), is_missing(stored, attrs))
+        column = TableColumn(unpacked(stored, attrs), is_missing(stored, attrs))
 
     def for_each_row(values: NDArray[Any]) -> NDArray[Any]:
         ordered = values.transpose([own.index(dim) for dim in dims if dim in own])
         spread = np.expand_dims(ordered, [axis for axis, dim in enumerate(dims) if dim not in own])
         return np.broadcast_to(spread, [side.stop - side.start for side in region]).ravel()
 
-    return Column(*map(for_each_row, column))
+    return TableColumn(*map(for_each_row, column))

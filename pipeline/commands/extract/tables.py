@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from satarc.pipeline.commands.extract.columns import Column, batches, column_names, description
+from satarc.pipeline.commands.extract.columns import TableColumn, batches, column_names, description
 from satarc.pipeline.commands.extract.subset import Subset
 from satarc.pipeline.compute.progress import Progress
 from satarc.writers.storage import LocalPath
@@ -22,7 +22,7 @@ def write_parquet(table: Subset, path: Path, progress: Progress) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    def arrow(column: Column) -> Any:
+    def arrow(column: TableColumn) -> Any:
         kind = {"M": pa.timestamp("us", "UTC"), "O": pa.string()}.get(column.values.dtype.kind)
         return pa.array(column.values, kind, mask=column.missing)
 
@@ -47,13 +47,13 @@ def write_csv(table: Subset, path: Path, progress: Progress) -> None:
         file.write(",".join(names) + "\n")
         for batch in batches(table, progress):
             for first in range(0, len(batch[names[0]].values), step):
-                parts = (Column(*(side[first : first + step] for side in column)) for column in batch.values())
+                parts = (TableColumn(*(side[first : first + step] for side in column)) for column in batch.values())
                 file.writelines(",".join(row) + "\n" for row in zip(*map(_cells, parts), strict=True))
     document = {"sha256": LocalPath(str(path)).sha256(), **description(table)}
     path.with_name(f"{path.name}.json").write_text(json.dumps(document, indent=2) + "\n")
 
 
-def _cells(column: Column) -> list[str]:
+def _cells(column: TableColumn) -> list[str]:
     values = column.values
     if values.dtype.kind == "O":
         return list(map(_text_cell, values))

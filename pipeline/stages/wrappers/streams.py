@@ -61,7 +61,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 }
 
 
-class Streams:
+class CompressedStreams:
     """The streams of one file. `limit` bounds the bytes that are expanded only to try a candidate."""
 
     def __init__(self, kind: str, file: IO[bytes], size: int, limit: int) -> None:

@@ -21,7 +21,7 @@ def stream_form(head: bytes, file_size: int) -> str | None:
 
 
 def _form_of(probe: Source, data: bytes, *, is_all: bool) -> str | None:
-    """A few bytes of one form can pass for another, so a small file must be whole units or is left as a scrap."""
+    """A few bytes of one form can pass for another, so a small file must be whole units or is left as a stub."""
     if bbframes.MARKER in data:
         form = BBFRAMES if bbframes.has_header(data) else CADUS
         is_enough = form == BBFRAMES or len(data) > 2 * bbframes.QPSK_SIZE
@@ -29,7 +29,7 @@ def _form_of(probe: Source, data: bytes, *, is_all: bool) -> str | None:
         if found and (is_enough or (is_all and _fill_evenly(found, frames.unit_size(form), len(data)))):
             return form
     found = _grb_frames(probe, BARE_FRAMES)
-    # A marker is not framing: a scrap of CADUs or BBFrames must not pass for bare frames.
+    # A marker is not framing: a short piece of CADUs or BBFrames must not pass for bare frames.
     longest = FRAME_SIZE + (0 if bbframes.MARKER in data else MAX_FRAMING)
     if found and ((np.diff(found.starts) <= longest).any() or (is_all and len(data) == FRAME_SIZE)):
         return BARE_FRAMES

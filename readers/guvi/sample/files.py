@@ -13,7 +13,7 @@ from satarc.readers.guvi.layouts.fields import ByteOrder, PackedLayout, end_to_e
 from satarc.readers.guvi.layouts.level1 import HEADERS
 from satarc.readers.guvi.layouts.support import OVERLAY_ARRAYS
 from satarc.readers.guvi.sample import netcdf
-from satarc.readers.guvi.sample.scene import FIRST_IMAGING_ORBIT, Scene, orbit_start, stamp, value_of
+from satarc.readers.guvi.sample.scene import FIRST_IMAGING_ORBIT, MadeUpSky, orbit_start, stamp, value_of
 from satarc.readers.layout import Field
 from satarc.readers.times import DAY, MILLISECOND, SECOND, to_day_of_year
 
@@ -96,12 +96,12 @@ def _values(field: Field, time: NDArray[np.int64], shape: tuple[int, ...]) -> An
         return column(time % DAY // MILLISECOND)
     if field.name == "dqi":
         return 0
-    return value_of(field.name, Scene(time, shape, has_colors="color" in list(field.dims)[-1:]))
+    return value_of(field.name, MadeUpSky(time, shape, has_colors="color" in list(field.dims)[-1:]))
 
 
 def _overlay_file(orbit: int) -> SampleFile:
     time = orbit_start(orbit) + np.arange(96) * 60 * SECOND
     date, seconds = stamp(int(time[0])), time % DAY / SECOND
-    arrays = [np.broadcast_to(value_of(f.name, Scene(time, time.shape)), time.shape) for f in OVERLAY_ARRAYS[:-1]]
+    arrays = [np.broadcast_to(value_of(f.name, MadeUpSky(time, time.shape)), time.shape) for f in OVERLAY_ARRAYS[:-1]]
     content = [np.array(seconds[0], ">i4").tobytes(), np.array([*arrays, seconds], ">f4").tobytes()]
     return SampleFile(f"GUVI_{date[4:7]}{date[:4]}_REV{orbit:05}_00090000.dyn_overlay", content)

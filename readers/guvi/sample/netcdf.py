@@ -16,7 +16,7 @@ from satarc.readers.guvi.sample.scene import (
     FIRST_IMAGING_ORBIT,
     FIRST_SPECTROGRAPH_ORBIT,
     ORBIT_PERIOD,
-    Scene,
+    MadeUpSky,
     orbit_start,
     stamp,
     value_of,
@@ -96,15 +96,15 @@ def _grid(file: _File, grid: str, dim: str, time: NDArray[np.int64], cross: Mapp
         file.put(f"TIME_EPOCH_{grid}", "f8", along, epoch, "Time of the bin, as a CDF epoch", "Epoch miliseconds")
     file.put(f"YEAR_{grid}", "i2", along, year, "Year")
     file.put(f"DOY_{grid}", "i2", along, day, "Day of the year")
-    scene = Scene(time, (len(time), *cross.values()))
+    scene = MadeUpSky(time, (len(time), *cross.values()))
     for part in ("LATITUDE", "LONGITUDE"):
-        track = value_of(part.lower(), Scene(time, time.shape))
+        track = value_of(part.lower(), MadeUpSky(time, time.shape))
         file.put(f"{part}_{grid}", "f4", along, track, f"Spacecraft {part.lower()}", "degrees")
     for part, title in (("LATITUDE", "Latitude"), ("LONGITUDE", "Longitude"), ("SZA", "Solar zenith angle")):
         name = f"PIERCEPOINT_DAY_{part}_AURORAL" if grid == "DAY_AURORAL" else f"PIERCEPOINT_{grid}_{part}"
         file.put(name, "f4", swath, value_of(part.lower(), scene).T, f"{title} at the pierce point", "degrees")
     channels = {"nchan": 5 if cross else 6}
-    scene = Scene(time, (*scene.shape, *channels.values()), has_colors=True)
+    scene = MadeUpSky(time, (*scene.shape, *channels.values()), has_colors=True)
     for name, described in _RADIANCES.items():
         values = np.moveaxis(value_of(name.lower(), scene), 0, len(cross))
         file.put(f"{name}_{grid}", "f4", swath | channels, values, *described)
@@ -166,7 +166,7 @@ def legacy_file(layout: PackedLayout, orbit: int, count: int) -> SampleFile:
                 is_per_color = field.name == "dqi" and "step" in outer
                 own = {**outer, **field.dims, **({"color": 5} if is_per_color else {})}
                 dims = {"NumScans": count} | {_LEGACY_DIMS[dim]: size for dim, size in own.items()}
-                scene = Scene(time, tuple(dims.values()), has_colors="color" in own)
+                scene = MadeUpSky(time, tuple(dims.values()), has_colors="color" in own)
                 values = 0 if field.name == "dqi" else value_of(field.name, scene)
                 file.put(field.name.title(), field.kind.replace("u", "i"), dims, values)
 
@@ -178,12 +178,12 @@ def _spectra(time: NDArray[np.int64], file: _File) -> None:
     pixels, bins = {"NumScans": len(time), "NumAlongTrackPixels": 14}, {"NumSpectralBins": 176}
     file.put("TIME", "i4", {"NumScans": len(time)}, time % DAY // MILLISECOND)
     for name, dims in (("PIXELLATITUDE", pixels), ("PIXELLONGITUDE", pixels), ("PIXELSPECTRA", pixels | bins)):
-        file.put(name, "f4", dims, value_of(name.lower(), Scene(time, tuple(dims.values()))))
+        file.put(name, "f4", dims, value_of(name.lower(), MadeUpSky(time, tuple(dims.values()))))
     file.put("WAVELENGTHS", "f4", {"NumAlongTrackPixels": 14} | bins, 1150 + 4 * np.arange(176))
 
 
 def _on2(time: NDArray[np.int64], file: _File) -> None:
-    track, scene = {"length_default": len(time)}, Scene(time, time.shape)
+    track, scene = {"length_default": len(time)}, MadeUpSky(time, time.shape)
     file.put("FRACTIONAL_DOY", "f8", track, to_day_of_year(time)[1] + time % DAY / DAY)
     file.put("ORBIT", "i4", track, FIRST_IMAGING_ORBIT + (time - time[0]) // ORBIT_PERIOD)
     for name in ("ON2", "LATITUDE", "LONGITUDE", "SOLAR ZENITH ANGLE"):

@@ -32,7 +32,7 @@ def stamp(time: int) -> str:
     return f"{year}{day:03}{iso(time)[11:19].replace(':', '')}"
 
 
-class Scene:
+class MadeUpSky:
     """An array whose first axis is time and whose second, unless it is the colors, runs across the track.
 
     Values are rounded, so that the last bit of a sine, which differs between processors, cannot change the bytes.
@@ -74,7 +74,7 @@ class Scene:
         return np.asarray(mean + self.noise * np.sqrt(mean))
 
 
-def value_of(name: str, scene: Scene) -> Any:
+def value_of(name: str, scene: MadeUpSky) -> Any:
     """Return values that suit a variable's name, in a shape that broadcasts to the scene's."""
     makers: dict[str, Any] = {
         r"lat(itude)?(_auroral|_day|_night|_gaim_\w+)?$": lambda: scene.latitude,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.rdr import times
 from satarc.readers.rdr.decode.series import counted
-from satarc.readers.rdr.framing.packets import Quality, has
+from satarc.readers.rdr.framing.packets import PacketQuality, has
 from satarc.readers.rdr.layouts import DIARY_PACKET
 from satarc.readers.rdr.navigation import TimedVectors, Track
 from satarc.readers.rdr.platforms import SPACECRAFT_IDS
@@ -65,7 +65,7 @@ class Diary(NamedTuple):
 def read_diary(records: NDArray[np.void], rows: NDArray[Any], platform: str) -> Diary:
     # Nothing says which of a padded packet's bytes are padding.
     for name in ("position", "velocity", "quaternion"):
-        records[name][has(rows, Quality.PADDED)] = np.nan
+        records[name][has(rows, PacketQuality.PADDED)] = np.nan
 
     def time(prefix: str) -> NDArray[np.int64]:
         iet = times.from_code(records, prefix)

@@ -7,7 +7,7 @@ can differ without any sign of which is right.
    at 16,384 (CCSDS 133.0-B). For CERES and the diary, whose rate is known, the times may differ by half a period, or by
    an hour if just one of them is flagged as irregular: damage to a time must not turn one packet into two.
 2. Among copies that differ, the one with the fewest impossible values wins (see `faults`). Then come the least serious
-   `Quality`, the least padding and the bytes that most copies have. Last, the larger sum of bytes wins, because a run
+   `PacketQuality`, the least padding and the bytes that most copies have. Last, the larger sum of bytes wins, because a run
    of zeros is the commonest damage that nothing else reveals.
 3. Packets of CERES or the diary that still share a time are copies if their data is equal, so that only a header is
    damaged. Otherwise they are different observations, which all stay and are flagged.
@@ -28,7 +28,7 @@ from satarc.readers.rdr import times
 from satarc.readers.rdr.decode import faults
 from satarc.readers.rdr.decode.series import PacketOrigin, PacketSelection, PacketSeries
 from satarc.readers.rdr.framing.cuts import own_rows
-from satarc.readers.rdr.framing.packets import PRODUCTS, ROW, Quality, flag, has, product_numbers, sending_order
+from satarc.readers.rdr.framing.packets import PRODUCTS, ROW, PacketQuality, flag, has, product_numbers, sending_order
 from satarc.readers.rdr.index import read_batch
 from satarc.readers.rdr.inventory import detail_of
 from satarc.readers.rdr.layouts import DIARY, PACKET_TYPES, SCAN_PACKET, SCIENCE, TIMED_HEADER
@@ -104,7 +104,7 @@ def _identities(product: str, rows: NDArray[Any]) -> NDArray[np.int64]:
     counter = (rows["apid"].astype(np.int64) * ccsds.SEQUENCE_MODULUS + rows["sequence"])[order]
     allowed = np.zeros(len(rows) - 1, np.int64)
     if product in PACKET_TYPES:
-        is_odd = has(rows, Quality.IRREGULAR_TIME)[order]
+        is_odd = has(rows, PacketQuality.IRREGULAR_TIME)[order]
         allowed = np.where(is_odd[1:] ^ is_odd[:-1], HOUR, PACKET_TYPES[product].period // 2)
     identity = np.zeros(len(rows), np.int64)
     identity[order[1:]] = np.cumsum((np.diff(counter) != 0) | (np.diff(rows["iet"][order]) > allowed))
@@ -132,5 +132,5 @@ def _resolve_shared_times(
     fits = (np.abs(counter[nearby] - counter[rivals, None]) == 1) & (rows["iet"][nearby] != rows["iet"][rivals, None])
     kept = rivals[best_copies([rows["iet"][rivals], data], [rows["quality"][rivals], -fits.sum(axis=1)], packets)]
     chosen = chosen[~np.isin(chosen, np.setdiff1d(rivals, kept))]
-    flag(rows, chosen[_shares_its_time(rows["iet"][chosen])], Quality.IRREGULAR_TIME)
+    flag(rows, chosen[_shares_its_time(rows["iet"][chosen])], PacketQuality.IRREGULAR_TIME)
     return chosen

@@ -15,7 +15,7 @@ from satarc.readers.contract import Partition
 from satarc.readers.rdr import times
 from satarc.readers.rdr.decode.series import PacketOrigin, PacketSeries
 from satarc.readers.rdr.framing.packets import ListedApid
-from satarc.readers.rdr.framing.regions import Window
+from satarc.readers.rdr.framing.regions import ByteWindow
 from satarc.readers.times import as_datetime
 from satarc.readers.variables import INDEXES, source_variable
 
@@ -96,7 +96,7 @@ def _apid_lists(origins: Sequence[PacketOrigin]) -> dict[str, xr.Variable]:
 def _attributes(origins: Sequence[PacketOrigin]) -> Iterator[dict[str, Any]]:
     for (source, start), members in groupby(origins, lambda origin: (origin.source, origin.region.file_start)):
         granules, found = list(members), list[dict[str, Any]]()
-        with suppress(*hdf5.ERRORS), hdf5.opened(Window(source, start)) as (root, _):
+        with suppress(*hdf5.ERRORS), hdf5.opened(ByteWindow(source, start)) as (root, _):
             groups: dict[str, _Collection] = {}
             for granule in granules:
                 found.append({})

@@ -13,8 +13,8 @@ from satarc.readers import ccsds
 from satarc.readers.contract import Partition
 from satarc.readers.layout import Layout
 from satarc.readers.rdr import times
-from satarc.readers.rdr.framing.packets import ListedApid, Quality, has
-from satarc.readers.rdr.framing.regions import Region
+from satarc.readers.rdr.framing.packets import ListedApid, PacketQuality, has
+from satarc.readers.rdr.framing.regions import PacketRegion
 from satarc.readers.rdr.framing.search import records_at
 from satarc.readers.rdr.layouts import PACKET_TYPES
 from satarc.readers.source import Source
@@ -22,10 +22,10 @@ from satarc.readers.times import iso
 from satarc.readers.variables import flag_masks, source_variable, time_variable
 
 _WARNINGS = {
-    Quality.TRACKER_TIME_DIFFERS: "the granule's tracker gives another time for {}; the packet's own time is used",
-    Quality.IRREGULAR_TIME: "the time is out of step with the neighbours' in {}",
-    Quality.FOLLOWED_BY_DAMAGE: "damage directly follows {}, and may have begun inside",
-    Quality.PADDED: "the ground system padded {}, and padding is not a measurement",
+    PacketQuality.TRACKER_TIME_DIFFERS: "the granule's tracker gives another time for {}; the packet's own time is used",
+    PacketQuality.IRREGULAR_TIME: "the time is out of step with the neighbours' in {}",
+    PacketQuality.FOLLOWED_BY_DAMAGE: "damage directly follows {}, and may have begun inside",
+    PacketQuality.PADDED: "the ground system padded {}, and padding is not a measurement",
 }
 
 
@@ -35,7 +35,7 @@ def counted(count: int, noun: str) -> str:
 
 class PacketOrigin(NamedTuple):
     source: Source
-    region: Region
+    region: PacketRegion
     bounds: Sequence[int]
     """The IET at which a granule starts and ends; 0 where there is none."""
     apids: Sequence[ListedApid]
@@ -112,8 +112,8 @@ class PacketSeries:
     def variables(self, partition: Partition, dim: str) -> dict[str, xr.Variable]:
         """Return what every product says of its packets."""
         rows = self.rows
-        quality = rows["quality"] | times.in_leap_second(rows["iet"]) * np.uint8(Quality.IN_LEAP_SECOND)
-        meanings = flag_masks({member.value: name.lower() for name, member in Quality.__members__.items()})
+        quality = rows["quality"] | times.in_leap_second(rows["iet"]) * np.uint8(PacketQuality.IN_LEAP_SECOND)
+        meanings = flag_masks({member.value: name.lower() for name, member in PacketQuality.__members__.items()})
         described = {
             "apid": (rows["apid"], {"long_name": "application process identifier"}),
             "sequence_count": (rows["sequence"], {"long_name": "packet sequence count, which wraps at 16384"}),

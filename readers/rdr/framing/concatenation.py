@@ -16,7 +16,7 @@ import numpy as np
 from satarc.readers import hdf5
 from satarc.readers.rdr.framing import streams
 from satarc.readers.rdr.framing.packets import spacecraft_ids
-from satarc.readers.rdr.framing.regions import Window
+from satarc.readers.rdr.framing.regions import ByteWindow
 from satarc.readers.rdr.platforms import SPACECRAFT_IDS
 from satarc.readers.source import Source
 from satarc.readers.times import SECOND
@@ -38,7 +38,7 @@ def hdf5_files(source: Source) -> list[FileRange]:
     ranges, position = list[FileRange](), 0
     while (signature := _find_signature(source, position)) is not None:
         start = position if signature - position in hdf5.SUPERBLOCK_OFFSETS else signature
-        stop = max(start + hdf5.stated_size(Window(source, start)), signature + len(hdf5.SIGNATURE))
+        stop = max(start + hdf5.stated_size(ByteWindow(source, start)), signature + len(hdf5.SIGNATURE))
         ranges += [FileRange(position, start, False)] if start > position else []
         ranges.append(FileRange(start, stop, True))
         position = stop

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from satarc.readers import hdf5
 from satarc.readers.contract import Damage, Skipped
-from satarc.readers.rdr.framing.regions import LARGEST_GRANULE, Buffered, Region, Window
+from satarc.readers.rdr.framing.regions import LARGEST_GRANULE, Buffered, ByteWindow, PacketRegion
 from satarc.readers.rdr.framing.salvage import salvage
 from satarc.readers.rdr.layouts import HEADER_NAMES, STATIC_HEADER, STATIC_HEADER_PATTERN
 from satarc.readers.source import Source
@@ -16,7 +16,7 @@ _ROOT_ATTRIBUTES = ("Mission_Name", "Platform_Short_Name", "Distributor", "N_Dat
 
 
 class Granule(NamedTuple):
-    region: Region
+    region: PacketRegion
     satellite: str = ""
     collection: str = ""
     """The sensor and type in its static header. Empty if it has no such header."""
@@ -36,7 +36,7 @@ class ContainerContents:
     """Signs that the HDF5 structure cannot be trusted to list every granule."""
 
     @property
-    def regions(self) -> list[Region]:
+    def regions(self) -> list[PacketRegion]:
         return [granule.region for granule in self.granules]
 
 
@@ -45,7 +45,7 @@ def is_rdr(source: Source, head: bytes) -> bool:
     if not (has_granule or head.startswith(b"<HDF_UserBlock") or (b"All_Data" in head and hdf5.SIGNATURE in head)):
         return False
     try:
-        with hdf5.opened(Window(source, max(head.find(hdf5.SIGNATURE), 0))) as (root, _):
+        with hdf5.opened(ByteWindow(source, max(head.find(hdf5.SIGNATURE), 0))) as (root, _):
             groups = hdf5.names(hdf5.child(root, "All_Data"))
             for group in groups:
                 if group.endswith("RDR_All"):
@@ -138,29 +138,31 @@ def _list_group(source: Source, root: Any, path: str, contents: ContainerContent
             _note(contents, f"{path}/{name}", error)
 
 
-def _locate(dataset: Any, path: str, file_size: int) -> Region:
+def _locate(dataset: Any, path: str, file_size: int) -> PacketRegion:
     import h5py
 
     creation = hdf5.check_storage(dataset)
     layout, shape = creation.get_layout(), dataset.shape
     if shape is None or 0 in shape:
-        return Region(0, [], path)
+        return PacketRegion(0, [], path)
     if len(shape) != 1 or dataset.get_type().get_size() != 1:
         raise TypeError("a granule is not a row of bytes")
     size = shape[0]
     if max(size, creation.get_chunk()[0] if layout == h5py.h5d.CHUNKED else 0) > LARGEST_GRANULE:
         raise hdf5.Refused(f"it or its chunks are larger than the limit of {LARGEST_GRANULE:,} bytes")
     if layout == h5py.h5d.COMPACT:
-        return Region(size, [], path, is_encoded=True)
+        return PacketRegion(size, [], path, is_encoded=True)
     if layout == h5py.h5d.CHUNKED:
         return _locate_chunks(dataset, creation, path, size, file_size)
     offset = dataset.get_offset()
     return (
-        _within(Region(size, [(offset, size)], path), file_size) if dataset.get_storage_size() else Region(0, [], path)
+        _within(PacketRegion(size, [(offset, size)], path), file_size)
+        if dataset.get_storage_size()
+        else PacketRegion(0, [], path)
     )
 
 
-def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size: int) -> Region:
+def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size: int) -> PacketRegion:
     filters = hdf5.filters(creation)
     chunks: list[Any] = []
     dataset.chunk_iter(chunks.append)
@@ -175,10 +177,10 @@ def _locate_chunks(dataset: Any, creation: Any, path: str, size: int, file_size:
             extents[-1][1] += stored
         else:
             extents.append([chunk.byte_offset, stored])
-    return _within(Region(size, extents, path, is_encoded=bool(filters) or has_holes), file_size)
+    return _within(PacketRegion(size, extents, path, is_encoded=bool(filters) or has_holes), file_size)
 
 
-def _within(region: Region, file_size: int) -> Region:
+def _within(region: PacketRegion, file_size: int) -> PacketRegion:
     """Keep what comes before the end of the file."""
     for number, (offset, size) in enumerate(region.extents):
         if offset + size > file_size:
@@ -188,7 +190,7 @@ def _within(region: Region, file_size: int) -> Region:
     return region
 
 
-def _identify(source: Source, region: Region) -> Granule:
+def _identify(source: Source, region: PacketRegion) -> Granule:
     data = region.read(source, 0, STATIC_HEADER.size)
     if len(data) < STATIC_HEADER.size or not HEADER_NAMES.match(data):
         return Granule(region)

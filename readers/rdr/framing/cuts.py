@@ -16,7 +16,7 @@ from satarc.readers import ccsds
 from satarc.readers.contract import Damage
 from satarc.readers.rdr.framing import search, streams
 from satarc.readers.rdr.framing.packets import PacketBatch, new_rows
-from satarc.readers.rdr.framing.regions import Window
+from satarc.readers.rdr.framing.regions import ByteWindow
 from satarc.readers.source import Bridge, Source
 
 
@@ -61,6 +61,6 @@ def own_damage(bridge: Bridge, damage: Sequence[Damage]) -> list[Damage]:
 
 def _head(bridge: Bridge, cut: int) -> list[tuple[int, int]]:
     """Return the ranges of the bridge that the file after a cut reports as damage at its head."""
-    file = Window(bridge, cut, min(offset for offset in (*bridge.cuts, bridge.size) if offset > cut))
+    file = ByteWindow(bridge, cut, min(offset for offset in (*bridge.cuts, bridge.size) if offset > cut))
     _, batch = next(streams.batches(file, 0, file.size, streams.spacing_of(file)))
     return [(cut + item.offset, cut + item.offset + item.size) for item in batch.damage if item.end == "head"]

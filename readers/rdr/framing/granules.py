@@ -18,8 +18,8 @@ from satarc.readers import ccsds, hdf5
 from satarc.readers.layout import gaps
 from satarc.readers.rdr import times
 from satarc.readers.rdr.framing import search
-from satarc.readers.rdr.framing.packets import ROW, ListedApid, PacketBatch, Quality, flag, new_rows
-from satarc.readers.rdr.framing.regions import Buffered, Region
+from satarc.readers.rdr.framing.packets import ROW, ListedApid, PacketBatch, PacketQuality, flag, new_rows
+from satarc.readers.rdr.framing.regions import Buffered, PacketRegion
 from satarc.readers.rdr.framing.timing import assign_times
 from satarc.readers.rdr.layouts import APID_ENTRY, STATIC_HEADER, TRACKER, UNUSED_SLOT
 from satarc.readers.source import Source
@@ -39,7 +39,7 @@ class _GranuleAreas(NamedTuple):
     received: int = 0
 
 
-def read_granules(source: Source, regions: Sequence[Region]) -> PacketBatch:
+def read_granules(source: Source, regions: Sequence[PacketRegion]) -> PacketBatch:
     """The granules of a batch are checked together, because a diary granule holds a mere twenty packets."""
     source, contents, unreadable = Buffered(source), [], {}
     for number, region in enumerate(regions):
@@ -132,7 +132,7 @@ def _tracker_rows(batch: PacketBatch, areas: Sequence[_GranuleAreas]) -> NDArray
     rows["offset"] = np.array([area.start for area in areas], np.int64)[rows["region"]] + entries["offset"]
     rows["size"], rows["sequence"] = entries["size"], entries["sequenceNumber"] % ccsds.SEQUENCE_MODULUS
     rows["tracker_iet"], rows["fill_percent"] = entries["obsTime"], np.clip(entries["fillPercent"], 0, 100)
-    flag(rows, rows["fill_percent"] > 0, Quality.PADDED)
+    flag(rows, rows["fill_percent"] > 0, PacketQuality.PADDED)
     return rows
 
 
@@ -183,7 +183,7 @@ def _recover(
     )
     added = _in_gaps(rows, credible[credible["offset"] >= area.start])
     seen = new_rows(batch.octets, added["offset"])
-    flag(added, (seen["apid"] != added["apid"]) | (seen["size"] != added["size"]), Quality.HEADER_FROM_TRACKER)
+    flag(added, (seen["apid"] != added["apid"]) | (seen["size"] != added["size"]), PacketQuality.HEADER_FROM_TRACKER)
     rows = np.concatenate([rows, added])
     rows = rows[np.argsort(rows["offset"])]
     matching = int((agreements == 3).sum())
@@ -196,7 +196,7 @@ def _recover(
     unread = gaps(rows["offset"], rows["offset"] + rows["size"], start, stop)
     for low, high in unread:
         batch.report(number, low, high - low, "no whole packet with a valid header")
-    flag(rows, np.isin(rows["offset"] + rows["size"], [low for low, _ in unread]), Quality.FOLLOWED_BY_DAMAGE)
+    flag(rows, np.isin(rows["offset"] + rows["size"], [low for low, _ in unread]), PacketQuality.FOLLOWED_BY_DAMAGE)
     return rows, stop
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.ccsds import CONTINUATION, FIRST, LAST, SEQUENCE_MODULUS, UNSEGMENTED
 from satarc.readers.rdr import times
-from satarc.readers.rdr.framing.packets import ROW, OpenGroups, PacketBatch, Quality, flag, has
+from satarc.readers.rdr.framing.packets import ROW, OpenGroups, PacketBatch, PacketQuality, flag, has
 from satarc.readers.times import MINUTE
 
 _LONGEST_GROUP = 256  # Packets. VIIRS sends groups of 17 and 33.
@@ -38,7 +38,7 @@ class OpenGroup(NamedTuple):
 
 def inherit_times(batch: PacketBatch, open_groups: OpenGroups, head: int) -> None:
     rows, still_open = batch.rows, dict[str, OpenGroup]()
-    is_grouped = has(rows, Quality.TIME_INHERITED) | (rows["sequence_flags"] != UNSEGMENTED)
+    is_grouped = has(rows, PacketQuality.TIME_INHERITED) | (rows["sequence_flags"] != UNSEGMENTED)
     at_head = np.zeros(len(rows), bool)
     for apid in sorted({*np.unique(rows["apid"][is_grouped]).tolist(), *map(int, open_groups)}):
         mine, earlier = rows["apid"] == apid, _earlier_rows(open_groups, apid)
@@ -64,13 +64,13 @@ def _earlier_rows(open_groups: OpenGroups, apid: int) -> NDArray[Any]:
     rows["iet"], rows["group_offset"] = group.iet, group.offset
     rows["sequence"] = (group.sequence + np.arange(len(rows))) % SEQUENCE_MODULUS
     rows["sequence_flags"][0], rows["quality"][0] = FIRST if group.iet else UNSEGMENTED, group.quality
-    rows["sequence_flags"][1:], rows["quality"][1:] = CONTINUATION, Quality.TIME_INHERITED
+    rows["sequence_flags"][1:], rows["quality"][1:] = CONTINUATION, PacketQuality.TIME_INHERITED
     return rows
 
 
 def _date(packets: NDArray[Any], bounds: NDArray[np.int64]) -> NDArray[np.intp]:
     """Fill in the times of one APID's packets. Return for each the place of the last packet with a time of its own."""
-    is_timed = ~has(packets, Quality.TIME_INHERITED)
+    is_timed = ~has(packets, PacketQuality.TIME_INHERITED)
     first = np.maximum.accumulate(np.arange(len(packets)) * is_timed)
     belongs, may_belong = _membership(packets, is_timed, first)
     tracked, start = packets["tracker_iet"], packets[first]
@@ -83,8 +83,8 @@ def _date(packets: NDArray[Any], bounds: NDArray[np.int64]) -> NDArray[np.intp]:
     is_alone = np.isin(packets["sequence_flags"], (FIRST, UNSEGMENTED))
     packets["iet"] = np.where(belongs, start["iet"], tracked * (is_tracked & (is_alone | ~agrees)))
     packets["group_offset"][belongs] = start["group_offset"][belongs]
-    flag(packets, belongs & has(start, Quality.IRREGULAR_TIME), Quality.IRREGULAR_TIME)
-    flag(packets, belongs & is_tracked & ~agrees, Quality.TRACKER_TIME_DIFFERS)
+    flag(packets, belongs & has(start, PacketQuality.IRREGULAR_TIME), PacketQuality.IRREGULAR_TIME)
+    flag(packets, belongs & is_tracked & ~agrees, PacketQuality.TRACKER_TIME_DIFFERS)
     return np.asarray(first)
 
 

@@ -12,11 +12,11 @@ from satarc.readers import ccsds
 from satarc.readers.contract import Damage
 from satarc.readers.layout import runs
 from satarc.readers.rdr.framing import search
-from satarc.readers.rdr.framing.regions import Region
+from satarc.readers.rdr.framing.regions import PacketRegion
 from satarc.readers.rdr.layouts import DIARY, DIARY_PACKET, OTHER, PACKET_TYPES
 
 
-class Quality(IntFlag):
+class PacketQuality(IntFlag):
     """Among copies of a packet, the one with the lowest value wins."""
 
     IN_LEAP_SECOND = 1
@@ -68,7 +68,7 @@ FileEnd = Literal["", "head", "tail"]
 class PacketBatch:
     """Some regions, end to end in `octets`, with their packets and what became of their other bytes."""
 
-    regions: Sequence[Region]
+    regions: Sequence[PacketRegion]
     octets: NDArray[np.uint8]
     rows: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, ROW))
     filler: int = 0
@@ -104,11 +104,11 @@ def new_rows(octets: NDArray[np.uint8], offsets: NDArray[np.int64]) -> NDArray[n
     return rows
 
 
-def flag(rows: NDArray[Any], where: NDArray[Any], quality: Quality) -> None:
+def flag(rows: NDArray[Any], where: NDArray[Any], quality: PacketQuality) -> None:
     rows["quality"][where] |= quality.value
 
 
-def has(rows: NDArray[Any], quality: Quality) -> NDArray[np.bool_]:
+def has(rows: NDArray[Any], quality: PacketQuality) -> NDArray[np.bool_]:
     return np.asarray(rows["quality"] & quality.value != 0)
 
 

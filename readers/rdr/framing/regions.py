@@ -28,7 +28,7 @@ class Buffered(Source):
         return self._page[offset - self._start : offset - self._start + size]
 
 
-class Window(Source):
+class ByteWindow(Source):
     """A range of a source, as a file of its own."""
 
     def __init__(self, source: Source, start: int, stop: int | None = None) -> None:
@@ -39,7 +39,7 @@ class Window(Source):
         return self._source.read(self._start + offset, min(size, self.size - offset)) if offset < self.size else b""
 
 
-class Region(NamedTuple):
+class PacketRegion(NamedTuple):
     """The place of a granule or of some bare packets.
 
     It travels as JSON, so that decoding needs the HDF5 library only for what is compressed.
@@ -58,14 +58,14 @@ class Region(NamedTuple):
     """Where its HDF5 file starts in the source."""
 
     @classmethod
-    def at(cls, offset: int, size: int) -> "Region":
+    def at(cls, offset: int, size: int) -> "PacketRegion":
         return cls(size, [(offset, size)])
 
-    def moved(self, file_start: int) -> "Region":
+    def moved(self, file_start: int) -> "PacketRegion":
         """Turn offsets in an HDF5 file into offsets in the source that holds the file."""
         return self._replace(extents=[(file_start + at, size) for at, size in self.extents], file_start=file_start)
 
-    def cut(self, extent: int, size: int) -> "Region":
+    def cut(self, extent: int, size: int) -> "PacketRegion":
         """End the region `size` bytes into one of its extents."""
         extents = [*self.extents[:extent], *([(self.extents[extent][0], size)] if size else [])]
         return self._replace(size=sum(size for _, size in extents), extents=extents)
@@ -75,7 +75,7 @@ class Region(NamedTuple):
         if self.is_encoded:
             import h5py
 
-            with hdf5.opened(Window(source, self.file_start)) as (root, _):
+            with hdf5.opened(ByteWindow(source, self.file_start)) as (root, _):
                 return bytes(h5py.Dataset(hdf5.child(root, self.path))[start:stop].tobytes())
         parts, position = [], 0
         for offset, size in self.extents:

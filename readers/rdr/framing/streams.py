@@ -10,8 +10,8 @@ from satarc.readers.contract import Skipped
 from satarc.readers.hdf5 import has_signature
 from satarc.readers.layout import gaps
 from satarc.readers.rdr.framing import search
-from satarc.readers.rdr.framing.packets import OpenGroups, PacketBatch, Quality, flag, new_rows
-from satarc.readers.rdr.framing.regions import Region
+from satarc.readers.rdr.framing.packets import OpenGroups, PacketBatch, PacketQuality, flag, new_rows
+from satarc.readers.rdr.framing.regions import PacketRegion
 from satarc.readers.rdr.framing.timing import assign_times
 from satarc.readers.rdr.platforms import edos_platform
 from satarc.readers.source import CHUNK, Source
@@ -93,7 +93,7 @@ def read_batch(source: Source, address: StreamAddress) -> PacketBatch:
         stop = len(octets)
     else:
         stop = int(offsets[count] if count < len(offsets) else (offsets + sizes).max(initial=CHUNK))
-    batch = PacketBatch([Region.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
+    batch = PacketBatch([PacketRegion.at(start, stop)], octets[:stop], new_rows(octets, offsets[:count]))
     ends, head = offsets[:count] + sizes[:count], 0 if start else REACH
     # The framing after a packet is no gap, and a file may start or end with a part of it.
     for low, high in gaps(offsets[:count], ends + spacing, 0, stop):
@@ -105,7 +105,7 @@ def read_batch(source: Source, address: StreamAddress) -> PacketBatch:
             batch.report(0, low, used - low, "the last packet is cut short", "tail")
         elif low:
             batch.report(0, low, used - low, NO_PACKET)
-            flag(batch.rows, np.searchsorted(ends + spacing, [low]), Quality.FOLLOWED_BY_DAMAGE)
+            flag(batch.rows, np.searchsorted(ends + spacing, [low]), PacketQuality.FOLLOWED_BY_DAMAGE)
         else:
             batch.report(0, low, used, NO_PACKET, "head" if high <= head else "")
     assign_times(batch, address["open_groups"], head)

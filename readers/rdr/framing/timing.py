@@ -17,7 +17,15 @@ from numpy.typing import NDArray
 from satarc.readers import ccsds
 from satarc.readers.rdr import times
 from satarc.readers.rdr.framing import groups, search
-from satarc.readers.rdr.framing.packets import PRODUCTS, OpenGroups, PacketBatch, Quality, flag, has, product_numbers
+from satarc.readers.rdr.framing.packets import (
+    PRODUCTS,
+    OpenGroups,
+    PacketBatch,
+    PacketQuality,
+    flag,
+    has,
+    product_numbers,
+)
 from satarc.readers.rdr.layouts import PACKET_TYPES
 from satarc.readers.times import HOUR, MILLISECOND, MINUTE, SECOND
 
@@ -41,9 +49,9 @@ def assign_times(batch: PacketBatch, open_groups: OpenGroups, head: int = 0) -> 
     is_timed, codes = search.is_timed(headers) | is_decoded, search.time_codes(batch.octets, rows["offset"])
     rows["iet"], rows["group_offset"] = times.from_code(codes) * is_timed, rows["offset"]
     rows["sequence_flags"] = np.where(is_decoded, ccsds.UNSEGMENTED, headers.sequence_flags)
-    flag(rows, ~is_timed, Quality.TIME_INHERITED)
+    flag(rows, ~is_timed, PacketQuality.TIME_INHERITED)
     is_tracked = is_timed & (rows["tracker_iet"] != 0)
-    flag(rows, is_tracked & (rows["tracker_iet"] != rows["iet"]), Quality.TRACKER_TIME_DIFFERS)
+    flag(rows, is_tracked & (rows["tracker_iet"] != rows["iet"]), PacketQuality.TRACKER_TIME_DIFFERS)
     batch.drop(is_timed & ~times.is_valid(codes), "a packet's time is not a date of the mission")
     batch.drop(_is_outlier(batch), "a packet's time is far from those of its neighbours")
     rejected = _is_out_of_step(batch.rows) | _is_out_of_order(batch.rows)
@@ -59,7 +67,7 @@ def _is_between(time: NDArray[np.int64], trusted: NDArray[np.bool_], ends: bool)
 
 
 def _is_outlier(batch: PacketBatch) -> NDArray[np.bool_]:
-    timed = np.flatnonzero(~has(batch.rows, Quality.TIME_INHERITED))
+    timed = np.flatnonzero(~has(batch.rows, PacketQuality.TIME_INHERITED))
     time, apid = batch.rows["iet"][timed], batch.rows["apid"][timed]
     start, stop = batch.bounds.T.take(batch.rows["region"][timed], axis=1)
     near = (time >= start - MINUTE) & (time < stop + MINUTE)
@@ -72,7 +80,7 @@ def _is_outlier(batch: PacketBatch) -> NDArray[np.bool_]:
         near[distance:] |= confirms
         near[:-distance] |= confirms
     near |= np.isin(time, time[near])
-    contradicted = near.any() | has(batch.rows, Quality.TRACKER_TIME_DIFFERS)[timed]
+    contradicted = near.any() | has(batch.rows, PacketQuality.TRACKER_TIME_DIFFERS)[timed]
     outlier[timed] = ~near & contradicted & ~_is_between(time, near, ends=False)
     return outlier
 
@@ -94,14 +102,14 @@ def _is_out_of_step(rows: NDArray[Any]) -> NDArray[np.bool_]:
             if agreed.all():
                 break
         if len(mine) > agreed.sum() > len(mine) / 2:
-            flag(rows, mine[~agreed], Quality.IRREGULAR_TIME)
+            flag(rows, mine[~agreed], PacketQuality.IRREGULAR_TIME)
             rejected[mine] = ~agreed & (rows["tracker_iet"][mine] != time) & ~_is_between(time, agreed, ends=True)
     return rejected
 
 
 def _is_out_of_order(rows: NDArray[Any]) -> NDArray[np.bool_]:
     """Flag the undecoded packets whose time disagrees with those of their APID that were sent before and after."""
-    rejected, timed = np.zeros(len(rows), bool), (product_numbers(rows) == 0) & ~has(rows, Quality.TIME_INHERITED)
+    rejected, timed = np.zeros(len(rows), bool), (product_numbers(rows) == 0) & ~has(rows, PacketQuality.TIME_INHERITED)
     for apid in np.unique(rows["apid"][timed]).tolist():
         mine = np.flatnonzero(timed & (rows["apid"] == apid))
         if len(mine) < 3:
@@ -115,6 +123,6 @@ def _is_out_of_order(rows: NDArray[Any]) -> NDArray[np.bool_]:
         # The first and last have one neighbour only, and are odd if they are much further from it than any other.
         for end, others in ((0, pace[1:]), (-1, pace[:-1])):
             is_odd[end] = advances[end] and not 0 <= pace[end] <= 2 * np.abs(others).max() + SECOND / max(steps[end], 1)
-        flag(rows, mine[is_odd], Quality.IRREGULAR_TIME)
+        flag(rows, mine[is_odd], PacketQuality.IRREGULAR_TIME)
         rejected[mine] = (disorder > _LARGEST_DISORDER) & (rows["tracker_iet"][mine] != time)
     return rejected

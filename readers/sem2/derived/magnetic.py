@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.sem2.derived import geometry, igrf, tracing
 from satarc.readers.sem2.derived.geometry import Floats, length
-from satarc.readers.sem2.derived.track import Track
+from satarc.readers.sem2.derived.track import GroundTrack
 from satarc.readers.sem2.derived.variables import Derivation, column, instants, series
 from satarc.readers.times import DAY, MINUTE, iso
 
@@ -53,7 +53,7 @@ def magnetic(dataset: xr.Dataset, platform: str) -> Derivation:
     time = instants(dataset)
     midnight = int(time[0]) // DAY * DAY if len(time) else 0
     points = geometry.from_geodetic(*(column(dataset, name) for name in ("lat", "lon", "alt")))
-    track = Track(time, points, dataset["minor_frame"].to_numpy().astype(np.int64))
+    track = GroundTrack(time, points, dataset["minor_frame"].to_numpy().astype(np.int64))
     # Lines are traced in the field of noon. It changes by about 0.1 nT in half a day.
     model = igrf.field_model(midnight + DAY // 2)
 

@@ -28,7 +28,7 @@ _OFF_TRACK = 0.3
 
 
 @dataclass(frozen=True)
-class Track:
+class GroundTrack:
     time: NDArray[np.int64]
     points: Floats
     """NaN where the position is missing."""

@@ -57,8 +57,8 @@ def test_corruption_is_named_and_the_next_conversion_rebuilds_it(archive, out, c
     [finding] = _verify(out).corrupt
     assert words in finding.message
     assert [fault["subject"] for fault in status.status(str(out))["faulty"]] == [finding.subject]
-    mended = convert(archive, out, derive="double", options={"toy": {"gain": 3}}, platform="g16").written
-    assert [notice.subject for notice in mended] == [finding.subject]
+    rebuilt = convert(archive, out, derive="double", options={"toy": {"gain": 3}}, platform="g16").written
+    assert [notice.subject for notice in rebuilt] == [finding.subject]
     assert (published_bytes(out), _verify(out).is_intact) == (converted, True)
 
 

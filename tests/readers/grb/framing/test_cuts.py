@@ -43,7 +43,7 @@ def test_overlapping_files_under_any_names_change_nothing(form, cut, overlap, sw
     assert arrays(dict(zip("ba" if swapped else "ab", (data[:cut], data[cut - overlap :]), strict=True))) == whole()
 
 
-@pytest.mark.parametrize("cuts", [[30_001], [30_001, 30_500]], ids=["two pieces", "and a scrap"])
+@pytest.mark.parametrize("cuts", [[30_001], [30_001, 30_500]], ids=["two pieces", "and a stub"])
 def test_checksum_files_between_the_pieces_are_not_taken_into_the_stream(cuts):
     data, files = wrapped(mixed()), {}
     for number, (start, stop) in enumerate(pairwise([0, *cuts, len(data)])):
