@@ -1,0 +1,72 @@
+"""Putting code-blocks into lanes, and taking their coefficients out again (T.800 E.1.2: no quantisation)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satarc.readers.grb.jpeg2000.kernels import lanes
+from satarc.readers.grb.jpeg2000.kernels.jit import kernel
+from satarc.readers.grb.jpeg2000.kernels.mq import Octets
+from satarc.readers.grb.jpeg2000.kernels.passes import decode_planes, position
+from satarc.readers.grb.jpeg2000.subbands import HH, HL, MAX_PLANES, SIDE, Table
+from satarc.readers.grb.jpeg2000.workspace import LANES, ROW
+
+
+@kernel
+def _prepare(work: np.void, blocks: Table) -> tuple[int, int, int]:
+    """Return the most bit-planes, rows and columns of any of the code-blocks."""
+    for number in range(SIDE):
+        work["has_row"][number] = work["has_column"][number] = 0
+    for plane in range(MAX_PLANES + 1):
+        work["has_plane"][plane] = 0
+    for lane in range(LANES):
+        work["next"][lane] = work["stop"][lane] = work["last"][lane] = 0
+    planes = rows = columns = hl = hh = 0
+    for lane in range(len(blocks)):
+        block, bit = blocks[lane], 1 << lane
+        work["next"][lane], work["stop"][lane] = block["start"], block["stop"]
+        for y in range(block["rows"]):
+            work["has_row"][y] |= bit
+        for x in range(block["columns"]):
+            work["has_column"][x] |= bit
+        for plane in range(block["planes"]):
+            work["has_plane"][plane] |= bit
+        hl |= bit if block["orientation"] == HL else 0
+        hh |= bit if block["orientation"] == HH else 0
+        planes, rows, columns = max(planes, block["planes"]), max(rows, block["rows"]), max(columns, block["columns"])
+    work["hl"], work["hh"] = hl, hh
+    # The last stripe may reach three rows past the last, and its neighbours one more.
+    used = min(rows + 5, ROW) * ROW
+    for at in range(used):
+        work["significant"][at] = work["negative"][at] = work["visited"][at] = work["refined"][at] = 0
+    for plane in range(planes):
+        for at in range(used):
+            work["magnitude"][plane, at] = 0
+    return planes, rows, columns
+
+
+@kernel
+def _collect(work: np.void, blocks: Table, planes: int, rows: int, columns: int, out: NDArray[np.int32]) -> None:
+    row = work["row"]
+    for y in range(rows):
+        for x in range(columns):
+            at, zero = position(y, x), lanes.all_integers(0)
+            value = zero
+            for plane in range(planes):
+                value = lanes.where(work["magnitude"][plane, at], lanes.either(value, 1 << plane), value)
+            lanes.store(row[x], lanes.where(work["negative"][at], lanes.subtract(zero, value), value))
+        for lane in range(len(blocks)):
+            block = blocks[lane]
+            if y < block["rows"]:
+                target = out[block["corner"] + y * block["stride"] :]
+                for x in range(block["columns"]):
+                    target[x] = row[x, lane]
+
+
+@kernel
+def decode_blocks(data: Octets, blocks: Table, work: np.void, coefficients: NDArray[np.int32]) -> None:
+    """Decode code-blocks that `read_packets` has passed. It is quickest when neighbours in the table are alike."""
+    for first in range(0, len(blocks), LANES):
+        group = blocks[first : first + LANES]
+        planes, rows, columns = _prepare(work, group)
+        decode_planes(data, work, planes, rows, columns)
+        _collect(work, group, planes, rows, columns, coefficients)

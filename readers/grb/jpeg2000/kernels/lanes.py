@@ -1,0 +1,222 @@
+"""Vectors of 64 unsigned numbers for numba, one lane for each code-block.
+
+A mask is an ordinary 64-bit integer with a bit for each lane. Everything here is LLVM's own vector arithmetic, which
+it fits to the processor, except for `lookup`: LLVM has no neutral way to say that.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from satarc.readers.grb.jpeg2000.workspace import LANES
+
+Lanes = Any
+Mask = int
+
+_BIT, _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
+_FEATURES = (numba.config.CPU_FEATURES or "").split(",")
+
+
+class _LanesType(types.Type):
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        super().__init__(f"Lanes{bits}")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.bits), LANES))
+
+
+_BYTES, _WORDS = _LanesType(8), _LanesType(16)
+
+
+def _operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that emits LLVM callable from kernels. `result` gives its type from those of its arguments."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(builder, *cgutils.unpack_tuple(builder, values[0]))
+
+        def typed(context: Any, *arguments: Any) -> Any:
+            kinds = [types.unliteral(kind) for kind in arguments]
+            return result(*kinds)(types.StarArgTuple.from_types(kinds)), generate
+
+        typed.__name__ = emit.__name__
+        return intrinsic(typed)
+
+    return define
+
+
+def _constant(kind: Any, values: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(kind, len(values)), list(values))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, _constant(_I32, order))
+
+
+def _like(builder: Any, value: Any, kind: Any) -> Any:
+    """Return a vector as it is, and a number in every lane of a vector of that kind."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    one = builder.insert_element(ir.Constant(kind, None), builder.trunc(value, kind.element), _I32(0))
+    return _shuffle(builder, one, one, [0] * LANES)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _select(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    kind = chosen.type if isinstance(chosen.type, ir.VectorType) else other.type
+    lanes = builder.bitcast(mask, ir.VectorType(_BIT, LANES))
+    return builder.select(lanes, _like(builder, chosen, kind), _like(builder, other, kind))
+
+
+@_operation(lambda value: _BYTES)
+def all_bytes(builder: Any, value: Any) -> Any:
+    return _like(builder, value, ir.VectorType(_I8, LANES))
+
+
+@_operation(lambda value: _LanesType(32))
+def all_integers(builder: Any, value: Any) -> Any:
+    return _like(builder, value, ir.VectorType(_I32, LANES))
+
+
+@_operation(lambda high, low: _WORDS)
+def words(builder: Any, high: Any, low: Any) -> Any:
+    """Join two vectors of bytes. All the processors that the kernels are built for are little-endian."""
+    pairs = _shuffle(builder, low, high, [lane + half for lane in range(LANES) for half in (0, LANES)])
+    return builder.bitcast(pairs, ir.VectorType(_I16, LANES))
+
+
+@_operation(lambda left, right: left)
+def subtract(builder: Any, left: Any, right: Any) -> Any:
+    return builder.sub(left, _like(builder, right, left.type))
+
+
+@_operation(lambda left, right: left)
+def either(builder: Any, left: Any, right: Any) -> Any:
+    """Exclusive or."""
+    return builder.xor(left, _like(builder, right, left.type))
+
+
+@_operation(lambda left, right: types.int64)
+def below(builder: Any, left: Any, right: Any) -> Any:
+    return builder.bitcast(builder.icmp_unsigned("<", left, _like(builder, right, left.type)), _I64)
+
+
+@_operation(lambda value: types.int64)
+def top_bit(builder: Any, value: Any) -> Any:
+    return builder.bitcast(builder.icmp_signed("<", value, ir.Constant(value.type, None)), _I64)
+
+
+@_operation(lambda mask, chosen, other: chosen if isinstance(chosen, _LanesType) else other)
+def where(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    return _select(builder, mask, chosen, other)
+
+
+@_operation(lambda masks, vectors, default: vectors.dtype)
+def pick(builder: Any, masks: Any, vectors: Any, default: Any) -> Any:
+    """Give each lane its value from the vector whose mask has it."""
+    for mask, vector in zip(cgutils.unpack_tuple(builder, masks), cgutils.unpack_tuple(builder, vectors), strict=True):
+        default = _select(builder, mask, vector, default)
+    return default
+
+
+@_operation(lambda masks, vectors, value: vectors)
+def put_back(builder: Any, masks: Any, vectors: Any, value: Any) -> Any:
+    """Return the vectors with `value` in the lanes that `pick` takes."""
+    pairs = zip(cgutils.unpack_tuple(builder, masks), cgutils.unpack_tuple(builder, vectors), strict=True)
+    return cgutils.pack_array(builder, [_select(builder, mask, value, vector) for mask, vector in pairs])
+
+
+@_operation(lambda high, low, count: _WORDS)
+def shift_in(builder: Any, high: Any, low: Any, count: Any) -> Any:
+    """Shift `high` left by fewer than 16 bits, and fill it from the top of `low`."""
+    count = builder.zext(count, high.type)
+    return _call(builder, "llvm.fshl.v64i16", high.type, high, _like(builder, low, high.type), count)
+
+
+@_operation(lambda mask: types.int64)
+def first_lane(builder: Any, mask: Any) -> Any:
+    return builder.cttz(mask, _BIT(0))
+
+
+def _in_parts(builder: Any, vector: Any, size: int, emit: Callable[[Any], Any]) -> Any:
+    parts = [emit(_shuffle(builder, vector, vector, range(at, at + size))) for at in range(0, LANES, size)]
+    while len(parts) > 1:
+        order = range(2 * parts[0].type.count)
+        parts = [_shuffle(builder, *parts[at : at + 2], order) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def lookup(entries: Sequence[int]) -> Any:
+    """Return an operation that looks up the low six bits of each byte among 48 entries."""
+    table = [*entries, *[0] * (64 - len(entries))]
+    rows = [table[at : at + 16] for at in range(0, len(entries), 16)]
+
+    def with_avx2(builder: Any, index: Any) -> Any:
+        # One instruction reaches 16 entries, and gives zero for a negative index. So each row undoes the one before.
+        found, before = ir.Constant(index.type, None), [0] * 16
+        for row in rows:
+            change = _constant(_I8, [old ^ new for old, new in zip(before, row, strict=True)] * 2)
+            found = builder.xor(found, _call(builder, "llvm.x86.avx2.pshuf.b", index.type, change, index))
+            index, before = builder.sub(index, _constant(_I8, [16] * 32)), row
+        return found
+
+    def with_neon(builder: Any, index: Any) -> Any:
+        return _call(builder, "llvm.aarch64.neon.tbl3.v16i8", index.type, *(_constant(_I8, row) for row in rows), index)
+
+    def one_by_one(builder: Any, index: Any) -> Any:
+        constant = cgutils.global_constant(builder, "table", ir.Constant(ir.ArrayType(_I8, 64), table))
+        found = cgutils.alloca_once_value(builder, index)
+        with cgutils.for_range(builder, _I64(LANES)) as loop:
+            lane = builder.gep(builder.bitcast(found, _I8.as_pointer()), [loop.index])
+            builder.store(builder.load(builder.gep(constant, [_I32(0), builder.load(lane)])), lane)
+        return builder.load(found)
+
+    @_operation(lambda index: _BYTES)
+    def look_up(builder: Any, index: Any) -> Any:
+        index = builder.and_(index, _constant(_I8, [63] * LANES))
+        if "+avx512vbmi" in _FEATURES:
+            return _call(builder, "llvm.x86.avx512.permvar.qi.512", index.type, _constant(_I8, table), index)
+        if "+avx2" in _FEATURES:
+            return _in_parts(builder, index, 32, lambda part: with_avx2(builder, part))
+        if "+neon" in _FEATURES:
+            return _in_parts(builder, index, 16, lambda part: with_neon(builder, part))
+        return one_by_one(builder, index)
+
+    return look_up
+
+
+def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    array = context.make_array(kind)(context, builder, value)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, _I64(LANES - 1), array.nitems)
+    return builder.bitcast(array.data, ir.VectorType(ir.IntType(kind.dtype.bitwidth), LANES).as_pointer())
+
+
+@intrinsic
+def load(context: Any, array: Any) -> Any:
+    """Read the first 64 elements of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, values[0]), align=1)
+
+    return _LanesType(array.dtype.bitwidth)(array), generate
+
+
+@intrinsic
+def store(context: Any, array: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[1], _address(context, builder, array, values[0]), align=1)
+
+    return types.none(array, _LanesType(array.dtype.bitwidth)), generate
