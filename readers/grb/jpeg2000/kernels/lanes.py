@@ -33,7 +33,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.bits), LANES))
 
 
-_BYTES, _WORDS = _LanesType(8), _LanesType(16)
+_TRUTHS, _BYTES, _WORDS = _LanesType(1), _LanesType(8), _LanesType(16)
 
 
 def _operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
@@ -66,7 +66,7 @@ def _like(builder: Any, value: Any, kind: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     one = builder.insert_element(ir.Constant(kind, None), builder.trunc(value, kind.element), _I32(0))
-    return _shuffle(builder, one, one, [0] * LANES)
+    return _shuffle(builder, one, one, [0] * kind.count)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -74,10 +74,29 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def _in_parts(builder: Any, vector: Any, size: int, emit: Callable[[Any], Any]) -> Any:
+    parts = [emit(_shuffle(builder, vector, vector, range(at, at + size))) for at in range(0, LANES, size)]
+    while len(parts) > 1:
+        order = range(2 * parts[0].type.count)
+        parts = [_shuffle(builder, *parts[at : at + 2], order) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _truths(builder: Any, mask: Any) -> Any:
+    if isinstance(mask.type, ir.VectorType):
+        return mask
+    if "+avx512bw" in _FEATURES:
+        return builder.bitcast(mask, ir.VectorType(_BIT, LANES))
+    # Without mask registers LLVM would take that cast apart bit by bit. So each lane tests its bit in a copy of its byte.
+    octets = builder.bitcast(_like(builder, mask, ir.VectorType(_I64, 8)), ir.VectorType(_I8, LANES))
+    octets = _shuffle(builder, octets, octets, [lane // 16 * 16 + lane // 8 for lane in range(LANES)])
+    bits = _constant(_I8, [1 << lane % 8 for lane in range(LANES)])
+    return builder.icmp_unsigned("==", builder.and_(octets, bits), bits)
+
+
 def _select(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
     kind = chosen.type if isinstance(chosen.type, ir.VectorType) else other.type
-    lanes = builder.bitcast(mask, ir.VectorType(_BIT, LANES))
-    return builder.select(lanes, _like(builder, chosen, kind), _like(builder, other, kind))
+    return builder.select(_truths(builder, mask), _like(builder, chosen, kind), _like(builder, other, kind))
 
 
 @_operation(lambda value: _BYTES)
@@ -108,14 +127,19 @@ def either(builder: Any, left: Any, right: Any) -> Any:
     return builder.xor(left, _like(builder, right, left.type))
 
 
-@_operation(lambda left, right: types.int64)
+@_operation(lambda left, right: _TRUTHS)
 def below(builder: Any, left: Any, right: Any) -> Any:
-    return builder.bitcast(builder.icmp_unsigned("<", left, _like(builder, right, left.type)), _I64)
+    return builder.icmp_unsigned("<", left, _like(builder, right, left.type))
 
 
-@_operation(lambda value: types.int64)
+@_operation(lambda value: _TRUTHS)
 def top_bit(builder: Any, value: Any) -> Any:
-    return builder.bitcast(builder.icmp_signed("<", value, ir.Constant(value.type, None)), _I64)
+    return builder.icmp_signed("<", value, ir.Constant(value.type, None))
+
+
+@_operation(lambda truths: types.int64)
+def mask_of(builder: Any, truths: Any) -> Any:
+    return builder.bitcast(truths, _I64)
 
 
 @_operation(lambda mask, chosen, other: chosen if isinstance(chosen, _LanesType) else other)
@@ -148,14 +172,6 @@ def shift_in(builder: Any, high: Any, low: Any, count: Any) -> Any:
 @_operation(lambda mask: types.int64)
 def first_lane(builder: Any, mask: Any) -> Any:
     return builder.cttz(mask, _BIT(0))
-
-
-def _in_parts(builder: Any, vector: Any, size: int, emit: Callable[[Any], Any]) -> Any:
-    parts = [emit(_shuffle(builder, vector, vector, range(at, at + size))) for at in range(0, LANES, size)]
-    while len(parts) > 1:
-        order = range(2 * parts[0].type.count)
-        parts = [_shuffle(builder, *parts[at : at + 2], order) for at in range(0, len(parts), 2)]
-    return parts[0]
 
 
 def lookup(entries: Sequence[int]) -> Any:

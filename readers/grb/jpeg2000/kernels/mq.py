@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.kernels import lanes
 from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
-from satarc.readers.grb.jpeg2000.kernels.lanes import Lanes, Mask, below, shift_in, subtract, top_bit, where
+from satarc.readers.grb.jpeg2000.kernels.lanes import Lanes, Mask, below, either, mask_of, shift_in, subtract, top_bit, where
 
 # Table C.2, in its columns. The last state is not the standard's: with a Qe of zero, it leaves a lane as it is.
 # fmt: off
@@ -96,7 +96,7 @@ def _refill(data: Octets, feed: np.void, now: Registers) -> Registers:
     lanes.store(feed["near"], now.near)
     lanes.store(feed["far"], now.far)
     lanes.store(feed["count"], now.count)
-    _refill_lanes(data, feed, top_bit(subtract(now.count, _LOW_WATER)))
+    _refill_lanes(data, feed, mask_of(top_bit(subtract(now.count, _LOW_WATER))))
     c, near, far = lanes.load(feed["c"]), lanes.load(feed["near"]), lanes.load(feed["far"])
     return Registers(now.a, c, near, far, lanes.load(feed["count"]))
 
@@ -123,17 +123,17 @@ def decode(
     rest = subtract(now.a, qe)
     in_qe = below(now.c, qe)
     # The conditional exchange: the smaller of the two parts stands for the less probable symbol.
-    is_lps = in_qe ^ below(rest, qe)
+    is_lps = either(in_qe, below(rest, qe))
     a, c = where(in_qe, qe, rest), where(in_qe, now.c, subtract(now.c, qe))
 
     # RENORMD in one step. The rest is at least 0x8000 - 0x5601, so it needs no more than two bits.
-    is_short = ~top_bit(rest)
+    is_short = below(rest, 0x8000)
     shift = where(in_qe, _qe_shift(state), where(below(rest, 0x4000), 2, where(is_short, 1, lanes.all_bytes(0))))
     near, far = shift_in(now.near, now.far, shift), shift_in(now.far, 0, shift)
     now = Registers(shift_in(a, 0, shift), shift_in(c, now.near, shift), near, far, subtract(now.count, shift))
 
-    change = where(is_lps, _change_after_lps(state), where(in_qe | is_short, _change_after_mps(state), 0))
-    states = lanes.put_back(contexts, states, lanes.either(state, change))
-    if top_bit(now.count):
+    change = where(is_lps, _change_after_lps(state), where(below(shift, 1), 0, _change_after_mps(state)))
+    states = lanes.put_back(contexts, states, either(state, change))
+    if mask_of(top_bit(now.count)):
         now = _refill(data, feed, now)
-    return now, states, top_bit(state) ^ is_lps
+    return now, states, mask_of(either(top_bit(state), is_lps))
