@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.codestream import MainHeader
 from satarc.readers.grb.jpeg2000.subbands import MAX_PLANES, SIDE, Table, divide
-from satarc.readers.grb.jpeg2000.workspace import WORKSPACE
+from satarc.readers.grb.jpeg2000.workspace import allocate
 
 DONE, DECLINED = 1, 2
 
@@ -78,7 +78,7 @@ class Kernels:
         if (end > size).any() or any(((blocks[name] < 0) | (blocks[name] > top)).any() for name, top in limits.items()):
             raise ValueError("a JPEG 2000 code-block lies outside its bytes or its image")
         coefficients = np.zeros(size, np.int32)
-        self._call("decode_blocks", np.frombuffer(data, np.uint8), blocks, np.empty(1, WORKSPACE), coefficients)
+        self._call("decode_blocks", np.frombuffer(data, np.uint8), blocks, allocate(), coefficients)
         return coefficients
 
     def synthesise(self, header: MainHeader, coefficients: NDArray[np.int32]) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """The memory in which 64 code-blocks are decoded. Its size is fixed, and each call has its own."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.subbands import MAX_PLANES, SIDE
 
@@ -11,9 +12,10 @@ AREA = ROW * ROW
 
 WORKSPACE = np.dtype(
     [
-        # For each lane: the MQ decoder's registers while they are filled, and its place in the bytes.
-        *((name, np.uint16, LANES) for name in ("c", "near", "far")),
+        # For each lane: the MQ decoder's registers, the states of its 19 contexts, and its place in the bytes.
+        *((name, np.uint16, LANES) for name in ("a", "c", "near", "far")),
         ("count", np.int8, LANES),
+        ("states", np.uint8, (19, LANES)),
         *((name, np.int64, LANES) for name in ("next", "stop", "last")),
         # One row of coefficients, column by column and then lane by lane.
         ("row", np.int32, (SIDE, LANES)),
@@ -28,3 +30,9 @@ WORKSPACE = np.dtype(
     ],
     align=True,
 )
+
+
+def allocate() -> NDArray[np.void]:
+    """Return a workspace that begins a cache line, so that no vector lies across two."""
+    memory = np.empty(WORKSPACE.itemsize + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][: WORKSPACE.itemsize].view(WORKSPACE)

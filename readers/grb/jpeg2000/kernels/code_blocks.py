@@ -19,7 +19,7 @@ def _prepare(work: np.void, blocks: Table) -> tuple[int, int, int]:
     for plane in range(MAX_PLANES + 1):
         work["has_plane"][plane] = 0
     for lane in range(LANES):
-        work["next"][lane] = work["stop"][lane] = work["last"][lane] = 0
+        work["next"][lane] = work["stop"][lane] = 0
     planes = rows = columns = hl = hh = 0
     for lane in range(len(blocks)):
         block, bit = blocks[lane], 1 << lane

@@ -109,11 +109,13 @@ def all_integers(builder: Any, value: Any) -> Any:
     return _like(builder, value, ir.VectorType(_I32, LANES))
 
 
-@_operation(lambda high, low: _WORDS)
-def words(builder: Any, high: Any, low: Any) -> Any:
+def _join(builder: Any, high: Any, low: Any) -> Any:
     """Join two vectors of bytes. All the processors that the kernels are built for are little-endian."""
     pairs = _shuffle(builder, low, high, [lane + half for lane in range(LANES) for half in (0, LANES)])
     return builder.bitcast(pairs, ir.VectorType(_I16, LANES))
+
+
+words = _operation(lambda high, low: _WORDS)(_join)
 
 
 @_operation(lambda left, right: left)
@@ -147,26 +149,20 @@ def where(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return _select(builder, mask, chosen, other)
 
 
-@_operation(lambda masks, vectors, default: vectors.dtype)
-def pick(builder: Any, masks: Any, vectors: Any, default: Any) -> Any:
-    """Give each lane its value from the vector whose mask has it."""
-    for mask, vector in zip(cgutils.unpack_tuple(builder, masks), cgutils.unpack_tuple(builder, vectors), strict=True):
-        default = _select(builder, mask, vector, default)
-    return default
-
-
-@_operation(lambda masks, vectors, value: vectors)
-def put_back(builder: Any, masks: Any, vectors: Any, value: Any) -> Any:
-    """Return the vectors with `value` in the lanes that `pick` takes."""
-    pairs = zip(cgutils.unpack_tuple(builder, masks), cgutils.unpack_tuple(builder, vectors), strict=True)
-    return cgutils.pack_array(builder, [_select(builder, mask, value, vector) for mask, vector in pairs])
-
-
 @_operation(lambda high, low, count: _WORDS)
 def shift_in(builder: Any, high: Any, low: Any, count: Any) -> Any:
     """Shift `high` left by fewer than 16 bits, and fill it from the top of `low`."""
-    count = builder.zext(count, high.type)
-    return _call(builder, "llvm.fshl.v64i16", high.type, high, _like(builder, low, high.type), count)
+    low = _like(builder, low, high.type)
+    if "+avx2" not in _FEATURES or "+avx512bw" in _FEATURES:
+        return _call(builder, "llvm.fshl.v64i16", high.type, high, low, builder.zext(count, high.type))
+    # AVX2 cannot shift each word by its own count, but it can multiply.
+    powers = [1 << bits for bits in range(16)]
+    halves = [power >> 8 for power in powers], [power & 0xFF for power in powers]
+    factor = _join(builder, *(_look_up(builder, half, count) for half in halves))
+    wide = ir.VectorType(_I32, LANES)
+    spilled = builder.mul(builder.zext(low, wide), builder.zext(factor, wide))
+    spilled = builder.trunc(builder.lshr(spilled, _constant(_I32, [16] * LANES)), high.type)
+    return builder.or_(builder.mul(high, factor), spilled)
 
 
 @_operation(lambda mask: types.int64)
@@ -174,12 +170,11 @@ def first_lane(builder: Any, mask: Any) -> Any:
     return builder.cttz(mask, _BIT(0))
 
 
-def lookup(entries: Sequence[int]) -> Any:
-    """Return an operation that looks up the low six bits of each byte among 48 entries."""
+def _look_up(builder: Any, entries: Sequence[int], index: Any) -> Any:
     table = [*entries, *[0] * (64 - len(entries))]
     rows = [table[at : at + 16] for at in range(0, len(entries), 16)]
 
-    def with_avx2(builder: Any, index: Any) -> Any:
+    def with_avx2(index: Any) -> Any:
         # One instruction reaches 16 entries, and gives zero for a negative index. So each row undoes the one before.
         found, before = ir.Constant(index.type, None), [0] * 16
         for row in rows:
@@ -188,10 +183,10 @@ def lookup(entries: Sequence[int]) -> Any:
             index, before = builder.sub(index, _constant(_I8, [16] * 32)), row
         return found
 
-    def with_neon(builder: Any, index: Any) -> Any:
+    def with_neon(index: Any) -> Any:
         return _call(builder, "llvm.aarch64.neon.tbl3.v16i8", index.type, *(_constant(_I8, row) for row in rows), index)
 
-    def one_by_one(builder: Any, index: Any) -> Any:
+    def one_by_one(index: Any) -> Any:
         constant = cgutils.global_constant(builder, "table", ir.Constant(ir.ArrayType(_I8, 64), table))
         found = cgutils.alloca_once_value(builder, index)
         with cgutils.for_range(builder, _I64(LANES)) as loop:
@@ -199,16 +194,21 @@ def lookup(entries: Sequence[int]) -> Any:
             builder.store(builder.load(builder.gep(constant, [_I32(0), builder.load(lane)])), lane)
         return builder.load(found)
 
+    if "+avx512vbmi" in _FEATURES:
+        return _call(builder, "llvm.x86.avx512.permvar.qi.512", index.type, _constant(_I8, table), index)
+    if "+avx2" in _FEATURES:
+        return _in_parts(builder, index, 32, with_avx2)
+    if "+neon" in _FEATURES:
+        return _in_parts(builder, index, 16, with_neon)
+    return one_by_one(index)
+
+
+def lookup(entries: Sequence[int]) -> Any:
+    """Return an operation that looks up the low six bits of each byte among 48 entries."""
+
     @_operation(lambda index: _BYTES)
     def look_up(builder: Any, index: Any) -> Any:
-        index = builder.and_(index, _constant(_I8, [63] * LANES))
-        if "+avx512vbmi" in _FEATURES:
-            return _call(builder, "llvm.x86.avx512.permvar.qi.512", index.type, _constant(_I8, table), index)
-        if "+avx2" in _FEATURES:
-            return _in_parts(builder, index, 32, lambda part: with_avx2(builder, part))
-        if "+neon" in _FEATURES:
-            return _in_parts(builder, index, 16, lambda part: with_neon(builder, part))
-        return one_by_one(builder, index)
+        return _look_up(builder, entries, builder.and_(index, _constant(_I8, [63] * LANES)))
 
     return look_up
 

@@ -5,14 +5,13 @@ The register C is split into words: `c` is the standard's Chigh, and `near` and 
 read only when some lane has shifted in more bits than it had, and `_refill` then adds the bits that were missing.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.kernels import lanes
 from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
-from satarc.readers.grb.jpeg2000.kernels.lanes import Lanes, Mask, below, either, mask_of, shift_in, subtract, top_bit, where
+from satarc.readers.grb.jpeg2000.kernels.lanes import Mask, below, either, load, mask_of, shift_in, store, subtract, top_bit, where
+from satarc.readers.grb.jpeg2000.workspace import LANES
 
 # Table C.2, in its columns. The last state is not the standard's: with a Qe of zero, it leaves a lane as it is.
 # fmt: off
@@ -49,22 +48,18 @@ _LOW_WATER = 16
 Octets = NDArray[np.uint8]
 
 
-class Registers(NamedTuple):
-    a: Lanes
-    c: Lanes
-    near: Lanes
-    far: Lanes
-    count: Lanes
-    """Of the bits in `near` and `far`, as a signed byte."""
-
-
-@kernel
-def _refill_lane(data: Octets, feed: np.void, lane: int) -> None:
+@inlined
+def _read_bytes(data: Octets, at: int, stop: int, last: int, c: int, count: int) -> tuple[int, int, int, int]:
     """BYTEIN (Figure C.19), for as many bytes as there is room. After its last byte a code-block reads as 0xFF."""
-    c = np.int64(feed["c"][lane]) << 32 | np.int64(feed["near"][lane]) << 16 | np.int64(feed["far"][lane])
-    count, at, last = np.int64(feed["count"][lane]), feed["next"][lane], feed["last"][lane]
+    if at + 4 <= stop:
+        ahead = data[at : at + 4]
+        if (last != 0xFF) & (ahead[0] != 0xFF) & (ahead[1] != 0xFF) & (ahead[2] != 0xFF):
+            # Nearly always no bit is stuffed, and up to four bytes go in without a loop.
+            bits = min(_AHEAD - count & ~7, 32)
+            value = (np.int64(ahead[0]) << 24 | ahead[1] << 16 | ahead[2] << 8 | ahead[3]) >> 32 - bits
+            return at + (bits >> 3), value & 0xFF, c + (value << _AHEAD - count - bits), count + bits
     while count <= _AHEAD - 8:
-        octet = np.int64(data[at]) if at < feed["stop"][lane] else 0xFF
+        octet = np.int64(data[at]) if at < stop else 0xFF
         if last != 0xFF:
             count += 8
         elif octet > 0x8F:
@@ -79,61 +74,60 @@ def _refill_lane(data: Octets, feed: np.void, lane: int) -> None:
             break
         c += octet << _AHEAD - count
         at, last = at + 1, octet
-    feed["c"][lane], feed["near"][lane], feed["far"][lane] = c >> 32, c >> 16, c
-    feed["count"][lane], feed["next"][lane], feed["last"][lane] = count, at, last
+    return at, last, c, count
 
 
 @kernel
-def _refill_lanes(data: Octets, feed: np.void, mask: Mask) -> None:
-    while mask:
-        _refill_lane(data, feed, lanes.first_lane(mask) & 63)
-        mask &= mask - 1
+def _refill(data: Octets, work: np.void) -> None:
+    low = mask_of(top_bit(subtract(load(work["count"]), _LOW_WATER)))
+    while low:
+        lane = lanes.first_lane(low) & LANES - 1
+        low &= low - 1
+        c = np.int64(work["c"][lane]) << 32 | np.int64(work["near"][lane]) << 16 | np.int64(work["far"][lane])
+        work["next"][lane], work["last"][lane], c, work["count"][lane] = _read_bytes(
+            data, work["next"][lane], work["stop"][lane], work["last"][lane], c, np.int64(work["count"][lane])
+        )
+        work["c"][lane], work["near"][lane], work["far"][lane] = c >> 32, c >> 16, c
 
 
-@inlined
-def _refill(data: Octets, feed: np.void, now: Registers) -> Registers:
-    lanes.store(feed["c"], now.c)
-    lanes.store(feed["near"], now.near)
-    lanes.store(feed["far"], now.far)
-    lanes.store(feed["count"], now.count)
-    _refill_lanes(data, feed, mask_of(top_bit(subtract(now.count, _LOW_WATER))))
-    c, near, far = lanes.load(feed["c"]), lanes.load(feed["near"]), lanes.load(feed["far"])
-    return Registers(now.a, c, near, far, lanes.load(feed["count"]))
-
-
-@inlined
-def start(data: Octets, feed: np.void) -> Registers:
+@kernel
+def start(data: Octets, work: np.void) -> None:
     """INITDEC (Figure C.20), which leaves the first 15 bits in Chigh."""
-    nothing = lanes.all_bytes(0)
-    zero = lanes.words(nothing, nothing)
-    a = lanes.words(lanes.all_bytes(0x80), nothing)
-    return _refill(data, feed, Registers(a, zero, zero, zero, lanes.all_bytes(-15)))
+    for lane in range(LANES):
+        work["a"][lane], work["count"][lane] = 0x8000, -15
+        work["c"][lane] = work["near"][lane] = work["far"][lane] = work["last"][lane] = 0
+    _refill(data, work)
 
 
 @inlined
-def decode(
-    data: Octets, feed: np.void, now: Registers, states: tuple[Lanes, ...], contexts: tuple[Mask, ...]
-) -> tuple[Registers, tuple[Lanes, ...], Mask]:
-    """DECODE (Figures C.15 to C.18). Return the new registers and states, and the lanes whose decision is one.
+def decode(data: Octets, work: np.void, label: int, contexts: tuple[Mask, ...]) -> Mask:
+    """DECODE (Figures C.15 to C.18). Return the lanes whose decision is one.
 
-    `contexts` has a mask for each of `states`. A lane is in at most one of them, and in none it makes no decision.
+    `contexts` has a mask for each context from `label` on. A lane is in one of them, or else makes no decision.
     """
-    state = lanes.pick(contexts, states, _IDLE)
-    qe = lanes.words(_qe_high(state), _qe_low(state))
-    rest = subtract(now.a, qe)
-    in_qe = below(now.c, qe)
+    states, state = work["states"], lanes.all_bytes(_IDLE)
+    for number in range(len(contexts)):
+        state = where(contexts[number], load(states[label + number]), state)
+    qe, c = lanes.words(_qe_high(state), _qe_low(state)), load(work["c"])
+    rest = subtract(load(work["a"]), qe)
+    in_qe = below(c, qe)
     # The conditional exchange: the smaller of the two parts stands for the less probable symbol.
     is_lps = either(in_qe, below(rest, qe))
-    a, c = where(in_qe, qe, rest), where(in_qe, now.c, subtract(now.c, qe))
 
     # RENORMD in one step. The rest is at least 0x8000 - 0x5601, so it needs no more than two bits.
-    is_short = below(rest, 0x8000)
-    shift = where(in_qe, _qe_shift(state), where(below(rest, 0x4000), 2, where(is_short, 1, lanes.all_bytes(0))))
-    near, far = shift_in(now.near, now.far, shift), shift_in(now.far, 0, shift)
-    now = Registers(shift_in(a, 0, shift), shift_in(c, now.near, shift), near, far, subtract(now.count, shift))
+    shift = where(below(rest, 0x4000), 2, where(top_bit(rest), 0, lanes.all_bytes(1)))
+    shift = where(in_qe, _qe_shift(state), shift)
+    near, far, count = load(work["near"]), load(work["far"]), subtract(load(work["count"]), shift)
+    store(work["a"], shift_in(where(in_qe, qe, rest), 0, shift))
+    store(work["c"], shift_in(where(in_qe, c, subtract(c, qe)), near, shift))
+    store(work["near"], shift_in(near, far, shift))
+    store(work["far"], shift_in(far, 0, shift))
+    store(work["count"], count)
 
     change = where(is_lps, _change_after_lps(state), where(below(shift, 1), 0, _change_after_mps(state)))
-    states = lanes.put_back(contexts, states, either(state, change))
-    if mask_of(top_bit(now.count)):
-        now = _refill(data, feed, now)
-    return now, states, mask_of(either(top_bit(state), is_lps))
+    for number in range(len(contexts)):
+        store(states[label + number], where(contexts[number], either(state, change), load(states[label + number])))
+    ones = mask_of(either(top_bit(state), is_lps))
+    if mask_of(top_bit(count)):
+        _refill(data, work)
+    return ones

@@ -4,29 +4,18 @@ All the code-blocks are scanned together, in stripes of four rows (D.1). At each
 them have a decision to make there.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from satarc.readers.grb.jpeg2000.kernels import contexts, mq
 from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
-from satarc.readers.grb.jpeg2000.kernels.lanes import Lanes, Mask, all_bytes
-from satarc.readers.grb.jpeg2000.kernels.mq import Octets, Registers
+from satarc.readers.grb.jpeg2000.kernels.lanes import Mask, all_bytes, store
+from satarc.readers.grb.jpeg2000.kernels.mq import Octets
 from satarc.readers.grb.jpeg2000.subbands import SIDE
 from satarc.readers.grb.jpeg2000.workspace import ROW
 
 _STRIPE = 4
-
-
-class Coder(NamedTuple):
-    """The MQ decoder, and the states of its 19 contexts by their use."""
-
-    registers: Registers
-    significance: tuple[Lanes, ...]
-    sign: tuple[Lanes, ...]
-    refinement: tuple[Lanes, ...]
-    run: tuple[Lanes, ...]
-    uniform: tuple[Lanes, ...]
+_SIGNIFICANCE, _SIGN, _REFINEMENT, _RUN, _UNIFORM = 0, 9, 14, 17, 18
+"""The first label of each kind of context."""
 
 
 @inlined
@@ -36,22 +25,17 @@ def position(y: int, x: int) -> int:
 
 
 @inlined
-def _become_significant(
-    data: Octets, work: np.void, registers: Registers, states: tuple[Lanes, ...], plane: int, at: int, new: Mask
-) -> tuple[Registers, tuple[Lanes, ...]]:
+def _become_significant(data: Octets, work: np.void, plane: int, at: int, new: Mask) -> None:
     """D.3.2: a coefficient's sign follows its first one."""
     labels, flipped = contexts.of_sign(work["significant"], work["negative"], at, new)
-    registers, states, ones = mq.decode(data, work, registers, states, labels)
-    work["negative"][at] |= ones ^ flipped
+    work["negative"][at] |= mq.decode(data, work, _SIGN, labels) ^ flipped
     work["significant"][at] |= new
     work["magnitude"][plane, at] |= new
-    return registers, states
 
 
-@inlined
-def _propagate(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, columns: int) -> Coder:
+@kernel
+def _propagate(data: Octets, work: np.void, plane: int, rows: int, columns: int) -> None:
     """D.3.1: the coefficients that are not significant but have a neighbour that is."""
-    registers, significance, sign, refinement, run, uniform = coder
     significant, active = work["significant"], work["has_plane"][plane + 1]
     for top in range(0, rows, _STRIPE):
         for x in range(columns):
@@ -61,16 +45,14 @@ def _propagate(data: Octets, work: np.void, coder: Coder, plane: int, rows: int,
                 work["visited"][at] = coded
                 if coded:
                     labels = contexts.of_significance(significant, at, coded, work["hl"], work["hh"])
-                    registers, significance, new = mq.decode(data, work, registers, significance, labels)
+                    new = mq.decode(data, work, _SIGNIFICANCE, labels)
                     if new:
-                        registers, sign = _become_significant(data, work, registers, sign, plane, at, new)
-    return Coder(registers, significance, sign, refinement, run, uniform)
+                        _become_significant(data, work, plane, at, new)
 
 
-@inlined
-def _refine(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, columns: int) -> Coder:
+@kernel
+def _refine(data: Octets, work: np.void, plane: int, rows: int, columns: int) -> None:
     """D.3.3: the coefficients that became significant in an earlier bit-plane."""
-    registers, significance, sign, refinement, run, uniform = coder
     for top in range(0, rows, _STRIPE):
         for x in range(columns):
             for y in range(top, top + _STRIPE):
@@ -78,20 +60,18 @@ def _refine(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, co
                 coded = work["significant"][at] & ~work["visited"][at]
                 if coded:
                     labels = contexts.of_refinement(work["significant"], at, coded, work["refined"][at])
-                    registers, refinement, ones = mq.decode(data, work, registers, refinement, labels)
+                    ones = mq.decode(data, work, _REFINEMENT, labels)
                     work["refined"][at] |= coded
                     work["magnitude"][plane, at] |= ones
-    return Coder(registers, significance, sign, refinement, run, uniform)
 
 
-@inlined
-def _clean_up(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, columns: int) -> Coder:
+@kernel
+def _clean_up(data: Octets, work: np.void, plane: int, rows: int, columns: int) -> None:
     """D.3.4: all the other coefficients.
 
     A whole column of a stripe with nothing significant in or around it is a run. One decision says whether the run is
     broken, and two more at which row. Ordinary coding resumes below that row.
     """
-    registers, significance, sign, refinement, run, uniform = coder
     significant, active = work["significant"], work["has_plane"][plane]
     for top in range(0, rows, _STRIPE):
         for x in range(columns):
@@ -101,10 +81,10 @@ def _clean_up(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, 
                 in_run &= ~(significant[at - 1] | significant[at] | significant[at + 1])
             broken = high = low = 0
             if in_run:
-                registers, run, broken = mq.decode(data, work, registers, run, (in_run,))
+                broken = mq.decode(data, work, _RUN, (in_run,))
                 if broken:
-                    registers, uniform, high = mq.decode(data, work, registers, uniform, (broken,))
-                    registers, uniform, low = mq.decode(data, work, registers, uniform, (broken,))
+                    high = mq.decode(data, work, _UNIFORM, (broken,))
+                    low = mq.decode(data, work, _UNIFORM, (broken,))
             for y in range(top, top + _STRIPE):
                 at = position(y, x)
                 coded = in_column & work["has_row"][y] & ~(significant[at] | work["visited"][at] | in_run)
@@ -112,22 +92,20 @@ def _clean_up(data: Octets, work: np.void, coder: Coder, plane: int, rows: int, 
                 in_run &= ~new
                 if coded:
                     labels = contexts.of_significance(significant, at, coded, work["hl"], work["hh"])
-                    registers, significance, ones = mq.decode(data, work, registers, significance, labels)
-                    new |= ones
+                    new |= mq.decode(data, work, _SIGNIFICANCE, labels)
                 if new:
-                    registers, sign = _become_significant(data, work, registers, sign, plane, at, new)
-    return Coder(registers, significance, sign, refinement, run, uniform)
+                    _become_significant(data, work, plane, at, new)
 
 
 @kernel
 def decode_planes(data: Octets, work: np.void, planes: int, rows: int, columns: int) -> None:
     """A code-block joins in at the clean-up pass of its first bit-plane. Table D.7 gives the first states."""
-    zero = all_bytes(0)
-    significance = all_bytes(4), zero, zero, zero, zero, zero, zero, zero, zero
-    sign, refinement = (zero, zero, zero, zero, zero), (zero, zero, zero)
-    coder = Coder(mq.start(data, work), significance, sign, refinement, (all_bytes(3),), (all_bytes(46),))
+    for label in range(_UNIFORM + 1):
+        first = 4 if label == _SIGNIFICANCE else 3 if label == _RUN else 46 if label == _UNIFORM else 0
+        store(work["states"][label], all_bytes(first))
+    mq.start(data, work)
     for plane in range(planes - 1, -1, -1):
         if plane < planes - 1:
-            coder = _propagate(data, work, coder, plane, rows, columns)
-            coder = _refine(data, work, coder, plane, rows, columns)
-        coder = _clean_up(data, work, coder, plane, rows, columns)
+            _propagate(data, work, plane, rows, columns)
+            _refine(data, work, plane, rows, columns)
+        _clean_up(data, work, plane, rows, columns)
