@@ -14,7 +14,7 @@ WORKSPACE = np.dtype(
     [
         # For each lane: the MQ decoder's registers, the states of its 19 contexts, and its place in the bytes.
         *((name, np.uint16, LANES) for name in ("a", "c", "near", "far")),
-        ("count", np.int8, LANES),
+        ("count", np.int16, LANES),
         ("states", np.uint8, (19, LANES)),
         *((name, np.int64, LANES) for name in ("next", "stop", "last")),
         # One row of coefficients, column by column and then lane by lane.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.kernels import lanes
-from satarc.readers.grb.jpeg2000.kernels.jit import kernel
+from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
 from satarc.readers.grb.jpeg2000.kernels.mq import Octets
 from satarc.readers.grb.jpeg2000.kernels.passes import decode_planes, position
 from satarc.readers.grb.jpeg2000.subbands import HH, HL, MAX_PLANES, SIDE, Table
@@ -44,16 +44,27 @@ def _prepare(work: np.void, blocks: Table) -> tuple[int, int, int]:
     return planes, rows, columns
 
 
+@inlined
+def _assemble(work: np.void, planes: int, at: int, out: NDArray[np.int32]) -> None:
+    """Turn the masks of one position's bits and sign into a number for each lane, a byte at a time."""
+    for first in range(0, LANES, lanes.WIDTH):
+        value = zero = lanes.all_integers(0)
+        for lowest in range(planes - 1 & ~7, -1, -8):
+            octet = lanes.all_bytes(0)
+            for plane in range(lowest, min(lowest + 8, planes)):
+                is_set = lanes.truths_of(work["magnitude"][plane, at], first)
+                octet = lanes.where(is_set, lanes.either(octet, 1 << plane - lowest), octet)
+            value = lanes.append_byte(value, octet)
+        is_negative = lanes.truths_of(work["negative"][at], first)
+        lanes.store(out, first, lanes.where(is_negative, lanes.subtract(zero, value), value))
+
+
 @kernel
 def _collect(work: np.void, blocks: Table, planes: int, rows: int, columns: int, out: NDArray[np.int32]) -> None:
     row = work["row"]
     for y in range(rows):
         for x in range(columns):
-            at, zero = position(y, x), lanes.all_integers(0)
-            value = zero
-            for plane in range(planes):
-                value = lanes.where(work["magnitude"][plane, at], lanes.either(value, 1 << plane), value)
-            lanes.store(row[x], lanes.where(work["negative"][at], lanes.subtract(zero, value), value))
+            _assemble(work, planes, position(y, x), row[x])
         for lane in range(len(blocks)):
             block = blocks[lane]
             if y < block["rows"]:

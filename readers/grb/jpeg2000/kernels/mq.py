@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from satarc.readers.grb.jpeg2000.kernels import lanes
 from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
-from satarc.readers.grb.jpeg2000.kernels.lanes import Mask, below, either, load, mask_of, shift_in, store, subtract, top_bit, where
+from satarc.readers.grb.jpeg2000.kernels.lanes import WIDTH, Mask, below, load, store, subtract, top_bit, where, xor
 from satarc.readers.grb.jpeg2000.workspace import LANES
 
 # Table C.2, in its columns. The last state is not the standard's: with a Qe of zero, it leaves a lane as it is.
@@ -79,7 +79,9 @@ def _read_bytes(data: Octets, at: int, stop: int, last: int, c: int, count: int)
 
 @kernel
 def _refill(data: Octets, work: np.void) -> None:
-    low = mask_of(top_bit(subtract(load(work["count"]), _LOW_WATER)))
+    low = 0
+    for first in range(0, LANES, WIDTH):
+        low |= lanes.mask_of(top_bit(subtract(load(work["count"], first), _LOW_WATER)), first)
     while low:
         lane = lanes.first_lane(low) & LANES - 1
         low &= low - 1
@@ -105,29 +107,35 @@ def decode(data: Octets, work: np.void, label: int, contexts: tuple[Mask, ...]) 
 
     `contexts` has a mask for each context from `label` on. A lane is in one of them, or else makes no decision.
     """
-    states, state = work["states"], lanes.all_bytes(_IDLE)
-    for number in range(len(contexts)):
-        state = where(contexts[number], load(states[label + number]), state)
-    qe, c = lanes.words(_qe_high(state), _qe_low(state)), load(work["c"])
-    rest = subtract(load(work["a"]), qe)
-    in_qe = below(c, qe)
-    # The conditional exchange: the smaller of the two parts stands for the less probable symbol.
-    is_lps = either(in_qe, below(rest, qe))
+    states, ones, counts = work["states"], 0, lanes.all_words(0)
+    for first in range(0, LANES, WIDTH):
+        state, nothing = lanes.all_bytes(_IDLE), lanes.all_bytes(0)
+        for number in range(len(contexts)):
+            state = where(lanes.truths_of(contexts[number], first), load(states[label + number], first), state)
+        qe, c = lanes.words(_qe_high(state), _qe_low(state)), load(work["c"], first)
+        rest = subtract(load(work["a"], first), qe)
+        in_qe, is_short = below(c, qe), below(rest, 0x8000)
+        # The conditional exchange: the smaller of the two parts stands for the less probable symbol.
+        is_lps = xor(in_qe, below(rest, qe))
+        ones |= lanes.mask_of(xor(top_bit(state), is_lps), first)
 
-    # RENORMD in one step. The rest is at least 0x8000 - 0x5601, so it needs no more than two bits.
-    shift = where(below(rest, 0x4000), 2, where(top_bit(rest), 0, lanes.all_bytes(1)))
-    shift = where(in_qe, _qe_shift(state), shift)
-    near, far, count = load(work["near"]), load(work["far"]), subtract(load(work["count"]), shift)
-    store(work["a"], shift_in(where(in_qe, qe, rest), 0, shift))
-    store(work["c"], shift_in(where(in_qe, c, subtract(c, qe)), near, shift))
-    store(work["near"], shift_in(near, far, shift))
-    store(work["far"], shift_in(far, 0, shift))
-    store(work["count"], count)
+        change = where(lanes.either(in_qe, is_short), _change_after_mps(state), nothing)
+        changed = xor(state, where(is_lps, _change_after_lps(state), change))
+        for number in range(len(contexts)):
+            of_context = states[label + number]
+            store(of_context, first, where(lanes.truths_of(contexts[number], first), changed, load(of_context, first)))
 
-    change = where(is_lps, _change_after_lps(state), where(below(shift, 1), 0, _change_after_mps(state)))
-    for number in range(len(contexts)):
-        store(states[label + number], where(contexts[number], either(state, change), load(states[label + number])))
-    ones = mask_of(either(top_bit(state), is_lps))
-    if mask_of(top_bit(count)):
+        # RENORMD in one step. The rest is at least 0x8000 - 0x5601, so it needs no more than two bits.
+        shift = where(below(rest, 0x4000), 2, where(is_short, 1, lanes.all_words(0)))
+        shift = where(in_qe, lanes.words(nothing, _qe_shift(state)), shift)
+        near, far = load(work["near"], first), load(work["far"], first)
+        store(work["a"], first, lanes.shift_in(where(in_qe, qe, rest), 0, shift))
+        store(work["c"], first, lanes.shift_in(where(in_qe, c, subtract(c, qe)), near, shift))
+        store(work["near"], first, lanes.shift_in(near, far, shift))
+        store(work["far"], first, lanes.shift_in(far, 0, shift))
+        count = subtract(load(work["count"], first), shift)
+        store(work["count"], first, count)
+        counts = lanes.either(counts, count)
+    if lanes.mask_of(top_bit(counts), 0):
         _refill(data, work)
     return ones

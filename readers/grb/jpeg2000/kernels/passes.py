@@ -8,10 +8,10 @@ import numpy as np
 
 from satarc.readers.grb.jpeg2000.kernels import contexts, mq
 from satarc.readers.grb.jpeg2000.kernels.jit import inlined, kernel
-from satarc.readers.grb.jpeg2000.kernels.lanes import Mask, all_bytes, store
+from satarc.readers.grb.jpeg2000.kernels.lanes import Mask
 from satarc.readers.grb.jpeg2000.kernels.mq import Octets
 from satarc.readers.grb.jpeg2000.subbands import SIDE
-from satarc.readers.grb.jpeg2000.workspace import ROW
+from satarc.readers.grb.jpeg2000.workspace import LANES, ROW
 
 _STRIPE = 4
 _SIGNIFICANCE, _SIGN, _REFINEMENT, _RUN, _UNIFORM = 0, 9, 14, 17, 18
@@ -102,7 +102,8 @@ def decode_planes(data: Octets, work: np.void, planes: int, rows: int, columns: 
     """A code-block joins in at the clean-up pass of its first bit-plane. Table D.7 gives the first states."""
     for label in range(_UNIFORM + 1):
         first = 4 if label == _SIGNIFICANCE else 3 if label == _RUN else 46 if label == _UNIFORM else 0
-        store(work["states"][label], all_bytes(first))
+        for lane in range(LANES):
+            work["states"][label, lane] = first
     mq.start(data, work)
     for plane in range(planes - 1, -1, -1):
         if plane < planes - 1:
