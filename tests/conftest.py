@@ -68,6 +68,9 @@ def _own_environment(tmp_path_factory):
         for name in [name for name in os.environ if name.startswith(("SATARC_", "PREFECT_"))]:
             patch.delenv(name)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        # The processes of one test run share a cache, so that the JPEG 2000 kernels are compiled once.
+        own = tmp_path_factory.getbasetemp()
+        patch.setenv("SATARC_CACHE_DIR", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"))
         for name, value in prefect_env.DEFAULTS.items():
             patch.setenv(name, value)
         yield

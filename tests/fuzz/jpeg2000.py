@@ -48,7 +48,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="of the first batch; each batch has the next")
     arguments = parser.parse_args()
     kernels, given = checked_kernels(TARGETS[arguments.target]), [path.read_bytes() for path in arguments.codestreams]
-    tally, start = Counter(found=0), time.process_time()
+    tally, start, minutes = Counter(found=0), time.process_time(), 0
     for seed in count(arguments.seed):
         streams = inputs(np.random.default_rng(seed), given)
         tally.update({"inputs": len(streams), "in the profile": sum(map(bool, map(codestream.parse, streams)))})
@@ -60,9 +60,12 @@ def main():
             FOLDER.mkdir(parents=True, exist_ok=True)
             for number, data in enumerate(streams):
                 (FOLDER / f"finding-{seed}-{number}.j2k").write_bytes(data)
-        if (seconds := time.process_time() - start) > arguments.seconds:
+        seconds = time.process_time() - start
+        if seconds > arguments.seconds or seconds // 60 > minutes:
+            minutes, figures = seconds // 60, ", ".join(f"{number:,} {what}" for what, number in tally.items())
+            print(f"{seconds:.0f} s of processor time: {figures}", flush=True)
+        if seconds > arguments.seconds:
             break
-    print(f"{seconds:.0f} s of processor time:", ", ".join(f"{number:,} {what}" for what, number in tally.items()))
     return bool(tally["found"])
 
 

@@ -2,6 +2,8 @@
 
 import ctypes
 from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,22 @@ AVX512 = Target("x86-64-v4", "+avx2,+avx512f,+avx512bw,+avx512cd,+avx512dq,+avx5
 AVX2 = Target("haswell", "+avx2,+bmi,+bmi2,+fma,+lzcnt,+movbe")
 NEON = Target("generic", "+neon")
 GENERIC = Target("generic", "")
+
+
+def is_installed() -> bool:
+    """Say whether the extra "fast" is installed, without importing it."""
+    return bool(find_spec("numba") and find_spec("llvmlite"))
+
+
+@cache
+def host_target() -> Target | None:
+    """Return the best that this processor can run, or None if that is `GENERIC`, which is slower than OpenJPEG."""
+    import llvmlite.binding as llvm
+
+    if llvm.get_process_triple().startswith(("aarch64-", "arm64-")):
+        return NEON
+    offered = set(llvm.get_host_cpu_features().flatten().split(","))
+    return next((target for target in (AVX512, AVX2) if offered.issuperset(target.features.split(","))), None)
 
 
 def target_machine(target: Target) -> Any:
@@ -68,7 +86,9 @@ class Kernels:
         """Return an image's code-blocks, or None if its packets are doubtful."""
         subbands, template = divide(header)
         blocks, scratch = template.copy(), np.zeros(4 + 20 * len(template), np.int64)
-        return blocks if self._call("read_packets", np.frombuffer(packets, np.uint8), subbands, blocks, scratch) else None
+        return (
+            blocks if self._call("read_packets", np.frombuffer(packets, np.uint8), subbands, blocks, scratch) else None
+        )
 
     def decode_blocks(self, data: bytes, blocks: Table, size: int) -> NDArray[np.int32]:
         """Return `size` coefficients, of which those outside the code-blocks are zero."""

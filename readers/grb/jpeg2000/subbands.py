@@ -32,7 +32,8 @@ Table = NDArray[Any]
 @lru_cache(maxsize=32)
 def divide(header: MainHeader) -> tuple[Table, Table]:
     """Return the subbands and the code-blocks in the order of the packets. Neither may be changed."""
-    subbands, blocks = [], []
+    subbands: list[tuple[int, ...]] = []
+    blocks: list[tuple[int, ...]] = []
     planes = iter(header.planes)
     for resolution in range(header.levels + 1):
         rows, columns = (-(-side >> header.levels - resolution) for side in (header.rows, header.columns))

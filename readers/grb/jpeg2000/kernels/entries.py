@@ -9,7 +9,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba import carray, types
+from numba.core import types
+from numba.np.numpy_support import carray
 
 from satarc.readers.grb.jpeg2000.kernels import code_blocks, packets, wavelet
 from satarc.readers.grb.jpeg2000.machine_code import DECLINED, DONE
@@ -53,6 +54,7 @@ def linked_module(machine: Any) -> Any:
         module.link_in(other)
     for name, function in functions.items():
         module.get_function(function.native_name).name = name
+    # Once LLVM knows all the callers and callees, it sees that no kernel raises.
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and symbol.name not in functions:
             symbol.linkage = "internal"

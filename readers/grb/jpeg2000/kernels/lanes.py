@@ -1,23 +1,24 @@
 """Vectors of unsigned numbers for numba, with one lane for each code-block.
 
 A vector has `WIDTH` lanes, as many as one register has bytes, so kernels take the 64 code-blocks in one to four parts.
-A mask is an ordinary integer with a bit for each lane. Where an operation takes two vectors, the second may be a number.
+A mask is an ordinary integer with a bit for each lane. Of two vectors in an operation, one may be a number.
 
 The operations are LLVM's own, which it fits to the processor. Only where it has no neutral way to say something, or
 makes slow code of it, is there a case for a kind of processor. The last case always works anywhere.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
 Mask = int
+_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 
-_FEATURES = (numba.config.CPU_FEATURES or "").split(",")
+_FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "").split(",")
 _AVX512 = "+avx512vbmi" in _FEATURES
 _AVX2 = "+avx2" in _FEATURES and not _AVX512
 _NEON = "+neon" in _FEATURES
@@ -39,7 +40,7 @@ class _Lanes(types.Type):
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _vector(kind.bits))
+        super().__init__(manager, kind, _vector(kind.bits))  # type: ignore[no-untyped-call]
 
 
 _TRUTHS, _BYTES, _WORDS, _INTEGERS = _Lanes(1), _Lanes(8), _Lanes(16), _Lanes(32)
@@ -58,7 +59,7 @@ def _operation(result: Any = None) -> Callable[[Callable[..., Any]], Any]:
             return returned(types.StarArgTuple.from_types(kinds)), generate
 
         typed.__name__ = emit.__name__
-        return intrinsic(typed)
+        return _intrinsic(typed)
 
     return define
 
@@ -220,7 +221,7 @@ def _address(context: Any, builder: Any, kind: Any, value: Any, first: Any) -> A
     return builder.bitcast(builder.gep(array.data, [first]), _vector(kind.dtype.bitwidth).as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(context: Any, array: Any, first: Any) -> Any:
     """Read `array[first : first + WIDTH]`."""
 
@@ -230,7 +231,7 @@ def load(context: Any, array: Any, first: Any) -> Any:
     return _Lanes(array.dtype.bitwidth)(array, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def store(context: Any, array: Any, first: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)

@@ -1,9 +1,12 @@
 """The MQ arithmetic decoder (T.800 C.3), making one decision for each of up to 64 code-blocks at once.
 
 One decoder is a chain of branches that cannot be predicted. Here every branch of the flow charts is a mask instead.
-The register C is split into words: `c` is the standard's Chigh, and `near` and `far` hold the next 32 bits. Bytes are
-read only when some lane has shifted in more bits than it had, and `_refill` then adds the bits that were missing.
+The register C is split into words: `c` is the standard's Chigh, and `near` and `far` hold up to 32 more bits, of which
+there are `count`. Bytes are read only when some lane has shifted in more bits than it had, and `_refill` then adds the
+bits that were missing.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +52,7 @@ Octets = NDArray[np.uint8]
 
 
 @inlined
-def _read_bytes(data: Octets, at: int, stop: int, last: int, c: int, count: int) -> tuple[int, int, int, int]:
+def _read_bytes(data: Octets, at: int, stop: int, last: int, c: int, count: Any) -> tuple[int, int, int, int]:
     """BYTEIN (Figure C.19), for as many bytes as there is room. After its last byte a code-block reads as 0xFF."""
     if at + 4 <= stop:
         ahead = data[at : at + 4]
@@ -59,7 +62,7 @@ def _read_bytes(data: Octets, at: int, stop: int, last: int, c: int, count: int)
             value = (np.int64(ahead[0]) << 24 | ahead[1] << 16 | ahead[2] << 8 | ahead[3]) >> 32 - bits
             return at + (bits >> 3), value & 0xFF, c + (value << _AHEAD - count - bits), count + bits
     while count <= _AHEAD - 8:
-        octet = np.int64(data[at]) if at < stop else 0xFF
+        octet: Any = np.int64(data[at]) if at < stop else 0xFF
         if last != 0xFF:
             count += 8
         elif octet > 0x8F:
@@ -85,7 +88,7 @@ def _refill(data: Octets, work: np.void) -> None:
     while low:
         lane = lanes.first_lane(low) & LANES - 1
         low &= low - 1
-        c = np.int64(work["c"][lane]) << 32 | np.int64(work["near"][lane]) << 16 | np.int64(work["far"][lane])
+        c: Any = np.int64(work["c"][lane]) << 32 | np.int64(work["near"][lane]) << 16 | np.int64(work["far"][lane])
         work["next"][lane], work["last"][lane], c, work["count"][lane] = _read_bytes(
             data, work["next"][lane], work["stop"][lane], work["last"][lane], c, np.int64(work["count"][lane])
         )

@@ -20,7 +20,7 @@ _SIGNIFICANCE, _SIGN, _REFINEMENT, _RUN, _UNIFORM = 0, 9, 14, 17, 18
 
 @inlined
 def position(y: int, x: int) -> int:
-    """Return the index of a coefficient's flags. The masks prove to the compiler that it is within bounds."""
+    """Return the index of a coefficient's flags. Knowing that it is not negative spares the compiler a test."""
     return ((y & SIDE - 1) + 1) * ROW + (x & SIDE - 1) + 1
 
 

@@ -64,7 +64,9 @@ def _synthesise_level(image: Samples, spare: Samples, stride: int, rows: int, co
 
 
 @kernel
-def synthesise(image: Samples, spare: Samples, pixels: NDArray[np.uint16], columns: int, levels: int, depth: int, signed: int) -> None:
+def synthesise(
+    image: Samples, spare: Samples, pixels: NDArray[np.uint16], columns: int, levels: int, depth: int, signed: int
+) -> None:
     """Turn an image's coefficients into its pixels. The three arrays have the same size.
 
     A value outside the range of the depth is clipped, as OpenJPEG does.

@@ -116,7 +116,9 @@ def made_up(chance, shape=None, levels=None, planes=None, missing_passes=0):
     precision = int(chance.choice([15, 15, 15, chance.integers(16)]) + 0x80 * chance.integers(2))
     return b"".join(
         [
-            struct.pack(">4H8IH3B", 0xFF4F, 0xFF51, 41, 0, columns, rows, 0, 0, columns, rows, 0, 0, 1, precision, 1, 1),
+            struct.pack(
+                ">4H8IH3B", 0xFF4F, 0xFF51, 41, 0, columns, rows, 0, 0, columns, rows, 0, 0, 1, precision, 1, 1
+            ),
             struct.pack(">2H2BH6B", 0xFF52, 12, 0, 0, 1, 0, levels, 4, 4, 0, 1),
             struct.pack(">2HB", 0xFF5C, 3 * levels + 4, 1 << 5) + bytes([most << 3]) * (3 * levels + 1),
             struct.pack(">3HI2BH", 0xFF90, 10, 0, 14 + len(packets), 0, 1, 0xFF93) + packets + b"\xff\xd9",
@@ -127,7 +129,9 @@ def made_up(chance, shape=None, levels=None, planes=None, missing_passes=0):
 def damaged(chance, data):
     """Change a few bytes: in the main header, in the first packet headers, or anywhere."""
     octets, packets = bytearray(data), data.index(b"\xff\x93") + 2
-    start, stop = [(0, packets), (packets, packets + 40), (packets, len(data)), (packets, len(data))][chance.integers(4)]
+    start, stop = [(0, packets), (packets, packets + 40), (packets, len(data)), (packets, len(data))][
+        chance.integers(4)
+    ]
     for at in chance.integers(start, min(stop, len(data)), chance.choice([1, 1, 2, 4, 16])):
         at = min(at, len(octets) - 1)
         if (kind := chance.random()) < 0.5:
