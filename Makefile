@@ -16,6 +16,7 @@ $(UV):
 		|| python3 -m pip install --quiet --upgrade --target .tools uv==$(UV_VERSION)
 
 demo: setup  ## write a sample archive, convert it through Prefect and dask, and report on it
+	$(BIN)/python -m satarc.readers.grb.jpeg2000.build &  # compiles while Prefect starts, the first time
 	$(BIN)/satarc sample demo/archive
 	PREFECT_HOME=demo/prefect $(BIN)/satarc convert demo/archive --out demo/out --prefect --workers 2
 	$(BIN)/satarc report demo/out

@@ -17,7 +17,7 @@ from satarc.readers.source import InMemory
 
 
 @cache
-def _texture() -> list[tuple[bytes, bytes]]:
+def texture() -> list[tuple[bytes, bytes]]:
     """Return the codestreams of whole blocks on the Earth: a real broadcast's, if the reference files are at hand."""
     if real := reference():
         source = InMemory(next(real.glob("grb/data/abi_fd_*.ccsds")).read_bytes())
@@ -38,7 +38,7 @@ def _cropped(codestream: bytes, rows: int, columns: int) -> bytes:
 def scene(sector: str, band: int, time: int) -> Iterator[Message]:
     apid = apids.ABI_FIRST[6, sector] + 0x10 + band - 1
     boxes = broadcast.blocks(grids.nominal(apids.abi_product(sector, band)).shape)
-    for box, planes in zip(boxes, cycle(_texture())):
+    for box, planes in zip(boxes, cycle(texture())):
         yield encoder.fragment(apid, time, box, *(_cropped(plane, *box[2:]) for plane in planes))
     yield broadcast.abi_metadata(sector, band, time)
 

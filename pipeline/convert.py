@@ -122,6 +122,9 @@ class _Run:
             stage("share the index", partial(self._session.release, leased - tasks.days))
             if tasks.count:
                 self._build(tasks)
+        for (name, product), size in tasks.product_bytes.items():
+            if advice := self._readers[name].advice(product, size):
+                self._summary.warnings.append(Notice(name, advice))
         stage("record", partial(self._record, leased))
         self._done |= leased
 

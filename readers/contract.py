@@ -231,7 +231,10 @@ class SampleFile(NamedTuple):
 
 
 class Options(BaseModel):
-    """A reader's own settings: the table `[options.<format>]`. Describe each field; the docs are made from that."""
+    """A reader's own settings: the table `[options.<format>]`. Describe each field; the docs are made from that.
+
+    A field with `exclude=True` cannot change any result, so it enters no index key, fingerprint or provenance.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -316,6 +319,10 @@ class Reader(ABC):
     def continues(self, source: Source, form: str) -> bool:
         """Say whether one stream runs on over every cut of a joined source. Judge by CRCs and counters."""
         return False
+
+    def advice(self, product: str, size: int) -> str | None:
+        """Say how building a product from `size` bytes of sources could be faster. Only the run's summary shows it."""
+        return None
 
     def sample(self, size: SampleSize) -> Iterable[SampleFile]:
         """Make up files of this format: the same bytes every time. The small ones convert in about a second."""

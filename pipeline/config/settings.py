@@ -177,8 +177,9 @@ class Settings(Compute):
                 raise ValueError(unknown("format", name, readers))
             for key in table.keys() - readers[name].options_type.model_fields:
                 raise ValueError(unknown(f"{name} option", key, readers[name].options_type.model_fields))
+        # A dump leaves out the options that change no result, which the readers need all the same.
         return {
-            name: readers[name].options_type(**table).model_dump(mode="json", exclude_unset=True)
+            name: table | readers[name].options_type(**table).model_dump(mode="json", exclude_unset=True)
             for name, table in tables.items()
         }
 

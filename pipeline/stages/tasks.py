@@ -1,6 +1,7 @@
 """What the plan hands to the later stages."""
 
 import pickle
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from tempfile import TemporaryFile
@@ -80,6 +81,8 @@ class TaskQueue:
         self._file = TemporaryFile()  # noqa: SIM115 (closed in __exit__)
         self.days: set[FormatDay] = set()
         self.count = self.source_bytes = 0
+        self.product_bytes: Counter[tuple[str, str]] = Counter()
+        """Of sources, by the names of the format and the product."""
 
     def __enter__(self) -> Self:
         return self
@@ -92,6 +95,8 @@ class TaskQueue:
         self.days.add(day)
         self.count += 1
         self.source_bytes += sum(own.source_bytes for own in task.builds)
+        for own in task.builds:
+            self.product_bytes[own.reader.name, own.partition.product.name] += own.source_bytes
 
     def __iter__(self) -> Iterator[PeriodTask]:
         self._file.seek(0)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from satarc.readers.grb.jpeg2000.choice import ReadAhead
+
 NONE, JPEG2000, SZIP = range(3)
 MAX_FRAGMENT_PIXELS = 32 << 20
 SZIP_PARAMETERS = {"options_mask": 168, "pixels_per_block": 8, "bits_per_pixel": 8, "pixels_per_scanline": 8}
@@ -88,12 +90,14 @@ def plane_shape(compression: int, packed: bytes, width: int) -> tuple[int, int]:
     return len(_unpacked_rows(compression, packed, 2 * width)), width
 
 
-def decode_plane(compression: int, packed: bytes, shape: tuple[int, int], kind: str) -> NDArray[Any]:
+def decode_plane(compression: int, packed: bytes, shape: tuple[int, int], kind: str, ahead: ReadAhead) -> NDArray[Any]:
     """Return pixels that must not be changed. Plain ones have the type `kind`; a codestream declares its own."""
     if compression != JPEG2000:
         pixels = _unpacked_rows(compression, packed, shape[1] * np.dtype(kind).itemsize).view(kind)[: shape[0]]
     elif codestream_shape(packed) != shape:
         raise UnreadablePayload("its flags and its pixels differ in size")
+    elif (decoded := ahead.get(packed)) is not None:
+        pixels = decoded
     else:
         is_plain = len(packed) < 4096 and shape[0] * shape[1] <= 2 << 20
         pixels = (_decode_plain_codestream if is_plain else _decode_codestream)(packed)

@@ -1,6 +1,8 @@
 """The products that GRB carries, and how far each has been checked."""
 
-from satarc.readers.contract import Product
+from pydantic import Field
+
+from satarc.readers.contract import Options, Product
 from satarc.readers.grb import apids
 from satarc.readers.grb.calibration import CLIPPED
 from satarc.readers.grb.decode.grids import LAST_REFLECTIVE_BAND
@@ -149,3 +151,11 @@ PRODUCTS = {
     product.name: product
     for product in (*_ABI, _GLM, *map(_suvi, apids.SUVI_PRODUCTS), *map(_report, REPORTS), _INFO, _RAW)
 }
+
+
+class GrbOptions(Options):
+    only_openjpeg: bool = Field(
+        default=False,
+        exclude=True,
+        description="Decode all JPEG 2000 with OpenJPEG, even if the extra `fast` is installed. Stores are the same.",
+    )

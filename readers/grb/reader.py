@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, Remarks, SampleFile, SampleSize, Scene
 from satarc.readers.grb import index, plan, remarks, scenes
 from satarc.readers.grb.contents import MAX_REPORT_OFFSET
-from satarc.readers.grb.decode import dispatch
+from satarc.readers.grb.decode import dispatch, grids
 from satarc.readers.grb.framing import cuts
-from satarc.readers.grb.products import PRODUCTS
+from satarc.readers.grb.jpeg2000 import choice
+from satarc.readers.grb.products import PRODUCTS, GrbOptions
 from satarc.readers.source import Source
 
 REACH = 16 << 20
@@ -18,6 +19,8 @@ class GrbReader(Reader):
     name = "grb"
     title = "GOES-R Rebroadcast (GRB) recordings"
     products = tuple(PRODUCTS.values())
+    options_type = GrbOptions
+    options: GrbOptions
     index_version = 6
     context = 2 * MAX_REPORT_OFFSET
 
@@ -34,7 +37,10 @@ class GrbReader(Reader):
         return plan.plan(parts)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
-        return dispatch.decode(partition, derive)
+        return dispatch.decode(partition, derive, self.options.only_openjpeg)
+
+    def advice(self, product: str, size: int) -> str | None:
+        return choice.advice(size) if grids.is_image(product) and not self.options.only_openjpeg else None
 
     def remarks(self, partition: Partition) -> Remarks:
         return remarks.remarks(partition)

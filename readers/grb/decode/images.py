@@ -43,13 +43,14 @@ _NOMINAL = "Without metadata, x and y are the full disk's nominal scan angles, a
 _CUT = "Mode 4 CONUS scenes are cut from the full disk that was being scanned at their product time."
 
 
-def decode(partition: Partition, derive: frozenset[str]) -> Decoded:
-    return _Hour(partition, derive).decoded()
+def decode(partition: Partition, derive: frozenset[str], only_openjpeg: bool) -> Decoded:
+    return _Hour(partition, derive, only_openjpeg).decoded()
 
 
 class _Hour:
-    def __init__(self, partition: Partition, derive: frozenset[str]) -> None:
+    def __init__(self, partition: Partition, derive: frozenset[str], only_openjpeg: bool) -> None:
         self._partition, self._product, self._derive = partition, partition.product.name, derive
+        self._only_openjpeg = only_openjpeg
         self._scenes = plan.sent_products(partition.parts, self._product)
         self._disks = plan.full_disks(partition.parts, self._product)
         self._documents = [metadata.document_of(scene) for scene in self._scenes]
@@ -118,7 +119,9 @@ class _Hour:
                 if (locations := table[region.touches(table[:, 2:]), :2].tolist())
             ]
             origin = {"time": number, "y": region.top, "x": region.left}
-            decode = partial(tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients)
+            decode = partial(
+                tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients, self._only_openjpeg
+            )
             content = np.unique(digests[region.touches(boxes)]).tobytes()
             self._tiles.append(Tile(origin, decode, fingerprint_of(recipe, region, content)))
         low, high = np.clip(boxes[:, :2], 0, shape), np.clip(boxes[:, :2] + boxes[:, 2:], 0, shape)

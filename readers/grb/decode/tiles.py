@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from satarc.readers.grb.contents import ImageFragment
 from satarc.readers.grb.decode import grids
 from satarc.readers.grb.decode.grids import ImageGrid
 from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.jpeg2000.choice import ReadAhead
 from satarc.readers.source import Source
 
 DQF_NO_VALUE, DQF_FILL = 3, 255
@@ -113,8 +115,8 @@ class SentScene:
 
 
 class _Canvas:
-    def __init__(self, sent_scene: SentScene, grid: ImageGrid, region: Region) -> None:
-        self._sent_scene, self._grid, self._region = sent_scene, grid, region
+    def __init__(self, sent_scene: SentScene, grid: ImageGrid, region: Region, ahead: ReadAhead) -> None:
+        self._sent_scene, self._grid, self._region, self._ahead = sent_scene, grid, region, ahead
         self.counts = np.full(region.shape, grid.fill, np.int16)
         self.flags = np.full(region.shape, DQF_FILL, np.uint8)
         self.received = np.zeros(region.shape, np.uint8)
@@ -131,10 +133,11 @@ class _Canvas:
         if not known.size:
             return ""
         inner = np.s_[max(-top, 0) : max(-top, 0) + known.shape[0], max(-left, 0) : max(-left, 0) + known.shape[1]]
-        pixels = compression.decode_plane(fragment.compression, fragment.counts, fragment.shape, "<i2")[inner]
+        decode = partial(compression.decode_plane, fragment.compression, shape=fragment.shape, ahead=self._ahead)
+        pixels = decode(fragment.counts, kind="<i2")[inner]
         fresh, remark = known == 0 if known.any() else True, ""
         if fragment.flags and with_flags:
-            flags = compression.decode_plane(fragment.compression, fragment.flags, fragment.shape, "u1")[inner]
+            flags = decode(fragment.flags, kind="u1")[inner]
             np.copyto(self.flags[target], flags, "unsafe", fresh)
         # The ground system codes signed counts but declares them unsigned, which adds 32768.
         if grids.is_abi(self._sent_scene.product):
@@ -183,6 +186,7 @@ def decode_tile(
     region: Region,
     fragment_sources: Sequence[FragmentSource],
     derive: Mapping[str, tuple[float, ...]],
+    only_openjpeg: bool,
 ) -> TileData:
     copies: dict[ImageFragment, list[tuple[Source, int, int]]] = defaultdict(list)
     for fragment_source in fragment_sources:
@@ -192,10 +196,13 @@ def decode_tile(
                 copies[fragment].append(
                     (fragment_source.capture.source, fragment_source.capture.origin(payload.start), len(payload.data))
                 )
-    canvas, damage = _Canvas(sent_scene, grid, region), []
     fragments = sorted(copies, key=_preference)
     boxes = np.array([(f.y, f.x, *f.shape) for f in fragments], np.int64).reshape(-1, 4)
-    for fragment, reason, is_lost in _paint_all(canvas, compress(fragments, sent_scene.holds(boxes))):
+    is_needed = sent_scene.holds(boxes) & region.touches(boxes - (*sent_scene.origin, 0, 0))
+    fragments = list(compress(fragments, is_needed))
+    planes = [plane for f in fragments if f.compression == compression.JPEG2000 for plane in (f.counts, f.flags)]
+    canvas, damage = _Canvas(sent_scene, grid, region, ReadAhead(() if only_openjpeg else planes)), []
+    for fragment, reason, is_lost in _paint_all(canvas, fragments):
         message = f"the fragment at row {fragment.y}, column {fragment.x} of {sent_scene.product} {reason}"
         damage += [(source, Damage(offset, size * is_lost, message)) for source, offset, size in copies[fragment]]
     arrays: dict[str, NDArray[Any]] = {
