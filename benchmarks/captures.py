@@ -18,7 +18,7 @@ from satarc.readers.source import InMemory
 
 @cache
 def texture() -> list[tuple[bytes, bytes]]:
-    """Return the codestreams of whole blocks on the Earth: a real broadcast's, if the reference files are at hand."""
+    """Return the codestreams of whole blocks on the Earth: a real broadcast's, if the reference files are there."""
     if real := reference():
         source = InMemory(next(real.glob("grb/data/abi_fd_*.ccsds")).read_bytes())
         fragments = map(contents.read, Capture(source, PACKETS).payloads(source, 0, source.size))

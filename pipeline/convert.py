@@ -209,7 +209,7 @@ class _Run:
                 self._summary.failed.append(Notice(task.subject, failure.reason, failure.detail))
                 progress.advance(1)
 
-            pool.expect(heavy=tasks.count > _HEAVY_TASKS or tasks.source_bytes > HEAVY_BYTES)
+            pool.expect(heavy=tasks.count > _HEAVY_TASKS or tasks.product_bytes.total() > HEAVY_BYTES)
             progress.begin("build", tasks.count, "partitions")
             in_batches(self._supervisor, pool, "build", tasks, job, give_up)
             progress.end()

@@ -80,7 +80,7 @@ class TaskQueue:
     def __init__(self) -> None:
         self._file = TemporaryFile()  # noqa: SIM115 (closed in __exit__)
         self.days: set[FormatDay] = set()
-        self.count = self.source_bytes = 0
+        self.count = 0
         self.product_bytes: Counter[tuple[str, str]] = Counter()
         """Of sources, by the names of the format and the product."""
 
@@ -94,7 +94,6 @@ class TaskQueue:
         pickle.dump(task, self._file)
         self.days.add(day)
         self.count += 1
-        self.source_bytes += sum(own.source_bytes for own in task.builds)
         for own in task.builds:
             self.product_bytes[own.reader.name, own.partition.product.name] += own.source_bytes
 

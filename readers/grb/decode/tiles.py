@@ -33,7 +33,7 @@ _TILES_PER_SCENE = 6
 _MAX_REPEATED_SHARE = 0.04
 
 
-class Region(NamedTuple):
+class TileRegion(NamedTuple):
     top: int
     left: int
     bottom: int
@@ -53,7 +53,7 @@ def chunk_shape(shape: tuple[int, int]) -> tuple[int, int]:
     return rows, columns
 
 
-def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]:
+def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[TileRegion]:
     """Cover the boxes with regions of whole chunks. A box that two regions share is decoded twice.
 
     So a region is halved where fewest pixels are shared: always if it is too large to hold, and otherwise only if that
@@ -62,7 +62,7 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
     """
     boxes, chunks = np.unique(boxes, axis=0), np.array(chunk_shape(shape))
     enough = max(1 << (int(boxes[:, 2:].prod(axis=1).sum()) // _TILES_PER_SCENE).bit_length(), _MIN_TILE_PIXELS)
-    waiting = [Region(0, 0, *shape)]
+    waiting = [TileRegion(0, 0, *shape)]
     while waiting:
         outer = waiting.pop()
         if not len(inside := boxes[outer.touches(boxes)]):
@@ -70,7 +70,7 @@ def divide(boxes: NDArray[np.int64], shape: tuple[int, int]) -> Iterator[Region]
         starts, stops, work = inside[:, :2], inside[:, :2] + inside[:, 2:], inside[:, 2:].prod(axis=1)
         low = np.maximum(starts.min(axis=0) // chunks * chunks, outer[:2])
         high = np.minimum(-(-stops.max(axis=0) // chunks) * chunks, outer[2:])
-        region = Region(*low.tolist(), *high.tolist())
+        region = TileRegion(*low.tolist(), *high.tolist())
         options = [
             (
                 work[(starts[:, axis] < at) & (stops[:, axis] > at)].sum(),
@@ -115,7 +115,7 @@ class SentScene:
 
 
 class _Canvas:
-    def __init__(self, sent_scene: SentScene, grid: ImageGrid, region: Region, ahead: ReadAhead) -> None:
+    def __init__(self, sent_scene: SentScene, grid: ImageGrid, region: TileRegion, ahead: ReadAhead) -> None:
         self._sent_scene, self._grid, self._region, self._ahead = sent_scene, grid, region, ahead
         self.counts = np.full(region.shape, grid.fill, np.int16)
         self.flags = np.full(region.shape, DQF_FILL, np.uint8)
@@ -183,7 +183,7 @@ def _paint_all(canvas: _Canvas, fragments: Iterable[ImageFragment]) -> Iterator[
 def decode_tile(
     sent_scene: SentScene,
     grid: ImageGrid,
-    region: Region,
+    region: TileRegion,
     fragment_sources: Sequence[FragmentSource],
     derive: Mapping[str, tuple[float, ...]],
     only_openjpeg: bool,
