@@ -43,10 +43,10 @@ class _Work(NamedTuple):
 def _convert(archive: Path, out: Path, **settings: object) -> _Work:
     decode_tile, fragments = tiles.decode_tile, []
 
-    def counted(sent_scene, grid, region, fragment_sources, derive):
+    def counted(sent_scene, grid, region, fragment_sources, *rest):
         # The index joins only fragments that follow each other downwards, so each of these has a location of its own.
         fragments.extend(len(source.locations) for source in fragment_sources)
-        return decode_tile(sent_scene, grid, region, fragment_sources, derive)
+        return decode_tile(sent_scene, grid, region, fragment_sources, *rest)
 
     with patch.object(tiles, "decode_tile", counted):
         start = time.process_time()
