@@ -7,7 +7,7 @@ can differ without any sign of which is right.
    at 16,384 (CCSDS 133.0-B). For CERES and the diary, whose rate is known, the times may differ by half a period, or by
    an hour if just one of them is flagged as irregular: damage to a time must not turn one packet into two.
 2. Among copies that differ, the one with the fewest impossible values wins (see `faults`). Then come the least serious
-   `PacketQuality`, the least padding and the bytes that most copies have. Last, the larger sum of bytes wins, because a run
+   flags, the least padding and the bytes that most copies have. Last, the larger sum of bytes wins, because a run
    of zeros is the commonest damage that nothing else reveals.
 3. Packets of CERES or the diary that still share a time are copies if their data is equal, so that only a header is
    damaged. Otherwise they are different observations, which all stay and are flagged.

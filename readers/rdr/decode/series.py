@@ -22,7 +22,9 @@ from satarc.readers.times import iso
 from satarc.readers.variables import flag_masks, source_variable, time_variable
 
 _WARNINGS = {
-    PacketQuality.TRACKER_TIME_DIFFERS: "the granule's tracker gives another time for {}; the packet's own time is used",
+    PacketQuality.TRACKER_TIME_DIFFERS: (
+        "the granule's tracker gives another time for {}; the packet's own time is used"
+    ),
     PacketQuality.IRREGULAR_TIME: "the time is out of step with the neighbours' in {}",
     PacketQuality.FOLLOWED_BY_DAMAGE: "damage directly follows {}, and may have begun inside",
     PacketQuality.PADDED: "the ground system padded {}, and padding is not a measurement",
