@@ -52,6 +52,7 @@ nav:
       - stations.md
       - schedules.md
       - storage.md
+      - clusters.md
       - archives.md
       - report.md
   - Reference:

@@ -42,6 +42,10 @@ class _Reporter(LineProgress):
         super().__init__(get_run_logger().info)
         self._local = local
 
+    def note(self, text: str) -> None:
+        super().note(text)
+        self._local.note(text)
+
     def begin(self, stage: str, total: int, unit: str) -> None:
         super().begin(stage, total, unit)
         self._local.begin(stage, total, unit)

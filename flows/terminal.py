@@ -86,8 +86,12 @@ class _Bars(Meter):
             transient=True,
         )
         self._task = self.display.add_task("scan", total=None, meter="")
+        self._is_counting = False
 
     def note(self, text: str) -> None:
+        if self._is_counting:
+            self.display.console.print(escape(text), markup=False, highlight=False)
+            return
         self.display.remove_task(self._task)
         self._task = self.display.add_task(text, total=None, meter="")
 
@@ -95,6 +99,10 @@ class _Bars(Meter):
         super().begin(stage, total, unit)
         self.display.remove_task(self._task)
         self._task = self.display.add_task(stage, total=total, meter=self)
+        self._is_counting = True
+
+    def end(self) -> None:
+        self._is_counting = False
 
     def advance(self, amount: float) -> None:
         super().advance(amount)

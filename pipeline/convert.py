@@ -50,7 +50,7 @@ def _convert(settings: Settings, supervisor: Supervisor) -> Summary:
         # The pool opens first, so that a bad scheduler address leaves no output behind; and it closes before the
         # leases are let go, so that no worker is still writing in the output.
         workers = stack.enter_context(ExitStack())
-        pool = workers.enter_context(Pool(settings))
+        pool = workers.enter_context(Pool(settings, supervisor.progress))
         session = stack.enter_context(look_at_output(out) if settings.dry_run else join_output(out))
         if not settings.dry_run:
             stack.enter_context(recorded(out, settings, summary, started))

@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from satarc.flows import prefect_env
 from satarc.pipeline import registry
 from satarc.pipeline.compute import progress
+from tests import slurm as loopback_slurm
 from tests.processes import free_port, is_listening, running, wait_for
 from tests.snapshot import convert_sample
 
@@ -138,3 +139,21 @@ def bucket(_s3_server, monkeypatch):
     url = f"s3://{uuid4().hex}"
     fsspec.filesystem("s3").mkdir(url)
     return url
+
+
+@pytest.fixture(scope="module")
+def _slurm():
+    if not loopback_slurm.is_installed():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no SLURM; install Debian's slurm-wlm and munge")
+    with loopback_slurm.real_slurm() as slurm:
+        yield slurm
+
+
+@pytest.fixture
+def slurm(_slurm, monkeypatch):
+    """A real SLURM on loopback, to which `sbatch` submits, here and in any process that the test starts."""
+    for name in [name for name in os.environ if name.startswith(("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SLURM_CONF", _slurm.environment["SLURM_CONF"])
+    yield _slurm
+    _slurm.cancel_all()

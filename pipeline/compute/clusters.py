@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import shutil
 import signal
 import sys
 from collections.abc import Iterator, Mapping
@@ -12,8 +11,9 @@ from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from satarc.pipeline.compute.batch_system import listening_host
 from satarc.pipeline.compute.tuning import tune_process
-from satarc.pipeline.config.settings import Cluster, Compute
+from satarc.pipeline.config.settings import Compute
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.output.provenance import software
 
@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 
 # Without an address dask serves its dashboard on every interface, and even with the dashboard off it serves HTTP.
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-_LOCAL_TUNING = {
+_TUNING = {
     # The driver retries lost calls itself, and the profiler costs time in every worker.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.worker.profile.enabled": False,
+    # dask would give up a worker that takes more than 15 s to restart, as it may on a busy machine.
+    "distributed.deploy.lost-worker-timeout": "1h",
     # These clocks feed a dashboard and a memory manager that are not in use, and take a tenth of a core.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "1h",
@@ -54,19 +56,13 @@ def connect(settings: Compute) -> Iterator[Client]:
                 raise UsageError(f"{settings.scheduler}: cannot reach a dask scheduler there: {error}") from None
             _check_workers(client)
         else:
-            stack.enter_context(dask.config.set({} if settings.cluster else _LOCAL_TUNING))
-            start = (
-                _batch_cluster(settings.cluster) if settings.cluster else _local_cluster(settings.workers or cores())
-            )
+            stack.enter_context(dask.config.set(_TUNING))
+            if settings.cluster:
+                start = _local_cluster(0, listening_host(settings.cluster))
+            else:
+                start = _local_cluster(settings.workers or cores(), "127.0.0.1")
             client = stack.enter_context(Client(stack.enter_context(start), set_as_default=False))
         yield client
-
-
-def window(client: Client, settings: Compute) -> int:
-    """Return how many calls to keep submitted: enough that no worker waits, and that a batch cluster grows."""
-    if settings.cluster:
-        return 4 * settings.cluster.cores * settings.cluster.max_jobs
-    return max(2 * sum(client.nthreads().values()), 32 if settings.scheduler else 2)
 
 
 def mismatch(driver: Mapping[str, str], worker: Mapping[str, str]) -> str:
@@ -87,13 +83,14 @@ def _check_workers(client: Client) -> None:
 
 
 def dask_setup(worker: object) -> None:
-    """Run as each local worker starts. Ctrl-C reaches the whole process group, and is the driver's to answer."""
+    """Run as each worker of satarc's starts. Ctrl-C reaches the process group, and is the driver's to answer."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_process()
 
 
 @contextmanager
-def _local_cluster(workers: int) -> Iterator[Any]:
+def _local_cluster(workers: int, host: str) -> Iterator[Any]:
+    """With no workers, this is a scheduler for those of batch jobs to join."""
     from distributed import LocalCluster
 
     # A spawned process imports its parent's main module, which would run a user's unguarded script again.
@@ -103,7 +100,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             n_workers=workers,
             threads_per_worker=1,
             processes=True,
-            host="127.0.0.1",
+            host=host,
             memory_limit=0,
             dashboard_address=None,
             scheduler_kwargs=dict(_NO_DASHBOARD),
@@ -113,35 +110,3 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             yield cluster
     finally:
         sys.modules["__main__"] = main
-
-
-def job_arguments(cluster: Cluster) -> dict[str, Any]:
-    """Return what dask-jobqueue needs for a job of single-threaded workers."""
-    return {
-        "name": "satarc",
-        "job_name": "satarc",
-        "cores": cluster.cores,
-        "processes": cluster.cores,
-        "memory": cluster.memory,
-        "walltime": cluster.walltime,
-        "queue": cluster.queue,
-        "account": cluster.account,
-        "interface": cluster.interface,
-        "job_extra_directives": list(cluster.directives),
-        "job_script_prologue": list(cluster.prologue),
-    }
-
-
-@contextmanager
-def _batch_cluster(settings: Cluster) -> Iterator[Any]:
-    try:
-        from dask_jobqueue.pbs import PBSCluster
-        from dask_jobqueue.slurm import SLURMCluster
-    except ImportError:
-        raise UsageError('a batch cluster needs dask-jobqueue; install satarc with the extra "jobqueue"') from None
-    kind: Any = {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.kind]
-    if shutil.which(kind.job_cls.submit_command) is None:
-        raise UsageError(f"{kind.job_cls.submit_command} is not on the PATH; run satarc where jobs can be submitted")
-    with kind(scheduler_options=dict(_NO_DASHBOARD), **job_arguments(settings)) as cluster:
-        cluster.adapt(minimum_jobs=settings.min_jobs, maximum_jobs=settings.max_jobs)
-        yield cluster

@@ -66,7 +66,7 @@ class Cluster(BaseModel):
 
     kind: Literal["slurm", "pbs"] = Field(description="The batch system.")
     cores: int = Field(ge=1, description="Cores in one job. Each runs one worker.")
-    memory: str = Field(description='Memory of one job, such as "20GB". See [how much to allow](operations.md#memory).')
+    memory: str = Field(description='Memory of one job, such as "20GB". See [how much to allow](clusters.md#memory).')
     walltime: str = Field(default="01:00:00", description="Time limit of one job.")
     queue: str | None = Field(default=None, description="The queue or partition.")
     account: str | None = Field(default=None, description="The account to charge.")
@@ -91,6 +91,9 @@ class Compute(BaseModel):
     )
     scheduler: Location | None = Field(default=None, description="The address of a running dask scheduler.")
     cluster: Cluster | None = Field(default=None, description="A batch cluster to start; see below.")
+    worker_wait_seconds: float = Field(
+        default=120, gt=0, description="End the run if its scheduler has no worker for this long, and no job is queued."
+    )
 
 
 class Settings(Compute):

@@ -19,11 +19,12 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from satarc.pipeline.compute.pool import Call, Failure
+from satarc.pipeline.compute.pool import Call, Failure, Job
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.loss import find_loss
 from satarc.pipeline.output.paths import REPLACED, StoreName, list_stores, reuse_record_of
 from satarc.pipeline.output.published import STORE_FORMAT, PublishedStore
+from satarc.pipeline.output.remote_copy import publish_through_workers
 from satarc.pipeline.output.staging import StagedStore
 from satarc.writers.publish import publish, recover, withdraw
 from satarc.writers.storage import RemotePath, StorageError, StoragePath
@@ -117,16 +118,15 @@ class Guard:
     def _can_be_rebuilt(self, store: PublishedStore) -> bool:
         return all(map(self._catalog.sources.is_available, store.contents))
 
-    def apply(self, review: Review, done: Callable[[str], None]) -> None:
+    def apply(self, review: Review, done: Callable[[str], None]) -> Job:
         """Carry out a change that was allowed, telling `done` of each store as it is written or removed."""
         if not review.is_allowed:
             raise ValueError("a change that loses data must not be applied")
-        self._confirm_lease()
         stores, change = self._catalog.stores, review.change
         # Data moves to new paths and to later variants, so those go first. A crash then leaves it in two stores.
         for staged in sorted(change.staged, key=lambda s: (s.names[0].path not in change.period, s.stem), reverse=True):
             for name in staged.names:
-                publish(staged.path_of(name.suffix), self._out / name.path, self._out / REPLACED / name.path)
+                yield from self._publish(staged.path_of(name.suffix), name)
                 stores.record(name, staged.attrs, staged.stretches)
                 self._catalog.commit()
                 done(name.path)
@@ -134,12 +134,25 @@ class Guard:
                 if staged.reuse_record:
                     reuse_record_of(self._out, staged.stem).write(staged.reuse_record)
         for path in change.removed:
+            self._confirm_lease()
             withdraw(self._out / path, self._trash / uuid4().hex)
             stores.forget(path)
             self._catalog.commit()
             done(path)
             with suppress(StorageError):
                 reuse_record_of(self._out, path.rpartition(".")[0]).remove()
+
+    def _publish(self, staged: StoragePath, name: StoreName) -> Job:
+        """A rename, or the copy of a single object, takes one request, and stays with the holder of the lease."""
+        self._confirm_lease()
+        target, backup = self._out / name.path, self._out / REPLACED / name.path
+        if name.suffix == ".zarr" and isinstance(staged, RemotePath):
+            assert isinstance(target, RemotePath) and isinstance(backup, RemotePath)
+            yield from publish_through_workers(
+                staged, target, backup, self._confirm_lease, partial(recover, target, backup)
+            )
+        else:
+            publish(staged, target, backup)
 
 
 def _identity(store: PublishedStore) -> tuple[str, str, str]:

@@ -100,6 +100,8 @@ class SharedSession(Session):
         before = self._leases.held
         subjects = self._leases.wait_for_any({*map(str, days)}, seconds, tell)
         if subjects - before:
+            if isinstance(self._out, RemotePath):
+                self._remove_staging_of_dead_runs()  # This stops any of their workers that is still copying.
             self._catch_up()
             for name in backups(self._out):
                 if str(day_of(name)) in subjects - before:
@@ -175,6 +177,9 @@ class SharedSession(Session):
         if days := {day_of(name) for name in backups(self._out)}:
             self.take(days)
             self.release_all()
+        self._remove_staging_of_dead_runs()
+
+    def _remove_staging_of_dead_runs(self) -> None:
         if staged := (self._out / STAGING).children():
             self._leases.look()
             for name in set(staged) - {self._leases.run, *self._leases.others}:

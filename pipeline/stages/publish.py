@@ -19,7 +19,7 @@ from satarc.pipeline.stages.build import build
 from satarc.pipeline.stages.decide import best_twin, kept_stores, lacking_formats, refusal_memo
 from satarc.pipeline.stages.tasks import BuildTask, PeriodTask
 from satarc.pipeline.summary import Notice, Summary, name_some
-from satarc.writers.storage import StorageError, StoragePath
+from satarc.writers.storage import RemotePath, StorageError, StoragePath
 
 OBSOLETE = "its sources no longer give this partition"
 
@@ -44,9 +44,14 @@ class Publisher:
                 if task.fallback:
                     task = task.fallback
                     review = yield from self._attempt(task, folder)
-        finally:
-            with suppress(StorageError):
-                folder.remove()
+        except BaseException:
+            _discard(folder)
+            raise
+        if isinstance(folder, RemotePath):
+            with suppress(Failure):
+                yield [partial(_discard, folder)]
+        else:
+            _discard(folder)
         self._report_kept(task, review)
 
     def _attempt(self, task: PeriodTask, folder: StoragePath) -> Generator[Sequence[Call], list[Any], Review]:
@@ -68,7 +73,7 @@ class Publisher:
             )
         )
         if review.is_allowed:
-            self._apply(task, review, {name.path: reason for one, reason in staged for name in one.names})
+            yield from self._apply(task, review, {name.path: reason for one, reason in staged for name in one.names})
             for own, one in built:
                 self._report_decoding(own, one)
         for own, outcome in zip(task.builds, outcomes, strict=True):
@@ -122,7 +127,7 @@ class Publisher:
     def _current(self, task: PeriodTask) -> list[PublishedStore]:
         return list(filter(None, (self._catalog.stores.at(store.name.path) for store in task.published)))
 
-    def _apply(self, task: PeriodTask, review: Review, reasons: dict[str, str]) -> None:
+    def _apply(self, task: PeriodTask, review: Review, reasons: dict[str, str]) -> Job:
         def done(path: str) -> None:
             notices = self._summary.written if path in reasons else self._summary.removed
             notices.append(Notice(path, reasons.get(path, OBSOLETE)))
@@ -131,7 +136,7 @@ class Publisher:
             for path in (*reasons, *review.change.removed):
                 done(path)
         else:
-            self._guard.apply(review, done)
+            yield from self._guard.apply(review, done)
         for store in (store for store in task.published if store.name.path in review.losses):
             gone = name_some({task.missing[digest] for digest in task.missing.keys() & store.contents.keys()})
             verb = "would drop" if self._summary.dry_run else "dropped"
@@ -159,6 +164,11 @@ class Publisher:
         for path, loss in () if review.is_allowed else review.losses.items():
             kept.setdefault(path.rpartition(".")[0], f"kept as it is, because the stores that were built lack {loss}")
         self._summary.failed += [Notice(*item) for item in kept.items()]
+
+
+def _discard(folder: StoragePath) -> None:
+    with suppress(StorageError):
+        folder.remove()
 
 
 def _or_corruption(work: Callable[[StoragePath], StagedStore | None], store: StoragePath) -> StagedStore | str | None:

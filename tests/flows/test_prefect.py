@@ -93,8 +93,10 @@ def test_run_shows_its_stages_retries_only_the_transient_error_and_fails_for_a_b
         ended = (task for task in _of(api, "task_runs", flow_run) if task["state_type"] in ("COMPLETED", "FAILED"))
         return {task["name"]: (task["run_count"], task["state_type"]) for task in ended}
 
-    wait_for(lambda: len(tasks()) == 7)
-    fine = dict.fromkeys(["scan", "list stores", "join cut files", "plan", "record"], (1, "COMPLETED"))
+    wait_for(lambda: len(tasks()) == 8)
+    fine = dict.fromkeys(
+        ["scan", "list stores", "join cut files", "plan", "share the index", "record"], (1, "COMPLETED")
+    )
     assert tasks() == fine | {"index 1": (2, "FAILED"), "build 1": (1, "FAILED")}
     logs = api("/logs/filter", logs={"flow_run_id": {"any_": [flow_run["id"]]}})
     assert [log["level"] for log in logs if log["message"].startswith("failed: ")] == [logging.ERROR] * 2

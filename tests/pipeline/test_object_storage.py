@@ -12,8 +12,11 @@ from satarc import SatarcError, UsageError, convert
 from satarc.pipeline.commands import status
 from satarc.pipeline.commands.reproduce import reproduce_store
 from satarc.pipeline.commands.verify import verify_output
+from satarc.pipeline.compute import driver
+from satarc.pipeline.compute.jobs import attempt
 from satarc.pipeline.compute.progress import Supervisor
 from satarc.pipeline.config.settings import Compute
+from satarc.pipeline.output import guard
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.scan import Scanner
@@ -71,7 +74,7 @@ def test_crash_while_publishing_leaves_a_whole_store_or_none(toy, archive, out, 
 
     url = f"{bucket}/out"
     convert(archive / "a.toy", url)
-    toy.write(archive / "a.toy", ["2021-04-01T01", "2021-04-01T02"], value=6)
+    toy.write(archive / "a.toy", ["2021-04-01T01", "2021-04-01T02", "2021-04-01T03"], value=6)
     real, made = s3fs.S3FileSystem._call_s3, []
 
     async def dying(self, method, *args, **kwargs):
@@ -168,3 +171,80 @@ def test_netcdf_file_that_gets_a_503_is_unchecked_and_not_corrupt(archive, bucke
         result = verify_output(f"{bucket}/out", Compute(), Supervisor())
     assert (result.corrupt, len(result.unchecked)) == ([], 1)
     assert convert(archive / "c.toy", f"{bucket}/out", format="netcdf").written == []
+
+
+@pytest.fixture
+def shipped(monkeypatch):
+    """The calls that were given to workers. `hook` may raise in place of any."""
+    calls = []
+
+    def make_calls(own, seconds, real=driver.make_calls):
+        for call in own:
+            calls.append(call)
+            make_calls.hook(call)
+        return real(own, seconds)
+
+    make_calls.hook, make_calls.calls = lambda call: None, calls
+    monkeypatch.setattr(driver, "make_calls", make_calls)
+    return make_calls
+
+
+def _is_copy(call):
+    return getattr(getattr(call, "func", None), "__name__", "") == "copy_files"
+
+
+def _values(store):
+    assert read_back(store).fault == ""
+    return xr.open_zarr(store.url).value.values.tolist()
+
+
+def test_driver_copies_only_root_metadata_and_no_late_worker_can_change_a_store(
+    toy, archive, bucket, shipped, monkeypatch
+):
+    url, real, by_driver = f"{bucket}/out", RemotePath.copy_to, set()
+    monkeypatch.setattr(
+        RemotePath, "copy_to", lambda source, target: by_driver.add(target.name) or real(source, target)
+    )
+    for value in (1, 6, 7):
+        toy.write(archive / "a.toy", ["2021-04-01T01"], value=value)
+        assert convert(archive / "a.toy", url).exit_status == 0
+    copies = list(filter(_is_copy, shipped.calls))
+    assert (by_driver, len(copies)) == ({"zarr.json"}, 7)
+    for call in reversed(copies):  # A copy is sent only once the one that it reads from has been made.
+        attempt(call)
+    assert (_values(storage_path(url) / DAY_ONE), (storage_path(url) / ".satarc/replaced").files()) == ([7], {})
+
+
+@pytest.mark.parametrize("ending", ["interrupted", "killed"])
+def test_worker_of_a_run_that_ended_while_replacing_a_store_cannot_spoil_the_old_one(
+    toy, archive, bucket, shipped, ending
+):
+    url = f"{bucket}/out"
+    store = storage_path(url) / DAY_ONE
+    convert(archive / "a.toy", url)
+    toy.write(archive / "a.toy", ["2021-04-01T01", "2021-04-01T02"], value=6)
+
+    def refuse(*arguments):
+        raise StorageError("the process is gone")
+
+    def stop(call):
+        if _is_copy(call) and call.args[1] == store:
+            if ending == "killed":
+                for method in ("remove", "remove_files", "copy_to", "copy_files"):
+                    patch.setattr(RemotePath, method, refuse)
+            raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(shipped, "hook", stop)
+        convert(archive / "a.toy", url)
+    late = shipped.calls[-1]
+    if ending == "killed":
+        assert (store / "zarr.json").stat() is None
+        shared = storage_path(url) / ".satarc/shared"
+        shared.remove_files([name for name in shared.children() if name.endswith(".claims")])
+        with pytest.MonkeyPatch.context() as patch:
+            # The worker comes just as the next run has put the old store back.
+            patch.setattr(guard, "recover", lambda *places, real=guard.recover: (real(*places), attempt(late)))
+            convert(archive / "c.toy", url)
+    attempt(late)
+    assert _values(store) == [1, 1]

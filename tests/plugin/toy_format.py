@@ -37,6 +37,8 @@ def _tile(row, value):
     if log := os.environ.get("TOY_TILE_LOG"):
         Path(log, f"{os.getpid()}-{row}-{value}").touch()
         time.sleep(0.3)
+    while (gate := os.environ.get("TOY_TILE_GATE")) and not Path(gate).exists():
+        time.sleep(0.1)
     return TileData({"image": np.full((TILE, SIDE), row + value, np.int16)})
 
 

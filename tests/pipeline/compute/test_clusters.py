@@ -4,20 +4,20 @@ import gzip
 import os
 import shutil
 import signal
+import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 import dask
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
-from satarc import UsageError, convert
+from satarc import SatarcError, UsageError, convert
 from satarc.pipeline.commands.sample import write_samples
 from satarc.pipeline.compute import clusters
-from satarc.pipeline.compute.pool import Pool, attempt
-from satarc.pipeline.config.loading import load_settings
+from satarc.pipeline.compute.dask_workers import _Turns, work_on
+from satarc.pipeline.compute.pool import Pool
 from satarc.pipeline.config.settings import Compute
 from tests.outputs import open_only, published_bytes
 from tests.processes import free_port, run, running, wait_for
@@ -139,7 +139,7 @@ def test_separate_tls_cluster_that_loses_a_worker_gives_the_bytes_of_a_local_run
 
 
 def test_worker_that_joins_later_with_other_versions_is_refused():
-    assert "has satarc" in str(attempt(os.getpid, {"satarc": "0.0"}))
+    assert "has satarc" in str(work_on(b"", {"satarc": "0.0"}))
 
 
 def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
@@ -147,51 +147,27 @@ def test_scheduler_that_is_not_there_is_a_usage_error(archive, out):
         convert(archive, out, scheduler=f"tcp://127.0.0.1:{free_port()}")
 
 
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        ("slurm", ["#SBATCH -p batch", "#SBATCH --cpus-per-task=16", "#SBATCH -t 04:00:00", "#SBATCH --mem=19G"]),
-        ("pbs", ["#PBS -q batch", "#PBS -l select=1:ncpus=16:mem=19GB", "#PBS -l walltime=04:00:00"]),
-    ],
-)
-def test_job_script_asks_for_the_settings_resources_and_single_threaded_workers(kind, lines):
-    from dask_jobqueue.pbs import PBSJob
-    from dask_jobqueue.slurm import SLURMJob
-
-    cluster = load_settings(Path(__file__).parents[3] / "conf/cluster.toml").cluster
-    arguments = clusters.job_arguments(cluster.model_copy(update={"prologue": ("module load python",)}))
-    script = {"slurm": SLURMJob, "pbs": PBSJob}[kind]("tcp://127.0.0.1:1", **arguments).job_script()
-    assert {*lines, "module load python"} <= set(script.splitlines())
-    assert all(words in script for words in ("--nthreads 1 ", "--nworkers 16 ", "--interface ib0"))
+def test_scheduler_without_workers_ends_the_run_and_lets_go_of_the_output(archive, out, tmp_path, monkeypatch):
+    monkeypatch.setenv("SATARC_WORKER_WAIT_SECONDS", "0.1")
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with cluster, pytest.raises(SatarcError, match="the scheduler has had no workers"):
+        convert(archive, out, scheduler=cluster.scheduler_address)
+    assert convert(archive, out).exit_status == 0
 
 
-# Like the real one, it reads the script before it answers, since dask deletes the file then.
-SBATCH = """#!/bin/sh
-script=$(cat "$1")
-sh -c "$script" >>"$(dirname "$0")/jobs.log" 2>&1 &
-echo "Submitted batch job $!"
-"""
+def test_suspect_waits_for_the_other_threads_of_its_worker_and_keeps_them_out():
+    turns, events = _Turns(), []
 
+    def take(turn, name):
+        with turn():
+            events.append(name)
+            time.sleep(0.05)
+            events.append(name)
 
-def test_batch_cluster_grows_when_there_is_work(tmp_path, monkeypatch):
-    """The stand-in for sbatch runs the job script here. Its workers leave when the scheduler closes."""
-    for name, text in (("sbatch", SBATCH), ("scancel", "#!/bin/sh\n")):
-        (tmp_path / name).write_text(text)
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    loopback = "lo" if Path("/sys/class/net/lo").exists() else "lo0"
-    results = []
-
-    def job():
-        results.extend((yield [os.getpid]))
-
-    with Pool(
-        Compute(cluster={"kind": "slurm", "cores": 1, "memory": "2GB", "max_jobs": 1, "interface": loopback})
-    ) as pool:
-        pool.expect(heavy=True)
-        pool.drive([job()])
-    assert results[0] != os.getpid()
-    assert "Start worker" in (tmp_path / "jobs.log").read_text()
+    with ThreadPoolExecutor(9) as threads:
+        list(threads.map(take, [turns.shared] * 4 + [turns.alone] + [turns.shared] * 4, "aaaaSbbbb"))
+    before, between, _ = "".join(events).split("S")
+    assert (between, len(before) % 2) == ("", 0)
 
 
 @pytest.mark.parametrize("own", [None, "131072"])
