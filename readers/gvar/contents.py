@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from fastcrc import crc64
 from numpy.typing import ArrayLike, NDArray
 
 from satarc.readers.gvar.framing.blocks import COUNTER, CUT_SHORT, FIXED_DATA_SIZE, SLIPPED, Block
@@ -98,6 +99,7 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, IndexedLine]]:
     place = sent, (header.counter - header.block_id) % COUNTER, block.position
     flags = block.flags | MARKED_INVALID * (not header.valid)
     unverified = None if block.is_intact else unpack(data, 10)
+    digest = crc64.xz(data) >> 2  # The differences between digests must fit a signed column too.
     for number, (channel, (word, doc)) in enumerate(zip(channels, records.items(), strict=True)):
         start = (word + _LINE_DOC) * 10 // 8
         if not header.valid or not doc.pixels:
@@ -119,7 +121,7 @@ def lines(block: Block, sent: int) -> Iterator[tuple[int, IndexedLine]]:
             )
             if noise is not None:
                 extent = -(-(word + _LINE_DOC + noise) * 10 // 8), flags | CUT_SHORT | SLIPPED
-        yield channel, IndexedLine(*place, *extent, block.check, word + _LINE_DOC, slot, depth, *described)
+        yield channel, IndexedLine(*place, *extent, block.check, word + _LINE_DOC, slot, depth, *described, digest)
 
 
 def is_timely(time: ArrayLike, sent: NDArray[np.int64] | int, is_intact: ArrayLike) -> NDArray[np.bool_]:

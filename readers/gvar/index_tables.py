@@ -43,6 +43,8 @@ class IndexedLine(NamedTuple):
     detector: int
     side: int
     lag: int
+    digest: int
+    """Of the block's data. The 16 bits of `check` are too few to show that a line has not changed."""
 
 
 class IndexedBlock(NamedTuple):
@@ -81,7 +83,7 @@ class IndexedBlock(NamedTuple):
 
 
 # A day has a million lines, and they are planned together.
-_SIZES = dict.fromkeys(("sent", "position", "frame"), "i8")
+_SIZES = dict.fromkeys(("sent", "position", "frame", "digest"), "i8")
 _SIZES |= dict.fromkeys(("flags", "slot", "depth", "detector", "side", "lag"), "i2")
 LINE_ROW = np.dtype([(name, _SIZES.get(name, "i4")) for name in (*IndexedLine._fields, "part", "frame", "scan")])
 BLOCK_ROW = np.dtype([(name, "i8") for name in (*IndexedBlock._fields, "part", "frame")])

@@ -17,7 +17,7 @@ class GvarReader(Reader):
     products = PRODUCTS
     options_type = GvarOptions
     options: GvarOptions
-    index_version = 3
+    index_version = 4
     context = 3 * HOUR
 
     def recognise(self, source: Source, head: bytes) -> str | None:

@@ -158,7 +158,7 @@ class ImagerDecoder:
             if inside.any() or any(views[span]):
                 strip = self._strip(lines[inside], rows[inside] - top, self._y[span])
                 strip = replace(strip, tables=calibrated.tables, choice=calibrated.choice[inside], cameras=views[span])
-                self._tiles.append(Tile({"time": number, "y": top}, strip))
+                self._tiles.append(Tile({"time": number, "y": top}, strip, strip.fingerprint()))
 
     def _strip(self, lines: Rows, rows: NDArray[np.int64], y: NDArray[np.float64]) -> ImageStrip:
         sources = {

@@ -1,7 +1,8 @@
 """One tile of an imager frame: unpacking its lines, and whatever is derived from them."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -61,6 +62,22 @@ class ImageStrip:
             if "brightness_temperature" in arrays:
                 arrays["brightness_temperature"][np.isnan(arrays["lat"])] = np.nan
         return TileData({name: values[None] for name, values in arrays.items()})
+
+    def fingerprint(self) -> str:
+        """Digest all that the values depend on. The lines count by their content, whichever file they lie in."""
+        views = {id(view): view for view in self.cameras if view}
+        numbers = {key: number for number, key in enumerate(views)}
+        inputs = [
+            *(self.lines[name] for name in ("digest", "size", "word", "pixels")),
+            *(self.rows, self.y, self.x.start, self.x.stop, self.x.step, self.offset, self.choice),
+            *(item for table in self.tables.items() for item in table),
+            [numbers.get(id(view), -1) for view in self.cameras],
+            *(term for view in views.values() for term in astuple(view)),
+        ]
+        digest = hashlib.sha256()
+        for values in map(np.asarray, inputs):
+            digest.update(f"{values.dtype}{values.shape}".encode() + values.tobytes())
+        return digest.hexdigest()
 
     def counts(self) -> NDArray[np.uint16]:
         counts = np.full((len(self.y), len(self.x)), NO_COUNT, np.uint16)
