@@ -29,7 +29,7 @@ from satarc.readers.times import MINUTE, SECOND
 FEWEST_VOTES = 2
 """For a frame: an intact Block 0, or two damaged ones that agree."""
 _KEY = ("frame_start", "ifram", "priority", "north", "scans", "west", "width")
-_LONGEST_PAUSE = 30 * MINUTE
+LONGEST_PAUSE = 30 * MINUTE
 _PRIORITY_1, _PRIORITY_2 = 2, 1
 """As bits 4 and 5 of ISCAN give them."""
 
@@ -99,10 +99,16 @@ class ElectedFrame:
         """A priority 1 frame overwrites TIPFS, which without CIFST is also the start tag of the one it interrupts."""
         return (
             (self.ifram, self.priority, self.grid) == (earlier.ifram, earlier.priority, earlier.grid)
-            and 0 < self.first - earlier.last < _LONGEST_PAUSE
+            and 0 < self.first - earlier.last < LONGEST_PAUSE
             and self.docs["risct"][0] >= max(earlier.docs["risct"][-1], 2)
             and (self.start_tag == 0 or (self.priority == _PRIORITY_2 and self.start_tag > earlier.start_tag))
         )
+
+    def has_nadir(self) -> bool:
+        return bool(self.docs["nadir"][self.docs["votes"] == self.docs["votes"].max()].any())
+
+    def may_interrupt(self, other: "ElectedFrame") -> bool:
+        return min(self.priority, _PRIORITY_1) > min(other.priority, _PRIORITY_1)
 
     def first_scan_time(self) -> int:
         if self.is_verified:
@@ -136,7 +142,7 @@ def _split_at_restarts(docs: Rows) -> list[Rows]:
 def _candidates(docs: Rows) -> list[ElectedFrame]:
     docs = docs[docs["votes"] > 0]
     docs = docs[np.lexsort([docs[name] for name in ("votes", "sent", *_KEY)])]
-    changes = np.any([np.diff(docs[name]) != 0 for name in _KEY], axis=0) | (np.diff(docs["sent"]) > _LONGEST_PAUSE)
+    changes = np.any([np.diff(docs[name]) != 0 for name in _KEY], axis=0) | (np.diff(docs["sent"]) > LONGEST_PAUSE)
     groups = [own for own in np.split(docs, np.flatnonzero(changes) + 1) if own["votes"].sum() >= FEWEST_VOTES]
     found = [ElectedFrame(own) for group in groups for own in _split_at_restarts(_in_step(group))]
     return [frame for frame in found if frame.votes >= FEWEST_VOTES]

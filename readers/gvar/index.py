@@ -1,10 +1,7 @@
 """One pass over a capture: where its lines and blocks lie, and what became of every other byte."""
 
-from array import array
 from collections import Counter, defaultdict
 from typing import Literal, NotRequired, TypedDict
-
-import numpy as np
 
 from satarc.readers.contract import Damage, Index, Piece, Product
 from satarc.readers.gvar import contents
@@ -27,11 +24,11 @@ from satarc.readers.gvar.framing.blocks import (
 )
 from satarc.readers.gvar.framing.recognition import find_form
 from satarc.readers.gvar.framing.streams import open_stream
-from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine, PieceDetail
+from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine
+from satarc.readers.gvar.piece_tables import PieceTables
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, KINDS
-from satarc.readers.packing import pack_table
 from satarc.readers.source import Bridge, Source
-from satarc.readers.times import HOUR, NO_TIME, SECOND
+from satarc.readers.times import NO_TIME, SECOND
 
 _NO_START, _NO_END = "no block begins before this", "no block with a readable header follows"
 _READ_AHEAD = 4 << 20
@@ -60,7 +57,7 @@ def index(source: Source, form: str) -> Index:
 class _Indexer:
     def __init__(self, source: Source, form: str) -> None:
         self._source, self._stream = source, open_stream(source, form, _READ_AHEAD)
-        self._tables: dict[tuple[str, int, int, int], array[int]] = defaultdict(lambda: array("q"))
+        self._tables = PieceTables()
         self._damage: list[Damage] = []
         self._tally: Counter[str] = Counter()
         self._versions: set[int] = set()
@@ -146,7 +143,7 @@ class _Indexer:
             self._damage.append(Damage(start, self._cursor - start, str(reason)))
             return
         for product, row in rows:
-            self._tables[product.name, header.spacecraft, row.sent // HOUR, len(row)].extend(row)
+            self._tables.add(product, header.spacecraft, row)
             self._versions.add(header.version)
         if not rows:
             self._filler += self._cursor - start
@@ -257,7 +254,7 @@ class _Indexer:
         self._filler += sum(damage.size for damage in withdrawn)
         for identity in self._kinds.misread():
             name = KINDS[identity].product.name
-            self._tables = {key: table for key, table in self._tables.items() if key[0] != name}
+            self._tables.drop(name)
             reason = f"Block 11 fails its CRC, and too few other blocks confirm that it belongs to {name}"
             withdrawn |= {note for note, _ in self._doubtful[identity]}
             self._damage += [Damage(note.offset, size, reason) for note, size in self._doubtful[identity]]
@@ -271,15 +268,11 @@ class _Indexer:
         return (unfinished.header.sent,) * 2 if unfinished and unfinished.header.sent != NO_TIME else None
 
     def _pieces(self) -> list[Piece]:
-        platforms, pieces = {}, []
-        for stated in sorted({key[1] for key in self._tables}):
+        platforms = {}
+        for stated in self._tables.spacecraft():
             platforms[stated], notes = self._spacecraft.weigh(stated)
             self._damage += notes
-        for (product, stated, _, width), values in sorted(self._tables.items()):
-            table = np.frombuffer(values, np.int64).reshape(-1, width)
-            sent, detail = table[:, 0], PieceDetail(rows=pack_table(table))
-            pieces.append(Piece(product, f"goes{platforms[stated]}", int(sent.min()), int(sent.max()), detail=detail))
-        return pieces
+        return list(self._tables.pieces(platforms))
 
     def _facts(self) -> CaptureFacts:
         container = "indexed station file" if self._preface else _SLOTS.get(self._slot, "stream")

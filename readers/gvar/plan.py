@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.contract import Part, Partition
-from satarc.readers.gvar.frame_vote import FrameGrid, elect_frames
+from satarc.readers.gvar.frame_vote import ElectedFrame, FrameGrid, elect_frames
 from satarc.readers.gvar.framing.blocks import CRC_FAILED
 from satarc.readers.gvar.index_tables import BLOCK_ROW, LINE_ROW, Rows, best_rows, gather, grouped, nearest, scatter
 from satarc.readers.gvar.line_placement import NOWHERE, place_lines, withdraw_contradicted
@@ -24,7 +24,7 @@ from satarc.readers.gvar.products import (
 )
 from satarc.readers.times import HOUR, MINUTE, NO_TIME, SECOND
 
-_PAUSE = 30 * SECOND
+SEQUENCE_PAUSE = 30 * SECOND
 """The longest wait between two blocks of a sequence. Other blocks may come between, but reports are minutes apart."""
 _BRIEF = 2 * SECOND
 """Long enough for an imager scan, which NOAA's archive leaves out from between the Block 11s."""
@@ -34,10 +34,7 @@ _PARTNERS = {KINDS[SOUNDER]: KINDS[SOUNDER_DOC], KINDS[SOUNDER_DOC]: KINDS[SOUND
 
 
 def plan(parts: Sequence[Part]) -> Iterator[Partition]:
-    by_platform: dict[str, dict[str, list[Part]]] = defaultdict(lambda: defaultdict(list))
-    for part in parts:
-        by_platform[part.platform][part.piece.product].append(part)
-    for platform, own in by_platform.items():
+    for platform, own in by_platform(parts).items():
         yield from _plan_images(platform, own)
         for kind in (BLOCK_0_KIND, *KINDS.values()):
             if own[kind.product.name]:
@@ -47,16 +44,22 @@ def plan(parts: Sequence[Part]) -> Iterator[Partition]:
                 )
 
 
-def _plan_images(platform: str, parts: Mapping[str, Sequence[Part]]) -> Iterator[Partition]:
-    """Group frames by channel, hour and grid. The column `frame` of every row that is passed on is its start."""
-    doc_parts, factory_parts = parts[BLOCK_0_PRODUCT.name], parts[KINDS[FACTORY].product.name]
-    line_parts = [part for product in CHANNELS.values() for part in parts[product.name]]
+def by_platform(parts: Sequence[Part]) -> dict[str, dict[str, list[Part]]]:
+    """Group parts by platform, and then by product."""
+    groups: dict[str, dict[str, list[Part]]] = defaultdict(lambda: defaultdict(list))
+    for part in parts:
+        groups[part.platform][part.piece.product].append(part)
+    return groups
+
+
+def find_frames(doc_parts: Sequence[Part], line_parts: Sequence[Part]) -> tuple[list[ElectedFrame], Rows]:
+    """Return the frames in the order sent, and their lines, whose column `frame` is a position in that list."""
     lines, docs = gather(line_parts, LINE_ROW), gather(doc_parts, BLOCK_ROW)
     docs["time"] = _times(docs)
     withdraw_contradicted(docs, lines)
     frames = elect_frames(docs)
     if not frames:
-        return
+        return [], lines[:0]
     for number, frame in enumerate(frames):
         frame.docs["frame"] = number
     docs = np.concatenate([frame.docs for frame in frames])
@@ -66,15 +69,26 @@ def _plan_images(platform: str, parts: Mapping[str, Sequence[Part]]) -> Iterator
     lost = lines["frame"] == NOWHERE
     last_sent = np.searchsorted(docs["sent"], lines["sent"][lost]).clip(1) - 1
     lines["frame"][lost], lines["scan"][lost] = docs["frame"][last_sent], NOWHERE
+    return frames, lines
+
+
+def blocks_with_nadir(factory_parts: Sequence[Part]) -> Rows:
     factory = gather(factory_parts, BLOCK_ROW)
-    factory = factory[(factory["nadir"] > 0) & (factory["flags"] & CRC_FAILED == 0)]
+    return np.asarray(factory[(factory["nadir"] > 0) & (factory["flags"] & CRC_FAILED == 0)])
+
+
+def _plan_images(platform: str, parts: Mapping[str, Sequence[Part]]) -> Iterator[Partition]:
+    """Group frames by channel, hour and grid. The column `frame` of every row that is passed on is its start."""
+    doc_parts, factory_parts = parts[BLOCK_0_PRODUCT.name], parts[KINDS[FACTORY].product.name]
+    line_parts = [part for product in CHANNELS.values() for part in parts[product.name]]
+    (frames, lines), factory = find_frames(doc_parts, line_parts), blocks_with_nadir(factory_parts)
     channel_of = np.array([int(part.piece.product[-1]) for part in line_parts], np.int64)
     members: dict[tuple[int, int, FrameGrid], list[Part]] = defaultdict(list)
     for own in grouped(lines, lines["frame"] * 8 + channel_of[lines["part"]]):
         frame, channel = frames[own["frame"][0]], int(channel_of[own["part"][0]])
         own["frame"] = frame.docs["frame"] = frame.start
         chosen = [*scatter(line_parts, own), *scatter(doc_parts, frame.docs)]
-        if len(factory) and not frame.docs["nadir"][frame.docs["votes"] == frame.docs["votes"].max()].any():
+        if len(factory) and not frame.has_nadir():
             closest = factory[np.lexsort([factory["check"], abs(factory["sent"] - frame.first)])[:1]]
             closest["frame"] = frame.start
             chosen += scatter(factory_parts, closest[abs(closest["sent"] - frame.first) < HOUR])
@@ -95,7 +109,7 @@ def _times(blocks: Rows) -> NDArray[np.int64]:
     return times
 
 
-def _continues_sequence(earlier: Rows, later: Rows) -> NDArray[np.bool_]:
+def continues_sequence(earlier: Rows, later: Rows) -> NDArray[np.bool_]:
     """Say whether each block belongs to the same sequence as the one before it.
 
     A dropout can take the end of one sequence and the start of the next, and leave block numbers that still rise. Where
@@ -106,7 +120,7 @@ def _continues_sequence(earlier: Rows, later: Rows) -> NDArray[np.bool_]:
     are_intact = (earlier["flags"] | later["flags"]) & CRC_FAILED == 0
     differ = abs(later["time"] - earlier["time"]) > SECOND
     are_parted = np.where(are_dated, differ & (are_intact | dropout), dropout & (pause > _BRIEF))
-    return np.asarray((later["number"] > earlier["number"]) & (pause <= _PAUSE) & ~are_parted)
+    return np.asarray((later["number"] > earlier["number"]) & (pause <= SEQUENCE_PAUSE) & ~are_parted)
 
 
 def _plan_records(
@@ -122,7 +136,7 @@ def _plan_records(
     blocks["unbroken_since"] = np.minimum.reduceat(
         rows["unbroken_since"], np.unique(block_of_row, return_index=True)[1]
     )
-    opens = np.append(True, ~_continues_sequence(blocks[:-1], blocks[1:]))
+    opens = np.append(True, ~continues_sequence(blocks[:-1], blocks[1:]))
     leaders = blocks[opens]
     leaders["time"] = _times(np.concatenate([leaders, partner_rows]))[: len(leaders)]
     leaders["until"] = np.maximum(leaders["until"], leaders["time"])

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
-from satarc.readers.gvar import index, plan
+from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize, Scene
+from satarc.readers.gvar import index, plan, scenes
 from satarc.readers.gvar.decode import imager, records, sounder
 from satarc.readers.gvar.framing import cuts
 from satarc.readers.gvar.products import CHANNELS, KINDS, PRODUCTS, SOUNDER, GvarOptions
@@ -33,6 +33,9 @@ class GvarReader(Reader):
         if partition.product in CHANNELS.values():
             return imager.decode(partition, derive, self.options)
         return sounder.decode(partition) if partition.product == KINDS[SOUNDER].product else records.decode(partition)
+
+    def scenes(self, parts: Sequence[Part]) -> Iterable[Scene]:
+        return scenes.scenes(parts)
 
     def reach(self, form: str) -> int:
         return cuts.reach(form)
