@@ -27,6 +27,10 @@ _EXAMPLES = {
     "verify": ["out --workers 2"],
     "reproduce": ["out/sem2/noaa19/2021/sem2_noaa19_20210409.zarr --sources archive"],
     "report": ["out --to report.html --product 'abi-*'"],
+    "plot": [
+        "archive/grb --to picture.png",
+        "out --product abi-meso1-c13 --time 2024-06-01T18:00/2024-06-01T19:30 --to loop.gif",
+    ],
     "export": ["out --to noaa --product glm --since 2024-06-01T18:00"],
     "extract": [
         "out --product sem2 --platform noaa19 --since 2021-04-09 --until 2021-04-10 --to day.nc",
@@ -39,6 +43,12 @@ _EXAMPLES = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
+
+
+def _limit(text: str) -> int | None:
+    if text != "all" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f'"{text}" is neither a number of pictures nor "all"')
+    return None if text == "all" else int(text)
 
 
 def _add_compute(command: argparse.ArgumentParser) -> None:
@@ -204,6 +214,24 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
         "--to", metavar="PATH", help="the .html file to write, or a folder for index.html (default: OUT/report)"
     )
     _add_products(report, "show")
+    report.add_argument(
+        "--limit",
+        type=_limit,
+        default=2000,
+        metavar="N",
+        help="after N new pictures, leave the older stores for the next run; `all` draws everything (default: 2000)",
+    )
+
+    add = command(
+        "plot", "draw one product as a picture or an animation, from an output or from raw files"
+    ).add_argument
+    add("source", metavar="SOURCE", help=f"an output, one of its stores, or {_SOURCE}")
+    add("--to", metavar="FILE", help="the .png or .gif to write (default: a .png here, named after what it shows)")
+    add("--product", metavar="NAME", help="what to draw (default: infrared imagery if there is any, or the next best)")
+    add("--platform", metavar="NAME", help="the satellite, such as goes16 (default: the one with the latest data)")
+    add("--time", metavar="T[/T]", help="a UTC day, hour or minute, or a first and a last one (default: the latest)")
+    add("--variable", metavar="NAME", help="the variable to draw (default: the one that the report draws)")
+    add("--grid", metavar="NAME", help="the sector or grid, if there are several at that time")
 
     export = command("export", "write ABI and GLM products as NOAA's own files, which satpy and other tools read")
     add = export.add_argument

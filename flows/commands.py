@@ -19,6 +19,7 @@ from satarc.pipeline.config.loading import checked_location, load_settings
 from satarc.pipeline.config.settings import Compute, Settings
 from satarc.pipeline.errors import UsageError
 from satarc.pipeline.registry import make_readers
+from satarc.pipeline.summary import count
 from satarc.readers.times import DAY
 from satarc.writers.storage import storage_path
 
@@ -127,9 +128,25 @@ def report(options: Namespace) -> int:
 
     out, to = checked_location(options.out), options.to and checked_location(options.to)
     with progress_display() as progress:
-        result = write_report(out, to, options.products, progress)
+        result = write_report(out, to, options.products, progress, options.limit)
+    if result.waiting:
+        say(f"Not drawn yet: {count(result.waiting, 'older store')}; run again, or give --limit all.", sys.stderr)
     _show(options, asdict(result), lambda: messages.report(result))
     return int(bool(result.failed))
+
+
+def plot(options: Namespace) -> int:
+    from satarc.pipeline.commands.plot.command import write_plot
+
+    choice = {name: getattr(options, name) for name in ("product", "platform", "time", "variable", "grid")}
+    source, to = checked_location(options.source), options.to and checked_location(options.to)
+    with progress_display() as progress:
+        result = write_plot(source, to, progress=progress, **choice)
+    frames = f", {result.frames} frames" * (result.frames > 1)
+    _show(
+        options, asdict(result), lambda: [*result.notes, f"{result.product} {result.platform}{frames}: {result.file}"]
+    )
+    return 0
 
 
 def export(options: Namespace) -> int:

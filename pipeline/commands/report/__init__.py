@@ -1,1 +1,1 @@
-"""The HTML report on an output: coverage, problems and quicklooks, in one file that needs no network."""
+"""The HTML report on an output: coverage, problems and quicklooks, in static files that need no network."""

@@ -1,8 +1,9 @@
-"""When each product has data, reduced to a timeline whose size does not depend on the number of stores."""
+"""When each product has data, reduced to timelines on one axis, whose size does not depend on the number of stores."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from satarc.pipeline.access.gaps import missing_periods, stretches_in
 from satarc.pipeline.access.rows import TimeRange
 from satarc.pipeline.output.paths import StoreName
 from satarc.pipeline.output.published import PublishedStore
+from satarc.pipeline.registry import products
 from satarc.readers.times import instant
 from satarc.writers.storage import StoragePath
 
 COLUMNS = 600
 GAPS_LISTED = 8
-_LATEST_KEPT = 3
 _FEW_STORES = 16
 """On a timeline of no more, a pause within a store is wide enough to be worth reading the store's times."""
 
@@ -23,25 +24,44 @@ Runs = list[tuple[int, int]]
 """The first column and the width of each stretch of a timeline."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Coverage:
-    product: str
-    platform: str
-    stores: int
-    span: TimeRange
-    """The first and the last observation, which are the ends of the timeline."""
+class Timeline(NamedTuple):
     observed: Runs
     damaged: Runs
     missing: Runs
-    gap_count: int
-    longest_gaps: list[TimeRange]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Coverage:
+    """Of one product and platform."""
+
+    product: str
+    platform: str
+    instrument: str
+    stores: int
+    span: TimeRange
+    """The first and the last observation."""
+    observed: list[TimeRange]
+    damaged: list[TimeRange]
+    gaps: list[TimeRange]
     """Whole periods without a store, in time order."""
-    latest: list[StoreName]
-    """One store of each of the last few partitions, newest first."""
+    digests: dict[StoreName, str]
+    """Of one store of each partition, in time order."""
 
     @property
-    def family(self) -> str:
-        return self.product.partition("-")[0]
+    def name(self) -> str:
+        return f"{self.product}_{self.platform}"
+
+    @property
+    def longest_gaps(self) -> list[TimeRange]:
+        return sorted(sorted(self.gaps, key=lambda gap: gap[0] - gap[1])[:GAPS_LISTED])
+
+
+class Instrument(NamedTuple):
+    """The bands and other products of one instrument on one platform."""
+
+    name: str
+    platform: str
+    series: list[Coverage]
 
 
 def coverages(out: StoragePath, stores: Iterable[PublishedStore]) -> list[Coverage]:
@@ -49,6 +69,24 @@ def coverages(out: StoragePath, stores: Iterable[PublishedStore]) -> list[Covera
     series = groupby(stores, lambda store: (store.name.product, store.name.platform))
     found = (_coverage(out, *key, list(own)) for key, own in series)
     return sorted(found, key=lambda one: (one.product, one.platform))
+
+
+def by_instrument(series: Iterable[Coverage]) -> list[Instrument]:
+    ordered = sorted(series, key=lambda one: (one.instrument.lower(), one.platform))
+    return [Instrument(*key, list(own)) for key, own in groupby(ordered, lambda one: (one.instrument, one.platform))]
+
+
+def span_of_all(series: Sequence[Coverage]) -> TimeRange:
+    return min(one.span[0] for one in series), max(one.span[1] for one in series)
+
+
+def timeline(series: Sequence[Coverage], axis: TimeRange) -> Timeline:
+    """Lay one or more products over each other."""
+    return Timeline(
+        _runs([stretch for one in series for stretch in one.observed], axis),
+        _runs([stretch for one in series for stretch in one.damaged], axis),
+        _runs([gap for one in series for gap in one.gaps], axis),
+    )
 
 
 def _span(store: PublishedStore) -> TimeRange:
@@ -69,21 +107,16 @@ def _coverage(out: StoragePath, product: str, platform: str, stores: Sequence[Pu
     # Of a partition in both formats this keeps the Zarr store, which sorts last and is quicker to read.
     partitions = list({store.name.stem: store for store in stores}.values())
     stretches = [_observed(out, store) if len(partitions) <= _FEW_STORES else [_span(store)] for store in partitions]
-    gaps = missing_periods(partitions)
-    span = min(own[0][0] for own in stretches), max(own[-1][1] for own in stretches)
     return Coverage(
         product=product,
         platform=platform,
+        instrument=products()[product].instrument if product in products() else product.partition("-")[0],
         stores=len(stores),
-        span=span,
-        observed=_runs([one for own in stretches for one in own], span),
-        damaged=_runs(
-            [one for store, own in zip(partitions, stretches, strict=True) if store.damaged for one in own], span
-        ),
-        missing=_runs(gaps, span),
-        gap_count=len(gaps),
-        longest_gaps=sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:GAPS_LISTED]),
-        latest=[store.name for store in partitions[::-1][:_LATEST_KEPT]],
+        span=(min(own[0][0] for own in stretches), max(own[-1][1] for own in stretches)),
+        observed=[one for own in stretches for one in own],
+        damaged=[one for store, own in zip(partitions, stretches, strict=True) if store.damaged for one in own],
+        gaps=missing_periods(partitions),
+        digests={store.name: store.digest for store in partitions},
     )
 
 

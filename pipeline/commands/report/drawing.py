@@ -3,16 +3,20 @@
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates, style, ticker
+from matplotlib import colormaps, dates, patheffects, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
+from satarc.pipeline.commands.report.geography import coast_in_degrees
 from satarc.pipeline.commands.report.plot_data import (
     Image,
     Lines,
@@ -31,6 +35,9 @@ _DPI = 160
 _BESIDE_A_BAR = (0.15, 0.135, 0.65, 0.81)
 _BELOW_A_LEGEND = (0.14, 0.135, 0.82, 0.75)
 _INK, _RULE, _MISSING = "#3b4657", "#c9d1dc", "#d5e2f0"
+_COAST, _COAST_ON_IMAGE = "#7d8896", "#ffd84a"
+_HEADING = 0.36
+"""Its height, in inches."""
 _STYLE = {
     "font.size": 8,
     "text.parse_math": False,  # A dollar sign in a source's own text is only a dollar sign.
@@ -49,12 +56,31 @@ _STYLE = {
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def webp(look: Quicklook, sample: Sample) -> bytes:
+@contextmanager
+def _own_style() -> Iterator[None]:
     # The user's own matplotlibrc is set aside, as it may ask for LaTeX or another time zone.
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def webp(look: Quicklook, sample: Sample) -> bytes:
+    with _own_style():
         picture = io.BytesIO()
         figure(look, sample).savefig(picture, format="webp", pil_kwargs={"quality": 80, "method": 2})
+    return picture.getvalue()
+
+
+def png(look: Quicklook, sample: Sample, title: str, *, zoom: float, software: str) -> bytes:
+    """Draw a picture that stands alone, and so has its title and its notes above it."""
+    with _own_style():
+        drawn, picture = figure(look, sample), io.BytesIO()
+        width, height = drawn.get_size_inches()
+        for text, share, size in ((title, 0.52, 8), (" · ".join(sample.notes), 0.12, 6)):
+            fitting = min(size, 560 / max(len(text), 1))
+            drawn.text(0.5, 1 + share * _HEADING / height, text, ha="center", fontsize=fitting)
+        frame = Bbox.from_bounds(0, 0, width, height + _HEADING)
+        drawn.savefig(picture, format="png", dpi=_DPI * zoom, bbox_inches=frame, metadata={"Software": software})
     return picture.getvalue()
 
 
@@ -93,8 +119,8 @@ def _scale(look: Quicklook, values: Values) -> Normalize:
     return Normalize(low, high) if low < high else Normalize(np.nanmin(values), np.nanmax(values))
 
 
-def _colours(look: Quicklook, values: Values) -> tuple[Values, dict[str, Any]]:
-    scale = _scale(look, values)
+def _colours(look: Quicklook, values: Values, scale_from: Values | None = None) -> tuple[Values, dict[str, Any]]:
+    scale = _scale(look, values if scale_from is None else scale_from)
     # Zero has no logarithm, but it is a measurement, and must not look like a missing one.
     shown = np.maximum(values, scale.vmin or 0) if isinstance(scale, LogNorm) else values
     return shown, {"norm": scale, "cmap": colormaps[look.colours].with_extremes(bad=_MISSING)}
@@ -103,7 +129,10 @@ def _colours(look: Quicklook, values: Values) -> tuple[Values, dict[str, Any]]:
 def _colour_bar(axes: Axes, colours: ScalarMappable, quantity: Quantity) -> None:
     axes.apply_aspect()
     box = axes.get_position()
-    bar = axes.figure.colorbar(colours, axes.figure.add_axes((box.x1 + 0.02, box.y0, 0.022, box.height)), extend="both")
+    # Beside a low picture, the bar is taller than it, and so must clear the last label of its x axis.
+    height = max(box.height, 0.6)
+    beside = box.x1 + (0.02 if height == box.height else 0.04), box.y0 + (box.height - height) / 2, 0.022, height
+    bar = axes.figure.colorbar(colours, axes.figure.add_axes(beside), extend="both")
     bar.set_label(_label(quantity), fontsize=7.5)
     bar.ax.tick_params(labelsize=7, length=2, pad=2)
     if isinstance(colours.norm, LogNorm):
@@ -118,23 +147,40 @@ def _edges(centres: Values) -> tuple[float, float]:
 
 def _image(axes: Axes, look: Quicklook, image: Image) -> None:
     (left, right), (top, bottom) = _edges(image.x.values), _edges(image.y.values)
-    is_strip = not 0.4 < abs((right - left) / (top - bottom)) < 2.5
-    shown, colours = _colours(look, image.values)
-    aspect: Any = "auto" if is_strip else "equal"
+    shown, colours = _colours(look, image.values, image.scale_from)
+    aspect, coast, land = image.geography
     drawn = axes.imshow(shown, extent=(left, right, bottom, top), aspect=aspect, **colours)
+    axes.autoscale(False)
+    # The dark edge keeps a coast visible on white cloud.
+    edged = [patheffects.withStroke(linewidth=0.9, foreground="#00000070")]
+    if coast is not None:
+        axes.plot(*coast.T, color=_COAST_ON_IMAGE, linewidth=0.4, path_effects=edged)
+    elif land is not None and (land == 0).any() and (land == 1).any():
+        outline = axes.contour(image.x.values, image.y.values, land, [0.5], colors=_COAST_ON_IMAGE, linewidths=0.4)
+        outline.set_path_effects(edged)
     if look.rows_upwards or image.y.quantity.units == "degrees_north":
         axes.set_ylim(min(top, bottom), max(top, bottom))
     axes.set(xlabel=_label(image.x.quantity), ylabel=_label(image.y.quantity))
-    axes.locator_params(nbins=4)
+    axes.apply_aspect()
+    box = axes.get_position()
+    for axis, share in ((axes.xaxis, box.width), (axes.yaxis, box.height)):
+        # The short side of a narrow strip has room for one label.
+        middle = [round(float(f"{np.mean(axis.get_view_interval()):.4g}"), 3)]
+        axis.set_major_locator(
+            ticker.MaxNLocator(4 if share > 0.4 else 2) if share > 0.2 else ticker.FixedLocator(middle)
+        )
     _colour_bar(axes, drawn, image.quantity)
 
 
 def _map(axes: Axes, look: Quicklook, points: Points) -> None:
     # What GOES-West sees lies on both sides of the date line, and belongs together.
     lon = min((points.lon + 180) % 360 - 180, points.lon % 360, key=lambda lon: round(np.ptp(lon)))
-    shape = (_BESIDE_A_BAR[2] * WIDTH) / (_BESIDE_A_BAR[3] * HEIGHT)
-    width = 1.15 * max(np.ptp(lon), np.ptp(points.lat) * shape, 1)
-    if width > 180 * shape:
+    # A degree of longitude shrinks towards the poles. A regional map is true to shape at its middle.
+    aspect = 1 / np.cos(np.radians(min(abs(points.lat.min() + points.lat.max()) / 2, 70)))
+    shape = aspect * (_BESIDE_A_BAR[2] * WIDTH) / (_BESIDE_A_BAR[3] * HEIGHT)
+    width = 1.15 * max(np.ptp(lon), np.ptp(points.lat) * shape, 4)
+    is_global = width > min(180 * shape, 240)
+    if is_global:
         lon = (points.lon + 180) % 360 - 180
         axes.set(xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 90), yticks=range(-90, 91, 45), aspect=1)
     else:
@@ -143,14 +189,15 @@ def _map(axes: Axes, look: Quicklook, points: Points) -> None:
             (lon.min() + lon.max()) / 2,
             np.clip((points.lat.min() + points.lat.max()) / 2, half - 90, 90 - half),
         )
-        axes.set(xlim=(east - width / 2, east + width / 2), ylim=(north - half, north + half))
+        axes.set(xlim=(east - width / 2, east + width / 2), ylim=(north - half, north + half), aspect=aspect)
         axes.locator_params(nbins=5, steps=[1, 2, 3, 6, 10])
     axes.xaxis.set_major_formatter(lambda degrees, _: _bearing((degrees + 180) % 360 - 180, "WE"))
     axes.yaxis.set_major_formatter(lambda degrees, _: _bearing(degrees, "SN"))
     axes.set(xlabel="longitude", ylabel="latitude", facecolor="#f3f6fa")
     axes.grid()
+    axes.plot(*coast_in_degrees(axes.get_xlim(), axes.get_ylim()).T, color=_COAST, linewidth=0.4)
     shown, colours = _colours(look, points.values)
-    size = np.clip(20_000 / len(lon), 3, 16) * (0.5 if width > 180 * shape else 1)
+    size = np.clip(20_000 / len(lon), 3, 16) * (0.5 if is_global else 1)
     _colour_bar(axes, axes.scatter(lon, points.lat, size, shown, linewidths=0, **colours), points.quantity)
 
 

@@ -8,6 +8,8 @@ from satarc.pipeline.registry import products
 from satarc.readers.quicklook import Quicklook
 from satarc.readers.variables import INDEXES, is_source
 
+_APPEAL = {"image": 3, "map": 2}
+
 
 class NoQuicklook(Exception):
     """There is nothing sensible to draw. The message says why."""
@@ -21,6 +23,19 @@ def look_for(product: str) -> Quicklook | None:
     return None if declared == "guess" else declared
 
 
+def appeal(product: str) -> int:
+    """Rank a product by how much its picture shows at a glance: an image most, and housekeeping least."""
+    try:
+        look = look_for(product)
+    except NoQuicklook:
+        return 0
+    return _APPEAL.get(look.kind, 1) if look else 1
+
+
+def is_imagery(product: str) -> bool:
+    return appeal(product) == _APPEAL["image"]
+
+
 def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
     """Keep to the variables that the store has. If it has none of them, guess."""
     if look and look.kind == "profile" and not _has_profile(look, dataset):
@@ -31,13 +46,19 @@ def fitted(look: Quicklook | None, dataset: xr.Dataset) -> Quicklook:
     # The largest is most likely the point of the product, and one with a standard name more than its neighbours.
     measured.sort(key=lambda v: (-v.size, "standard_name" not in v.attrs, v.attrs.get("units", "count") == "count"))
     for variable in measured:
-        if variable.dims[-2:] in (("y", "x"), ("lat", "lon"), ("latitude", "longitude")):
-            return Quicklook("image", str(variable.name))
-        if position_of(variable, dataset):
-            return Quicklook("map", str(variable.name))
-        if clock_of(variable, dataset) is not None:
-            return Quicklook("series", str(variable.name), across=str(variable.dims[1]) if variable.ndim > 1 else "")
+        if guessed := guess(variable, dataset):
+            return guessed
     raise NoQuicklook("no variable is an image, or a measurement with a position or a time")
+
+
+def guess(variable: xr.DataArray, dataset: xr.Dataset) -> Quicklook | None:
+    if variable.dims[-2:] in (("y", "x"), ("lat", "lon"), ("latitude", "longitude")):
+        return Quicklook("image", str(variable.name))
+    if position_of(variable, dataset):
+        return Quicklook("map", str(variable.name))
+    if clock_of(variable, dataset) is not None:
+        return Quicklook("series", str(variable.name), across=str(variable.dims[1]) if variable.ndim > 1 else "")
+    return None
 
 
 def _has_profile(look: Quicklook, dataset: xr.Dataset) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from satarc.pipeline.commands.report.geography import Geography, geography_of
 from satarc.pipeline.commands.report.plot_choice import NoQuicklook, clock_of, is_within_limits, position_of
 from satarc.readers.quicklook import Quicklook
 
@@ -18,6 +19,8 @@ POINTS = 80_000
 RECORDS = 200_000
 """More than a day at 1 Hz, so that no spike in such a series is stepped over."""
 LINES = 5
+_LONGEST_STRIP, _PART_OF_STRIP = 16, 4
+"""Width over height. In its true shape a longer image would be a hairline, so only a part of it is drawn."""
 
 Values = NDArray[Any]
 
@@ -44,6 +47,11 @@ class Image(Sample):
     values: Values
     x: Side
     y: Side
+    geography: Geography
+    time: str = ""
+    """Of the scene, if it has one."""
+    scale_from: Values | None = None
+    """The values that the colour scale is fitted to, if not the image's own."""
 
 
 @dataclass(frozen=True)
@@ -117,14 +125,17 @@ def _finite(variable: xr.DataArray) -> Values:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def completeness(dataset: xr.Dataset) -> Values:
+    """Return the share of each scene that was received."""
+    return dataset["completeness"].fillna(0).to_numpy() if "completeness" in dataset else np.ones(dataset.sizes["time"])
+
+
 def _image(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Image:
     y, x = variable.dims[-2:]
     if variable.size and variable.dims[0] == "time":
         # A recording mostly ends within a scene, so take the last of the most complete.
-        shares = dataset["completeness"].fillna(0) if "completeness" in dataset else np.ones(variable.sizes["time"])
-        look = Quicklook(
-            "image", "", at={"time": len(shares) - 1 - int(np.argmax(np.asarray(shares)[::-1])), **look.at}
-        )
+        shares = completeness(dataset)
+        look = Quicklook("image", "", at={"time": len(shares) - 1 - int(np.argmax(shares[::-1])), **look.at})
     scene, notes = _cut(look, variable, (y, x))
     scene = scene.assign_coords({dim: np.arange(scene.sizes[dim]) for dim in (y, x) if dim not in scene.coords})
     window = {dim: _strided(0, scene.sizes[dim]) for dim in (y, x)}
@@ -138,9 +149,19 @@ def _image(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Imag
             window[dim] = _strided(max((held[0] - 1) * step + 1, 0), min((held[-1] + 1) * step, scene.sizes[dim]))
         values = _finite(scene.isel(window))
         notes.append("cropped to the part with data")
+    geography = geography_of(scene.isel(window), dataset)
+    width, height = (float(np.ptp(scene[dim][window[dim]].to_numpy())) for dim in (x, y))
+    if height and (length := width / height / geography.aspect) > _LONGEST_STRIP:
+        held = np.arange(scene.sizes[x])[window[x]][~np.isnan(values).all(axis=0)]
+        middle, half = held[len(held) // 2], math.ceil((window[x].stop - window[x].start) * _PART_OF_STRIP / length / 2)
+        window[x] = _strided(max(middle - half, 0), min(middle + half, scene.sizes[x]))
+        values, geography = _finite(scene.isel(window)), geography_of(scene.isel(window), dataset)
+        notes.append("the middle of a narrow strip")
     notes.append(f"{scene.sizes[y]:,} by {scene.sizes[x]:,} pixels" + _thinned(window[y].step * window[x].step))
     x_side, y_side = (_side(scene[dim][window[dim]]) for dim in (x, y))
-    return Image(_quantity(variable, look.quantity), [str(variable.name), *notes], values, x_side, y_side)
+    time = str(scene["time"].to_numpy())[:19] if "time" in scene.coords and not scene["time"].ndim else ""
+    notes = [str(variable.name), *notes]
+    return Image(_quantity(variable, look.quantity), notes, values, x_side, y_side, geography, time)
 
 
 def _side(coordinate: xr.DataArray) -> Side:

@@ -1,5 +1,6 @@
 """Writing a report through the command line, and reading it back with a parser that knows nothing of satarc."""
 
+import json
 from pathlib import Path
 
 from lxml import html
@@ -11,6 +12,11 @@ def report(out, *options, status=0):
     assert main(["report", str(out), *map(str, options)]) == status
     file = options[options.index("--to") + 1] if "--to" in options else Path(out, "report/index.html")
     return html.fromstring(file.read_bytes())
+
+
+def listed(script):
+    """Give the argument of the call in one of the page's scripts."""
+    return json.loads(script.read_text().partition("(")[2].rpartition(")")[0])
 
 
 def text(element):

@@ -23,21 +23,20 @@ def cut_short(path):
     path.write_bytes(path.read_bytes() + b"12345")
 
 
-def painted(page, kind):
-    """Give the stretches of the only timeline, as fractions of its width."""
-    [path] = page.xpath(f"//svg/path[@class='{kind}']")
+def painted(page, kind, series="toy-table_unknown"):
+    """Give the stretches of a timeline, as fractions of its width."""
+    [path] = page.xpath(f"//*[@id='coverage-{series}']/svg/path[@class='{kind}']")
     width = int(path.getparent().get("viewbox").split()[2])
     return [(int(x) / width, (int(x) + int(w)) / width) for x, w in re.findall(r"M(\d+) 0h(\d+)", path.get("d"))]
 
 
-def test_report_is_one_file_in_the_output_and_the_last_line_names_it(archive, out, capsys):
+def test_report_goes_in_a_folder_of_its_own_in_the_output_and_the_last_line_names_it(archive, out, capsys):
     convert(archive, out)
     before = published_bytes(out)
     page = report(out)
     assert capsys.readouterr().out == f"Report with 1 quicklook: {out}/report/index.html\n"
-    assert published_bytes(out).items() - before.items() == {
-        ("report/index.html", published_bytes(out)["report/index.html"])
-    }
+    added = {path for path, _ in published_bytes(out).items() ^ before.items()}
+    assert {"/".join(path.split("/")[:2]) for path in added} == {"report/index.html", "report/index.quicklooks"}
     assert figures(page) == {"products": "1", "stores": "3", "sources": "3", "gaps": "1", "damaged": "0", "failed": "0"}
     assert convert(archive, out).unchanged == 3
 
@@ -50,6 +49,19 @@ def test_timeline_puts_the_gap_and_the_damage_where_they_are(toy, archive, out):
     # The timeline runs for 107 hours, from 01:00 on 1 April.
     assert painted(page, "missing") == [pytest.approx((47 / 107, 95 / 107), abs=0.002)]
     assert painted(page, "damaged") == [pytest.approx((1, 1), abs=0.002)]
+
+
+def test_products_of_an_instrument_are_grouped_on_one_time_axis(toy, archive, out):
+    toy.write(archive / "picture.toy", ["2021-04-09T23"], "image")
+    convert(archive, out)
+    page = report(out)
+    [group] = page.find_class("instrument")
+    assert [text(name) for name in group.find_class("name")] == ["toy unknown, 2 products", "toy-image", "toy-table"]
+    # The axis runs for 214 hours, from 01:00 on 1 April.
+    assert painted(page, "missing") == [pytest.approx((47 / 214, 95 / 214), abs=0.002)]
+    assert painted(page, "observed", "toy-image_unknown") == [pytest.approx((1, 1), abs=0.002)]
+    ticks = {text(tick): float(tick.get("style")[6:-1]) for tick in page.find_class("axis")[0]}
+    assert ticks["05"] == pytest.approx(100 * 95 / 214, abs=0.01)
 
 
 def test_missing_orbit_within_a_day_is_left_blank(toy, out, tmp_path):
@@ -66,9 +78,10 @@ def test_years_of_hourly_stores_make_a_small_timeline_that_still_shows_one_lost_
         return PublishedStore(name, "", 1, "", 1, {}, [], [iso(start), iso(start + HOUR - 1)], "", False)
 
     [lone] = coverage.coverages(storage_path(out), (store(hour) for hour in range(24_000) if hour != 12_010))
-    assert (lone.gap_count, lone.missing) == (1, [(coverage.COLUMNS // 2, 1)])
+    assert (len(lone.gaps), coverage.timeline([lone], lone.span).missing) == (1, [(coverage.COLUMNS // 2, 1)])
     [ragged] = coverage.coverages(storage_path(out), map(store, [*range(0, 24_000, 2), 24_100]))
-    assert (ragged.gap_count, len(ragged.missing), len(ragged.longest_gaps)) == (12_000, 1, coverage.GAPS_LISTED)
+    missing = coverage.timeline([ragged], ragged.span).missing
+    assert (len(ragged.gaps), len(missing), len(ragged.longest_gaps)) == (12_000, 1, coverage.GAPS_LISTED)
     assert ragged.longest_gaps[-1][1] - ragged.longest_gaps[-1][0] == 101 * HOUR
 
 
@@ -132,7 +145,8 @@ def test_broken_stores_are_named_and_the_rest_is_reported(toy, archive, out, cap
     chunk.write_bytes(b"not a chunk")
     page = report(out, status=1)
     assert rows(page, "faulty") == {first.name: "its metadata cannot be read"}
-    assert list(captions(page)) == ["toy-image_unknown"]
+    assert list(captions(page)) == ["toy-image_unknown", "toy-table_unknown"]
+    assert text(page.get_element_by_id("toy-table_unknown").find(".//time")) == "2021-04-02"
     assert re.match(rf"no quicklook: toy-table unknown: .*{last.name} cannot be read", capsys.readouterr().out)
 
 
@@ -156,7 +170,7 @@ def test_instruments_share_a_limited_number_of_quicklooks(converted_sample, toy,
 def test_report_elsewhere_leaves_the_output_untouched_and_is_the_same_each_time(archive, out, tmp_path, capsys):
     convert(archive, out, format="netcdf")
     before = {path: path.stat().st_mtime_ns for path in out.rglob("*")}
-    report(out, "--to", tmp_path / "a.html")
+    report(out, "--to", tmp_path / "index.html")
     capsys.readouterr()
     assert main(["report", str(out), "--to", str(tmp_path / "new/folder"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == {
@@ -164,8 +178,10 @@ def test_report_elsewhere_leaves_the_output_untouched_and_is_the_same_each_time(
         "quicklooks": ["toy-table/unknown/2021/toy-table_unknown_20210405.nc"],
         "no_quicklook": [],
         "failed": [],
+        "drawn": 3,
+        "waiting": 0,
     }
-    assert (tmp_path / "a.html").read_bytes() == (tmp_path / "new/folder/index.html").read_bytes()
+    assert (tmp_path / "index.html").read_bytes() == (tmp_path / "new/folder/index.html").read_bytes()
     assert {path: path.stat().st_mtime_ns for path in out.rglob("*")} == before
 
 
@@ -174,6 +190,10 @@ def test_report_of_an_output_on_s3_goes_there_too(archive, bucket):
     assert main(["report", f"{bucket}/out"]) == 0
     page = fsspec.filesystem("s3").cat_file(f"{bucket}/out/report/index.html")
     assert page.count(b"data:image/webp") == 1
+    s3 = fsspec.filesystem("s3")
+    s3.rm(f"{bucket}/out/toy-table/unknown/2021/toy-table_unknown_20210405.zarr", recursive=True)
+    assert main(["report", f"{bucket}/out"]) == 0
+    assert [path.split("/")[-2] for path in s3.glob(f"{bucket}/out/report/**/*.webp")] == ["2021-04-01", "2021-04-02"]
 
 
 @pytest.mark.parametrize(

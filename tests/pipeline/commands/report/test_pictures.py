@@ -1,8 +1,9 @@
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 
-from satarc.pipeline.commands.report import drawing, plot_choice, plot_data
+from satarc.pipeline.commands.report import coastlines, drawing, plot_choice, plot_data, scenes
 from satarc.pipeline.commands.report.plot_choice import NoQuicklook
 from satarc.readers.quicklook import Quicklook
 from tests.outputs import stores
@@ -114,6 +115,95 @@ def test_a_few_scans_of_a_large_frame_fill_the_picture():
     assert axes.images[0].get_array().count() == 40 * 400
     assert axes.get_ylim() == pytest.approx((1041, 1001), abs=6)
     assert "cropped to the part with data" in notes
+
+
+CAPE_CANAVERAL, MID_ATLANTIC = (-80.53, 28.46), (-60, 30)
+HEIGHT = 35_786_023.0
+GOES_EAST = {
+    "grid_mapping_name": "geostationary",
+    "perspective_point_height": HEIGHT,
+    "semi_major_axis": 6_378_137.0,
+    "semi_minor_axis": 6_356_752.31414,
+    "longitude_of_projection_origin": -75.0,
+    "sweep_angle_axis": "x",
+}
+
+
+def distance(line, place):
+    return np.nanmin(np.hypot(*(line - place).T))
+
+
+def shape(axes):
+    """Give the width of a picture over its height."""
+    box = axes.get_window_extent()
+    return box.width / box.height
+
+
+@pytest.mark.parametrize("counts_pixels", [False, True], ids=["radians", "pixels and metres"])
+def test_coast_of_a_projected_image_passes_where_proj_puts_a_cape(counts_pixels):
+    cape = np.array(pyproj.Proj(proj="geos", h=HEIGHT, lon_0=-75, sweep="x", ellps="GRS80")(*CAPE_CANAVERAL)) / HEIGHT
+    x, y = cape[0] + 16e-6 * np.arange(-100, 600), cape[1] - 28e-6 * np.arange(-150, 50)
+    if counts_pixels:
+        coordinates = {
+            f"{dim}_metres": (dim, angles * HEIGHT, {"standard_name": f"projection_{dim}_coordinate", "units": "m"})
+            for dim, angles in (("x", x), ("y", y))
+        }
+    else:
+        coordinates = {
+            dim: (dim, angles, {"standard_name": f"projection_{dim}_angular_coordinate", "units": "rad"})
+            for dim, angles in (("x", x), ("y", y))
+        }
+    image = ("y", "x"), np.ones((200, 700)), {"grid_mapping": "view"}
+    (axes, _), _ = drawn(xr.Dataset({"Rad": image, "view": ((), 0, GOES_EAST)}, coordinates))
+    place, three_km = ((100, 150), 4) if counts_pixels else (cape, 84e-6)
+    assert distance(axes.lines[0].get_xydata(), place) < three_km
+    assert shape(axes) == pytest.approx(700 * 16 / (200 * 28), rel=0.01)
+
+
+def test_image_with_positions_alone_gets_its_coast_from_them():
+    lon, lat = np.meshgrid(np.linspace(-82, -79, 61), np.linspace(30, 27, 61))
+    named = {
+        "lon": (("y", "x"), lon, {"standard_name": "longitude"}),
+        "lat": (("y", "x"), lat, {"standard_name": "latitude"}),
+    }
+    (axes, _), _ = drawn(xr.Dataset({"counts": (("y", "x"), lon)}, named))
+    [outline] = axes.collections[0].get_paths()
+    assert distance(outline.vertices, ((82 - 80.53) / 0.05, (30 - 28.46) / 0.05)) < 1.5
+
+
+def test_map_has_coasts_only_where_there_are_some_and_is_true_to_shape():
+    (axes, _), _ = drawn(located([-85.0, -55.0], [25.0, 35.0]))
+    coast = axes.lines[0].get_xydata()
+    assert distance(coast, CAPE_CANAVERAL) < 0.2 < 3 < distance(coast, MID_ATLANTIC)
+    assert shape(axes) == pytest.approx(np.ptp(axes.get_xlim()) * np.cos(np.radians(30)) / np.ptp(axes.get_ylim()))
+
+
+def test_coasts_go_on_past_the_date_line_and_do_not_run_along_it():
+    (axes, _), _ = drawn(located([175.0, -168.0], [-18.0, -13.0]))
+    apia = 360 - 171.76, -13.83
+    assert distance(axes.lines[0].get_xydata(), apia) < 0.1
+    on_the_line = np.abs(coastlines.shorelines(False)[:, 0]) == 180
+    assert on_the_line.any() and not (on_the_line[1:] & on_the_line[:-1]).any()
+
+
+def test_oversampled_columns_of_the_goes_imager_are_drawn_narrow():
+    (axes, _), _ = drawn(xr.Dataset({"counts": (("y", "x"), np.ones((100, 175)))}, attrs={"instrument": "GOES Imager"}))
+    assert shape(axes) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("rows", "ratio", "note"), [(100, 5, "counts"), (10, 4, "the middle of a narrow strip")])
+def test_strip_is_never_stretched(rows, ratio, note):
+    (axes, _), notes = drawn(xr.Dataset({"counts": (("y", "x"), np.ones((rows, 500)))}))
+    assert (shape(axes), notes[-2]) == (pytest.approx(ratio, rel=0.1), note)
+    assert shape(axes) == pytest.approx(np.ptp(axes.get_xlim()) / rows)
+
+
+def test_scenes_share_a_colour_scale_and_an_empty_one_is_left_out():
+    values = np.array([1, np.nan, 9])[:, None, None] * np.ones((2, 2))
+    look = Quicklook("image", "Rad")
+    first, last = scenes.each_scene(look, series([0, 0, 0]).assign(Rad=(("time", "y", "x"), values)))
+    assert (first.time, last.time) == ("2021-04-01T12:00:00", "2021-04-01T12:00:02")
+    assert {drawing.figure(look, scene.sample).axes[0].images[0].get_clim() for scene in (first, last)} == {(1, 9)}
 
 
 def test_last_complete_scene_is_chosen_over_a_later_part_of_one():
