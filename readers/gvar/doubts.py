@@ -65,7 +65,8 @@ class FramingEvidence:
 class SpacecraftEvidence:
     """Weighs the headers' spacecraft id against the id in the data of intact blocks, and against the launch dates."""
 
-    pairs: Counter[tuple[int, int]] = field(default_factory=Counter)
+    named: dict[int, Counter[int]] = field(default_factory=dict)
+    """By the headers' id: how often the data give each id."""
     earliest: dict[int, tuple[int, int]] = field(default_factory=dict)
     """By the headers' id: the time and the offset of the first dated block."""
 
@@ -75,12 +76,12 @@ class SpacecraftEvidence:
             self.earliest.setdefault(header.spacecraft, (header.sent, offset))
         if block.is_intact and header.block_id in (BLOCK_0, BLOCK_11):
             own = int.from_bytes(block.data[:2]) >> (16 - header.word_size)
-            self.pairs[header.spacecraft, own] += own in _LAUNCHES
+            self.named.setdefault(header.spacecraft, Counter())[own] += own in _LAUNCHES
 
     def weigh(self, stated: int) -> tuple[int, list[Damage]]:
         """Return the satellite of the blocks whose headers state this one, and a note on any conflict."""
         time, offset = self.earliest.get(stated, (max(_LAUNCHES.values()), 0))
-        named = +Counter({own: times for (header, own), times in self.pairs.items() if header == stated})
+        named = +self.named.get(stated, Counter())
         other = named.most_common(1)[0][0] if named else stated
         is_launched = time >= _LAUNCHES[stated]
         chosen = other if not is_launched and time >= _LAUNCHES[other] else stated

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ Rows = NDArray[np.void]
 class PieceDetail(TypedDict):
     rows: str | Rows
     """The piece's lines or blocks: packed text from the index, and an array once they have been planned."""
+    key: NotRequired[list[int]]
+    """In the index: the numbers by which `piece_tables` gives a piece more rows when its capture has grown."""
 
 
 class IndexedLine(NamedTuple):

@@ -6,7 +6,8 @@ a frame ends. Blocks are kept apart by the period that they belong to. `plan` do
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from satarc.readers.contract import Piece, Product
 from satarc.readers.gvar.contents import INTACT_VOTES
 from satarc.readers.gvar.index_tables import IndexedBlock, IndexedLine, PieceDetail
-from satarc.readers.packing import pack_table
+from satarc.readers.packing import pack_table, unpack_table
 from satarc.readers.times import HOUR, NO_TIME
 
 
@@ -28,29 +29,39 @@ class _PieceKey(NamedTuple):
     columns: int
 
 
+@dataclass
+class PieceGroups:
+    """Follows the frames and the periods through a capture."""
+
+    periods: dict[str, int] = field(default_factory=dict)
+    frame: int = 0
+    scan_count: int = 0
+    frame_tags: tuple[int, ...] = ()
+
+    def follow(self, product: Product, row: IndexedLine | IndexedBlock) -> int:
+        """Return the group of the next row."""
+        if isinstance(row, IndexedLine):
+            return self.frame
+        if row.votes:
+            # Of a damaged Block 0 only the scan count is believed, which its line number has confirmed.
+            tags = (row.frame_start, row.ifram, row.priority) if row.votes == INTACT_VOTES else self.frame_tags
+            self.frame += tags != self.frame_tags or row.risct < self.scan_count
+            self.frame_tags, self.scan_count = tags, row.risct
+        # A block without a time tag stays with the one before, which may have begun its sequence.
+        if row.time != NO_TIME:
+            self.periods[product.name] = row.time // product.period
+        return self.periods.setdefault(product.name, row.sent // product.period)
+
+
 class PieceTables:
-    def __init__(self) -> None:
+    def __init__(self, earlier: Sequence[Piece] = ()) -> None:
         self._tables: dict[_PieceKey, array[int]] = defaultdict(lambda: array("q"))
-        self._periods: dict[str, int] = {}
-        self._frame = self._scan_count = 0
-        self._frame_tags: tuple[int, ...] = ()
+        for piece in earlier:
+            key = _PieceKey(piece.product, *piece.detail["key"])
+            self._tables[key] = array("q", unpack_table(piece.detail["rows"], key.columns).tobytes())
 
-    def add(self, product: Product, spacecraft: int, row: IndexedLine | IndexedBlock) -> None:
-        group = self._frame
-        if isinstance(row, IndexedBlock):
-            if row.votes:
-                self._follow_frame(row)
-            # A block without a time tag stays with the one before, which may have begun its sequence.
-            if row.time != NO_TIME:
-                self._periods[product.name] = row.time // product.period
-            group = self._periods.setdefault(product.name, row.sent // product.period)
+    def add(self, product: Product, spacecraft: int, group: int, row: IndexedLine | IndexedBlock) -> None:
         self._tables[_PieceKey(product.name, spacecraft, row.sent // HOUR, group, len(row))].extend(row)
-
-    def _follow_frame(self, doc: IndexedBlock) -> None:
-        """Of a damaged Block 0 only the scan count is believed, which its line number has confirmed."""
-        tags = (doc.frame_start, doc.ifram, doc.priority) if doc.votes == INTACT_VOTES else self._frame_tags
-        self._frame += tags != self._frame_tags or doc.risct < self._scan_count
-        self._frame_tags, self._scan_count = tags, doc.risct
 
     def drop(self, product: str) -> None:
         for key in [key for key in self._tables if key.product == product]:
@@ -64,5 +75,5 @@ class PieceTables:
         for key, values in sorted(self._tables.items()):
             table = np.frombuffer(values, np.int64).reshape(-1, key.columns)
             sent, platform = table[:, 0], f"goes{satellites[key.spacecraft]}"
-            detail = PieceDetail(rows=pack_table(table))
+            detail = PieceDetail(rows=pack_table(table), key=list(key[1:]))
             yield Piece(key.product, platform, int(sent.min()), int(sent.max()), detail=detail)

@@ -17,7 +17,7 @@ class GvarReader(Reader):
     products = PRODUCTS
     options_type = GvarOptions
     options: GvarOptions
-    index_version = 4
+    index_version = 5
     context = 3 * HOUR
 
     def recognise(self, source: Source, head: bytes) -> str | None:
@@ -25,6 +25,9 @@ class GvarReader(Reader):
 
     def index(self, source: Source, form: str) -> Index:
         return index.index(source, form)
+
+    def resume(self, source: Source, form: str, earlier: Index) -> Index:
+        return index.resume(source, form, earlier)
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)

@@ -197,14 +197,17 @@ def content_end(source: Source, start: int = 0, stop: int | None = None) -> int:
     return start
 
 
-def walk(stream: CaptureStream) -> Iterator[Block]:
-    """Yield the blocks in order. Only the last can be other than `whole`."""
-    block = first_block(stream)
+def _following(stream: CaptureStream, block: Block) -> Block | None:
+    inside = block.position + 8 * DATA_START
+    found = _block_at(stream, block.end + stream.sync, inside - 1)
+    return found or _find(stream, block.end if block.is_intact else inside, inside - 1)
+
+
+def walk(stream: CaptureStream, after: Block | None = None) -> Iterator[Block]:
+    """Yield the blocks in order, or those after an intact one. Only the last can be other than `whole`."""
+    block = _following(stream, after) if after else first_block(stream)
     while block:
-        inside = block.position + 8 * DATA_START
-        following = _block_at(stream, block.end + stream.sync, inside - 1)
-        following = following or _find(stream, block.end if block.is_intact else inside, inside - 1)
-        if following:
+        if following := _following(stream, block):
             if not block.is_intact and following.position - following.lead < block.end:
                 block = _cut(block, following.position - following.lead)
         elif block.end > stream.length and block.lead == 64 and stream.length - block.position == 8 * _SHORT_SLOT:
