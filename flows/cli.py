@@ -92,8 +92,20 @@ def _add_conversion(command: argparse.ArgumentParser) -> None:
     add(
         "--format",
         type=str.lower,
-        choices=["zarr", "netcdf", "both"],
-        help="the file format of the stores (default: zarr)",
+        choices=["zarr", "netcdf", "both", "zip"],
+        help="the file format of the stores; zip is Zarr in one file. Without SOURCE, change the format of the whole "
+        "output (default: as the stores are, or zarr)",
+    )
+    add(
+        "--shards",
+        action=argparse.BooleanOptionalAction,
+        help="write images in Zarr shards, or not, for readers that know none (default: as the stores are, or shards)",
+    )
+    add(
+        "--delta",
+        action=argparse.BooleanOptionalAction,
+        help="store ABI counts as differences, which are smaller, but which only zarr-python reads "
+        "(default: as the stores are, or not)",
     )
     add(
         "--since",
@@ -199,7 +211,7 @@ def parser() -> tuple[_Parser, dict[str, _Parser]]:
     _add_compute(verify)
 
     add = command("reproduce", "rebuild a store from its provenance, and say whether it is identical").add_argument
-    add("store", metavar="STORE", help="the path or URL of one .zarr or .nc store, which is left unchanged")
+    add("store", metavar="STORE", help="the path or URL of one .zarr, .zarr.zip or .nc store, which is left unchanged")
     add(
         "--sources",
         action="append",

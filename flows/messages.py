@@ -78,7 +78,8 @@ def summary(result: Summary) -> Iterator[str]:
     if result.written and not result.dry_run:
         store = f"{result.out}/{result.written[-1].subject}"
         opener = "open_zarr" if store.endswith(".zarr") else "open_dataset"
-        yield f"Open one with: xarray.{opener}({json.dumps(store, ensure_ascii=False)})"
+        engine = ', engine="satarc"' if store.endswith(".zip") else ""
+        yield f"Open one with: xarray.{opener}({json.dumps(store, ensure_ascii=False)}{engine})"
 
 
 def inspection(file: Mapping[str, Any]) -> Iterator[str]:

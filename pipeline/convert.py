@@ -23,7 +23,7 @@ from satarc.pipeline.stages.build import HEAVY_BYTES
 from satarc.pipeline.stages.days import TouchedDays
 from satarc.pipeline.stages.index import Indexer
 from satarc.pipeline.stages.plan import Planner
-from satarc.pipeline.stages.publish import OBSOLETE, Publisher
+from satarc.pipeline.stages.publish import Publisher, foresee
 from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.stages.stitch import RecoveredCuts, Streams, gather_streams, stitch
 from satarc.pipeline.stages.tasks import PeriodTask, PlanDecision, TaskQueue
@@ -172,7 +172,7 @@ class _Run:
             work = list(planner.plan(days[-1]))
             day = days.pop()
             for item in work:
-                if isinstance(item, PeriodTask) and (item.missing or not self._settings.dry_run):
+                if isinstance(item, PeriodTask) and (item.may_lose_data or not self._settings.dry_run):
                     tasks.add(day, item)
                 else:
                     self._report(item)
@@ -189,8 +189,7 @@ class _Run:
                     Notice(item.subject, item.reason)
                 )
         else:
-            summary.written += [Notice(own.stem + suffix, own.reason) for own in item.builds for suffix in own.suffixes]
-            summary.removed += [Notice(path, OBSOLETE) for path in item.obsolete]
+            foresee(item, summary)
 
     def _build(self, tasks: TaskQueue) -> None:
         """A dry run comes here only with periods that lack a source, and builds those on this machine."""

@@ -70,6 +70,8 @@ class Product:
     The warnings must then be those of either, and the attributes of the Dataset and of the variables that describe
     scenes those on which both agree. What does not add up in that way belongs in `Reader.remarks`.
     """
+    bitshuffle: bool = False
+    """Whether its int16 images compress better when their bits are shuffled, and not only their bytes."""
     exporter: Callable[[StoredValues], Exporter] | None = field(default=None, compare=False)
     """For `satarc export`, if the agency's own files can be rebuilt from a store. It must pickle."""
 

@@ -51,7 +51,8 @@ def snapshots(name, out):
         for store in stores(out, product.name):
             attrs, arrays = _metadata(store)
             values = json.loads(attrs["provenance"])["variable_digests"]
-            kept = {key: value for key, value in attrs.items() if key not in ("provenance", "history")}
+            kept = {key: value for key, value in attrs.items() if key not in ("provenance", "history", "satarc_layout")}
+            kept["satarc_format"] = 1  # A product's version does not rise with the layout of its stores.
             digests[store.stem] = digest_of([kept, {k: v for k, v in values.items() if not is_source_variable(k)}])
             for variable, array in arrays.items():
                 described = json.dumps(array["attributes"], sort_keys=True)

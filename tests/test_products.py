@@ -102,7 +102,7 @@ def test_zarr_and_netcdf_hold_the_same_values(name, converted_sample):
         with xr.open_zarr(store, chunks=None) as zarr, xr.open_dataset(store.with_suffix(".nc")) as netcdf:
             xr.testing.assert_equal(zarr.load(), netcdf.load())
             assert zarr.attrs["provenance"] == netcdf.attrs["provenance"]
-            assert zarr.attrs["satarc_format"] == netcdf.attrs["satarc_format"] == 1
+            assert zarr.attrs["satarc_format"] == netcdf.attrs["satarc_format"] == 2
 
 
 def test_observations_are_in_time_order_and_name_their_source(name, converted_sample):

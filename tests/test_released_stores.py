@@ -9,8 +9,11 @@ import xarray as xr
 
 import satarc
 from satarc.flows.cli import main
+from satarc.pipeline.commands.verify import verify_output
+from satarc.pipeline.compute.progress import Supervisor
+from satarc.pipeline.config.settings import Compute
 from satarc.readers.grb.sample import broadcast
-from satarc.readers.times import HOUR
+from satarc.readers.times import HOUR, MINUTE
 from tests.readers.grb.captures import TIME, capture, picture, scene
 
 STORES = [
@@ -20,11 +23,15 @@ STORES = [
 ]
 
 
-@pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda path: path.name)
-def out(request, tmp_path):
-    with tarfile.open(request.param) as bundle:
-        bundle.extractall(tmp_path, filter="data")
-    return tmp_path / "out"
+def unpacked(name, folder):
+    with tarfile.open(Path(__file__).with_name("released") / f"{name}.tar.xz") as bundle:
+        bundle.extractall(folder, filter="data")
+    return folder / "out"
+
+
+@pytest.fixture
+def out(tmp_path):
+    return unpacked("format-1", tmp_path)
 
 
 def test_released_stores_are_intact_and_of_an_earlier_version(out, capsys):
@@ -65,3 +72,27 @@ def test_released_stores_join_with_new_ones_of_another_hour(out):
     image = xr.open_dataset(out, engine="satarc", product="abi-meso1-c13", mask_and_scale=False)
     np.testing.assert_array_equal(image.Rad, [picture(0)[0], picture(1)[0]])
     assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == [*range(12), *range(5)]
+
+
+def test_released_stores_whose_sources_are_gone_are_zipped_and_get_later_scenes(out):
+    (out.with_name("archive") / "capture.cadu").unlink()
+    assert satarc.convert(out=out, format="zip", prefect=False).exit_status == 0
+    assert_values_are_as_sent(out)
+    zips = {path: path.read_bytes() for path in out.glob("*/*/*/*.zip")}
+    (out.with_name("archive") / "later.cadu").write_bytes(capture(scene(TIME + MINUTE, seed=1)))
+    assert satarc.convert(out.with_name("archive"), out, workers=1, prefect=False).exit_status == 0
+    image = xr.open_dataset(out, engine="satarc", product="abi-meso1-c13", mask_and_scale=False)
+    np.testing.assert_array_equal(image.Rad, [picture(0)[0], picture(1)[0]])
+    assert [path.read_bytes() == data for path, data in zips.items()] == [True, True]
+    found = verify_output(str(out), Compute(), Supervisor())
+    assert (found.stores, found.corrupt, found.missing) == (6, [], [])
+
+
+def test_stores_of_format_2_are_intact_and_open_with_the_values_that_were_sent(tmp_path):
+    """The bundle has an hour in each layout: in shards, in shards in a zip, with delta, and without shards."""
+    out = unpacked("format-2", tmp_path)
+    found = verify_output(str(out), Compute(), Supervisor())
+    assert (found.stores, found.corrupt, found.missing, found.unchecked) == (6, [], [], [])
+    image = xr.open_dataset(out, engine="satarc", product="abi-meso1-c13", mask_and_scale=False)
+    np.testing.assert_array_equal([image.Rad, image.DQF], np.swapaxes([picture(seed) for seed in range(4)], 0, 1))
+    assert xr.open_dataset(out, engine="satarc", product="glm").flash_id.values.tolist() == list(range(12))

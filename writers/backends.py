@@ -1,4 +1,4 @@
-"""The two kinds of store, and which of them a path names."""
+"""The kinds of store, and which of them a path names."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from satarc.writers import netcdf, zarr_store
 from satarc.writers.schema import ArraySchema, ChunkReader, Reopened, Schema
 from satarc.writers.storage import StoragePath
+from satarc.writers.store_files import ZIP_SUFFIX
 
 
 class Backend(NamedTuple):
@@ -29,8 +30,9 @@ ZARR = Backend(
     zarr_store.reopen,
     zarr_store.chunk_reader,
 )
+ZIP = ZARR._replace(suffix=ZIP_SUFFIX, root_file=lambda store: store)
 NETCDF = Backend(".nc", lambda store: store, netcdf.read_attrs, netcdf.read_schema, netcdf.reopen, netcdf.chunk_reader)
 
 
 def backend_of(store: StoragePath) -> Backend:
-    return NETCDF if store.name.endswith(NETCDF.suffix) else ZARR
+    return next((backend for backend in (NETCDF, ZIP) if store.name.endswith(backend.suffix)), ZARR)

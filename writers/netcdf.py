@@ -1,7 +1,7 @@
 """NetCDF-4 files, copied chunk by chunk from a finished Zarr store so that the two cannot differ."""
 
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema, typed_attrs
-from satarc.writers.storage import StoragePath, storage_errors
-from satarc.writers.zarr_store import read_chunk
+from satarc.writers.storage import StorageError, StoragePath, storage_errors
+from satarc.writers.zarr_store import chunk_reader as zarr_chunk_reader
 
 _LIBRARY = threading.RLock()
 """The NetCDF library crashes when two threads use it, even on different files."""
@@ -41,20 +41,29 @@ def write_netcdf(
         for dim in sorted(sizes):
             file.createDimension(dim, sizes[dim])
         for name, array in schema.items():
-            variable = _create(file, name, _unmasked(store, name, array, written[name]))
-            for position in array.grid():
-                region = array.region(position)
-                if position in written[name]:
-                    block = read_chunk(store, name, array, position)
-                    variable[region or ...] = block[()] if array.is_text else block
-                elif "_FillValue" not in array.attrs and not array.is_text:
-                    variable[region or ...] = np.zeros([side.stop - side.start for side in region], array.dtype)
+            with zarr_chunk_reader(store, name, array) as read:
+                _copy_variable(file, name, array, read, written[name])
 
 
-def _unmasked(store: StoragePath, name: str, array: ArraySchema, written: Collection[Position]) -> ArraySchema:
+def _copy_variable(file: Any, name: str, array: ArraySchema, read: ChunkReader, written: Collection[Position]) -> None:
+    def staged(position: Position) -> NDArray[Any]:
+        if (block := read(position)) is None:
+            raise StorageError(f"a chunk of {name} was written, but is not there", transient=True)
+        return block
+
+    variable = _create(file, name, _unmasked(array, map(staged, written)))
+    for position in array.grid():
+        region = array.region(position)
+        if position in written:
+            variable[region or ...] = staged(position)[()] if array.is_text else staged(position)
+        elif "_FillValue" not in array.attrs and not array.is_text:
+            variable[region or ...] = np.zeros([side.stop - side.start for side in region], array.dtype)
+
+
+def _unmasked(array: ArraySchema, blocks: Iterable[NDArray[Any]]) -> ArraySchema:
     """Give a variable a wider type if one of its values is the default fill of its own, and note the true type."""
     default = None if "_FillValue" in array.attrs else _DEFAULT_FILLS.get(array.dtype.name)
-    if default is None or not any((read_chunk(store, name, array, at) == default).any() for at in written):
+    if default is None or not any((block == default).any() for block in blocks):
         return array
     wider = np.dtype(f"i{2 * array.dtype.itemsize}")
     return replace(array, dtype=wider, attrs=typed_attrs({**array.attrs, _STORED_TYPE: array.dtype.name}, wider))
@@ -116,7 +125,7 @@ def chunk_reader(file: StoragePath, name: str, array: ArraySchema) -> Iterator[C
 
     with file.open() as opened, h5py.File(opened, "r") as hdf:
         variable = hdf[name].asstr() if array.is_text else hdf[name]
-        yield lambda position: np.asarray(variable[array.region(position)], array.dtype)
+        yield lambda position, part=(): np.asarray(variable[array.region(position)], array.dtype)
 
 
 def read_attrs(file: StoragePath) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, sync
+from satarc.writers.store_files import ZIP_SUFFIX
 from satarc.writers.zarr_store import METADATA
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # From Linux's <fcntl.h> and <linux/fs.h>.
@@ -25,6 +26,9 @@ def publish(staged: StoragePath, target: StoragePath, backup: StoragePath) -> No
     An old store stays at `target` or at `backup` until the new one is whole. After an error it is put back if the
     storage allows that; otherwise, and after a crash, `recover` does it.
     """
+    if isinstance(staged, RemotePath) and isinstance(target, RemotePath) and target.name.endswith(ZIP_SUFFIX):
+        staged.copy_to(target)  # One object is replaced in one step, and so never has a backup to look for.
+        return
     recover(target, backup)
     if isinstance(staged, LocalPath) and isinstance(target, LocalPath) and isinstance(backup, LocalPath):
         with storage_errors(target):

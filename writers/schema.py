@@ -4,13 +4,24 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 CHUNK_BYTES = 2 << 20
 _LIKE_THE_DATA = ("_FillValue", "missing_value", "flag_masks", "flag_values", "valid_range", "valid_min", "valid_max")
+
+
+class Encoding(NamedTuple):
+    """How the chunks of an array are stored in Zarr."""
+
+    codec: str = "shuffle"
+    """Or "bitshuffle", or "delta"."""
+    shard: tuple[int, ...] = ()
+    """The shape of a file, in whole chunks. Empty if each chunk has a file of its own."""
+    inner: tuple[int, ...] = ()
+    """The shape of the pieces that a chunk is cut into within a shard, and that Zarr calls its chunks."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,7 @@ class ArraySchema:
     dtype: np.dtype[Any]
     """A little-endian number, or `object` for text."""
     attrs: Mapping[str, Any]
+    encoding: Encoding = Encoding()  # noqa: RUF009 (immutable)
 
     @property
     def is_text(self) -> bool:
@@ -51,8 +63,11 @@ class ArraySchema:
 Schema = Mapping[str, ArraySchema]
 Position = tuple[int, ...]
 """The number of a chunk along each dimension."""
-ChunkReader = Callable[[Position], NDArray[Any] | None]
-"""Gives a chunk's values, or None if it holds nothing but fill."""
+
+
+class ChunkReader(Protocol):
+    def __call__(self, position: Position, part: Sequence[slice] = (), /) -> NDArray[Any] | None:
+        """Give a chunk's values, or None if it holds nothing but fill. Those outside `part` may be left as fill."""
 
 
 class Reopened(NamedTuple):

@@ -9,18 +9,20 @@ import hashlib
 import json
 import math
 import struct
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from functools import lru_cache
-from itertools import product
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
-from satarc.writers.storage import LocalPath, RemotePath, StorageError, StoragePath
+from satarc.writers import compression, shards, zarr_chunks
+from satarc.writers.schema import ArraySchema, ChunkReader, Encoding, Position, Reopened, Schema
+from satarc.writers.storage import StoragePath
+from satarc.writers.store_files import StoreFiles, check_zip, fetched, open_files, write_zip
+from satarc.writers.store_layout import with_recorded_layout
 from satarc.writers.zarr_schema import parse_root
 
 METADATA = "zarr.json"
@@ -32,7 +34,7 @@ ChunkDigests = dict[Position, bytes]
 def write_chunks(
     store: StoragePath, name: str, array: ArraySchema, values: NDArray[Any], origin: Mapping[str, int]
 ) -> Iterator[tuple[Position, bytes, bytes]]:
-    """Write values that cover whole chunks, yielding each chunk's position, digest and file.
+    """Write values that cover whole chunks, yielding each chunk's position, digest and bytes.
 
     A chunk of nothing but fill gets no file, and is not yielded.
     """
@@ -50,47 +52,22 @@ def write_chunks(
         block = np.asarray(values[tuple(inside)], array.dtype)
         if not _is_fill(block, array):
             digest, packed = _pack(block, array)
-            chunk_path(store, name, position).write(packed)
+            zarr_chunks.staged_chunk(store, name, array, position).write(packed)
             yield position, digest, packed
 
 
-def chunk_path(store: StoragePath, name: str, position: Position) -> StoragePath:
-    return store / name / _key(position)
-
-
-def share_chunk(old: StoragePath, new: StoragePath) -> None:
-    """Give a new store a chunk of an old one. No store is ever written in place, so the two may share the file."""
-    if isinstance(old, RemotePath) and isinstance(new, RemotePath):
-        old.copy_to(new)
-        return
-    if isinstance(old, LocalPath) and isinstance(new, LocalPath):
-        with suppress(OSError):  # Some file systems have no hard links.
-            new.path.parent.mkdir(parents=True, exist_ok=True)
-            new.path.hardlink_to(old.path)
-            return
-    new.write(old.read())
-
-
-def read_chunk(store: StoragePath, name: str, array: ArraySchema, position: Position) -> NDArray[Any]:
-    from numcodecs import VLenUTF8, blosc
-
-    raw = blosc.decompress(chunk_path(store, name, position).read())
-    flat: NDArray[Any] = VLenUTF8().decode(raw) if array.is_text else np.frombuffer(raw, array.dtype)
+def read_chunk(
+    files: StoreFiles, name: str, array: ArraySchema, position: Position, part: Sequence[slice] = ()
+) -> NDArray[Any] | None:
+    if (values := zarr_chunks.read_values(files, name, array, position, part)) is None:
+        return None
     inside = tuple(slice(side.stop - side.start) for side in array.region(position))
-    return np.asarray(flat.reshape(array.chunks)[inside], array.dtype)
+    return np.asarray(values[inside], array.dtype)
 
 
 @contextmanager
 def chunk_reader(store: StoragePath, name: str, array: ArraySchema) -> Iterator[ChunkReader]:
-    def read(position: Position) -> NDArray[Any] | None:
-        try:
-            return read_chunk(store, name, array, position)
-        except StorageError as fault:
-            if isinstance(fault.__cause__, FileNotFoundError):
-                return None
-            raise
-
-    yield read
+    yield partial(read_chunk, open_files(store), name, array)
 
 
 def chunk_digest(block: NDArray[Any], array: ArraySchema) -> bytes | None:
@@ -102,42 +79,50 @@ def variable_digest(array: ArraySchema, chunks: ChunkDigests) -> str:
     """Digest a variable's type, shape and values, whatever the file format and the compression."""
     digest = hashlib.sha256(json.dumps([array.dtype.name, array.dims, array.shape, array.chunks]).encode())
     for position in sorted(chunks):
-        digest.update(_key(position).encode() + chunks[position])
+        digest.update(zarr_chunks.chunk_key(position).encode() + chunks[position])
     return digest.hexdigest()
 
 
 def write_metadata(store: StoragePath, schema: Schema, attrs: Mapping[str, Any]) -> None:
-    group = _group_metadata(schema, attrs)
-    for name, metadata in group["consolidated_metadata"]["metadata"].items():
-        (store / name / METADATA).write(_json(metadata))
-    (store / METADATA).write(_json(group))
+    for key, data in _metadata_files(schema, attrs).items():
+        (store / key).write(data)
+
+
+def write_as_zip(
+    target: StoragePath,
+    store: StoragePath,
+    schema: Schema,
+    attrs: Mapping[str, Any],
+    written: Mapping[str, Iterable[Position]],
+) -> None:
+    """Put the chunks of a store, and then its metadata, in one file."""
+    keys = sorted({zarr_chunks.file_key(name, array, at) for name, array in schema.items() for at in written[name]})
+    write_zip(target, chain(((key, (store / key).read()) for key in keys), _metadata_files(schema, attrs).items()))
 
 
 def read_attrs(store: StoragePath) -> dict[str, Any]:
-    return dict(json.loads((store / METADATA).read())["attributes"])
+    return dict(json.loads(open_files(store).require(METADATA))["attributes"])
 
 
 def read_schema(store: StoragePath) -> tuple[dict[str, Any], Schema]:
     """Return the global attributes and the schema."""
-    return parse_root((store / METADATA).read())
+    attrs, schema = parse_root(open_files(store).require(METADATA))
+    return attrs, with_recorded_layout(schema, attrs)
 
 
 @contextmanager
 def reopen(store: StoragePath) -> Iterator[Reopened]:
     """Raises ValueError if the metadata is not exactly what `write_metadata` makes of the schema."""
-    attrs, schema = read_schema(store)
-    chunks = {}
-    for name, array in schema.items():
-        chunks[name] = set((store / name).children())
-        if METADATA not in chunks[name] or (store / name / METADATA).read() != _json(_array_metadata(array)):
-            raise ValueError(f"the metadata of {name} is missing or altered")
-    if (store / METADATA).read() != _json(_group_metadata(schema, attrs)):
-        raise ValueError("the consolidated metadata is altered")
-
-    def read(name: str, position: Position) -> NDArray[Any] | None:
-        return read_chunk(store, name, schema[name], position) if _key(position) in chunks[name] else None
-
-    yield Reopened(attrs, schema, read)
+    with fetched(store) as path:
+        check_zip(path)
+        (attrs, schema), files = read_schema(path), open_files(path)
+        for key, data in _metadata_files(schema, attrs).items():
+            if files.read(key) != data:
+                name = key.rpartition("/")[0]
+                raise ValueError(
+                    f"the metadata of {name} is missing or altered" if name else "the consolidated metadata is altered"
+                )
+        yield Reopened(attrs, schema, lambda name, position: read_chunk(files, name, schema[name], position))
 
 
 def plain(value: Any) -> Any:
@@ -155,10 +140,6 @@ def _json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
 
 
-def _key(position: Sequence[int]) -> str:
-    return ".".join(("c", *map(str, position)))
-
-
 def _is_fill(block: NDArray[Any], array: ArraySchema) -> bool:
     if array.is_text:
         return bool((block == "").all())
@@ -173,52 +154,42 @@ def _holds_only(block: NDArray[Any], value: NDArray[Any]) -> bool:
 
 
 def _pack(block: NDArray[Any], array: ArraySchema) -> tuple[bytes, bytes]:
-    """Return a chunk's digest and its file."""
+    """Return a chunk's digest and its bytes."""
     if not array.is_text and block.shape == array.chunks and _holds_only(block, first := np.asarray(block.flat[0])):
-        return _pack_uniform(first.tobytes(), block.size)
-    return _pack_bytes(_serialise(block, array), _typesize(array))
+        return _pack_uniform(first.tobytes(), array.dtype, array.chunks, array.encoding)
+    return _pack_values(block, array, partial(_compress_inner, array))
 
 
 @lru_cache(maxsize=64)
-def _pack_uniform(value: bytes, count: int) -> tuple[bytes, bytes]:
+def _pack_uniform(
+    value: bytes, dtype: np.dtype[Any], chunks: tuple[int, ...], encoding: Encoding
+) -> tuple[bytes, bytes]:
     """Most chunks of flags hold one value, so the same few come over and over."""
-    return _pack_bytes(value * count, len(value))
+    block = np.frombuffer(value * math.prod(chunks), dtype).reshape(chunks)
+    array = ArraySchema((), chunks, chunks, dtype, {}, encoding)
+    return _pack_values(block, array, lambda inner: _compress_uniform(value, inner.size, encoding))
 
 
-def _pack_bytes(raw: bytes | memoryview, typesize: int) -> tuple[bytes, bytes]:
-    from numcodecs import blosc
-
-    with _WITHOUT_BLOSC_THREADS:
-        return hashlib.sha256(raw).digest(), bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=typesize))
-
-
-class _WithoutBloscThreads:
-    """With threads, Blosc's blocks land in the order in which they finish, so the bytes would differ from run to run.
-
-    The switch is global, and belongs to the program that called satarc. It is put back when the last thread leaves.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._inside, self._before = threading.Lock(), 0, None
-
-    def __enter__(self) -> None:
-        from numcodecs import blosc
-
-        with self._lock:
-            if not self._inside:
-                self._before, blosc.use_threads = blosc.use_threads, False
-            self._inside += 1
-
-    def __exit__(self, *exception: object) -> None:
-        from numcodecs import blosc
-
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                blosc.use_threads = self._before
+def _pack_values(
+    block: NDArray[Any], array: ArraySchema, compress_inner: Callable[[NDArray[Any]], bytes]
+) -> tuple[bytes, bytes]:
+    raw = _serialise(block, array)
+    if array.encoding.shard:
+        packed = shards.pack(np.frombuffer(raw, array.dtype).reshape(array.chunks), array, compress_inner)
+    else:
+        packed = compression.compress(raw, compression.typesize_of(array), array.encoding)
+    return hashlib.sha256(raw).digest(), packed
 
 
-_WITHOUT_BLOSC_THREADS = _WithoutBloscThreads()
+def _compress_inner(array: ArraySchema, values: NDArray[Any]) -> bytes:
+    if not _holds_only(values, first := np.asarray(values.flat[0])):
+        return compression.compress(values.ravel().view(np.uint8).data, values.itemsize, array.encoding)
+    return b"" if _is_fill(first, array) else _compress_uniform(first.tobytes(), values.size, array.encoding)
+
+
+@lru_cache(maxsize=64)
+def _compress_uniform(value: bytes, count: int, encoding: Encoding) -> bytes:
+    return compression.compress(value * count, len(value), encoding)
 
 
 def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
@@ -232,14 +203,12 @@ def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
     return memoryview(VLenUTF8().encode(flat.copy())) if array.is_text else flat.view(np.uint8).data
 
 
-def _typesize(array: ArraySchema) -> int:
-    return 1 if array.is_text else array.dtype.itemsize
-
-
-def _group_metadata(schema: Schema, attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _metadata_files(schema: Schema, attrs: Mapping[str, Any]) -> dict[str, bytes]:
+    """The root comes last, as it makes a store whole."""
     arrays = {name: _array_metadata(array) for name, array in schema.items()}
     consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    return {"zarr_format": 3, "node_type": "group", "attributes": plain(attrs), "consolidated_metadata": consolidated}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": plain(attrs), "consolidated_metadata": consolidated}
+    return {f"{name}/{METADATA}": _json(metadata) for name, metadata in arrays.items()} | {METADATA: _json(root)}
 
 
 def _array_metadata(array: ArraySchema) -> dict[str, Any]:
@@ -247,20 +216,15 @@ def _array_metadata(array: ArraySchema) -> dict[str, Any]:
     if array.dtype.kind == "f" and "_FillValue" in attrs:
         # xarray's convention for a floating-point fill in Zarr v3.
         attrs["_FillValue"] = base64.standard_b64encode(struct.pack("<d", array.fill)).decode()
-    serialiser = {"name": "bytes", "configuration": {"endian": "little"}}
-    blosc = {"typesize": _typesize(array), "cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
     return {
         "zarr_format": 3,
         "node_type": "array",
         "shape": array.shape,
         "data_type": "string" if array.is_text else array.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.chunks}},
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.encoding.shard or array.chunks}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": plain(array.fill),
-        "codecs": [
-            {"name": "vlen-utf8", "configuration": {}} if array.is_text else serialiser,
-            {"name": "blosc", "configuration": blosc},
-        ],
+        "codecs": [shards.describe_sharding(array)] if array.encoding.shard else compression.describe_codecs(array),
         "dimension_names": array.dims,
         "attributes": attrs,
     }

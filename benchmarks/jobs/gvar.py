@@ -19,10 +19,19 @@ from satarc.readers.gvar.sample.files import FULL_DISK, Frame, Scene, clouds
 from satarc.readers.gvar.words import unpack
 from satarc.readers.source import InMemory
 from satarc.readers.times import HOUR, instant
+from satarc.writers import zarr_store
+from satarc.writers.storage import storage_path
 
 _READ = 5 << 20
 _FRAMES = 6
 """Enough that starting Python is under a tenth of the time."""
+
+
+def _chunks(converted: str) -> Iterator[NDArray[Any]]:
+    for store in sorted(Path(converted).glob("gvar-*/*/*/*.zarr")):
+        with zarr_store.reopen(storage_path(str(store))) as opened:
+            places = ((name, at) for name, array in opened.schema.items() if not array.is_text for at in array.grid())
+            yield from (np.ravel(block) for place in places if (block := opened.read(*place)) is not None)
 
 
 def _scene() -> tuple[Scene, str]:
@@ -57,12 +66,14 @@ def floor(capture: str, converted: str, out: str, report: str) -> None:
             digest.update(data)
             packints_decode(data[: len(data) // 5 * 5], "u2", 10)
     Path(out).mkdir()
-    for number, chunk in enumerate(sorted(Path(converted).glob("gvar-*/*/*/*.zarr/*/c.*"))):
+    chunks = enumerate(_chunks(converted))
+    while True:
         began = time.process_time()
-        packed = chunk.read_bytes()
-        raw, item_size = blosc.decompress(packed), packed[3]
+        number, values = next(chunks, (0, None))
         loading += time.process_time() - began
-        (Path(out) / str(number)).write_bytes(blosc.compress(raw, b"zstd", 1, blosc.SHUFFLE, typesize=item_size))
+        if values is None:
+            break
+        (Path(out) / str(number)).write_bytes(blosc.compress(values, b"zstd", 1, blosc.SHUFFLE))
     Path(report).write_text(json.dumps(loading))
 
 

@@ -77,7 +77,8 @@ class JoinedArray(BackendArray):
             sides.append(list(_split(wanted[dim], np.array([*range(0, size, chunk), size]))))
         with store.chunks(self._name) as read:
             for pieces in product(*sides):
-                if (block := read(tuple(position for position, _ in pieces[extra:]))) is None:
+                part = [slice(share.rows[0], share.rows[-1] + 1) for _, share in pieces[extra:]]
+                if (block := read(tuple(position for position, _ in pieces[extra:]), part)) is None:
                     block = np.broadcast_to(np.array(array.fill, array.dtype), array.chunks)
                 block = np.asarray(block[_mesh([share.rows for _, share in pieces[extra:]])], array.dtype)
                 converted = self._convert(number, block) if self._convert else block

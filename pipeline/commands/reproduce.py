@@ -22,6 +22,7 @@ from satarc.pipeline.stages.unpack import UnpackedFile
 from satarc.pipeline.summary import Notice
 from satarc.writers.backends import backend_of
 from satarc.writers.storage import StoragePath, storage_path
+from satarc.writers.store_layout import recorded_choices
 from satarc.writers.zarr_store import plain
 
 _STORE = "store"
@@ -48,7 +49,9 @@ def reproduce_store(location: str, sources: Sequence[str] = ()) -> Reproduction:
     with fatal_errors(location), ExitStack() as stack:
         stack.callback(unpack.forget)
         if (attrs := read_attrs(store)) is None:
-            raise UsageError(f"{location}: no readable satarc store is here; name one .zarr or .nc of an output")
+            raise UsageError(
+                f"{location}: no readable satarc store is here; name one .zarr, .zarr.zip or .nc of an output"
+            )
         provenance = attrs["provenance"]
         result = Reproduction(store.url, differences=list(_versions(attrs)))
         found, missing = _find(provenance["sources"], sources or _last_seen(store, provenance["sources"]))
@@ -120,7 +123,8 @@ def _task(attrs: Mapping[str, Any], found: Sequence[UnpackedFile]) -> BuildTask:
         entries.append(replace(entry, name=source["name"], size=source["size"], sha256=source["sha256"]))
     for task in plan_alone(entries, products=attrs["product"], **settings):
         if task.stem.endswith(f"/{attrs['id']}"):
-            return task
+            layout = task.layout._replace(format=attrs["satarc_format"], **recorded_choices(attrs))
+            return replace(task, layout=layout)
     raise SatarcError("its sources no longer give this partition")
 
 

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from satarc.pipeline.config.exclusions import ANCHORED
-from satarc.pipeline.config.settings import Cluster, Location, Settings
+from satarc.pipeline.config.settings import NO_SOURCE, Cluster, Location, Settings
 from satarc.pipeline.errors import UsageError, unknown
 
 MAX_SIZE = 1 << 20
@@ -24,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NEEDED = {"sources": "no source is given; name a file, folder or URL", "out": "no output is given; add --out FOLDER"}
+_NEEDED = {"sources": NO_SOURCE, "out": "no output is given; add --out FOLDER"}
 
 
 def load_settings(config: str | os.PathLike[str] | None = None, **given: Any) -> Settings:
@@ -45,11 +45,15 @@ def load_settings(config: str | os.PathLike[str] | None = None, **given: Any) ->
 
 
 def validated(values: Mapping[str, Any], origins: Mapping[str, str] | None = None) -> Settings:
+    is_form_chosen = any(values.get(name) is not None for name in ("format", "shards", "delta"))
+    problems = [] if is_form_chosen or values.get("sources") not in (None, [], ()) else [NO_SOURCE]
     try:
-        return Settings(**values)
+        settings = Settings(**values)
     except ValidationError as error:
-        problems = [problem for problem in error.errors() if problem["type"] != "too_short" or not values["sources"]]
-        raise UsageError("\n".join(_explain(problem, origins or {}) for problem in problems)) from None
+        problems += [_explain(problem, origins or {}) for problem in error.errors()]
+    if problems:
+        raise UsageError("\n".join(problems))
+    return settings
 
 
 def checked_location(text: str) -> str:
@@ -130,7 +134,7 @@ def _explain(problem: ErrorDetails, origins: Mapping[str, str]) -> str:
     origin = origins.get(path[0], "") if path else ""
     if problem["type"] == "extra_forbidden":
         return origin + unknown("setting", path[-1], (Cluster if len(path) > 1 else Settings).model_fields)
-    if name in _NEEDED and problem["type"] in ("missing", "too_short"):
+    if name in _NEEDED and problem["type"] == "missing":
         return _NEEDED[name]
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] not in ("value_error", "missing"):

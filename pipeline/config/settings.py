@@ -19,6 +19,8 @@ _SECRET = re.compile(
     r"://[^/@]*:[^/]*@|://.*[?&][\w-]*(signature|sig|token|key|credential|password|secret)[\w-]*=", re.I
 )
 NO_DERIVATION = "none"
+NO_SOURCE = "no source is given; name a file, folder or URL"
+_SUFFIXES = {"zarr": [".zarr"], "netcdf": [".nc"], "both": [".zarr", ".nc"], "zip": [".zarr.zip"]}
 DEFAULT_SCENE_WAIT_SECONDS = 1800
 _WHEN_SCHEDULED = {"settle_seconds": 120, "scene_wait_seconds": DEFAULT_SCENE_WAIT_SECONDS, "fail_on": "new"}
 
@@ -97,14 +99,28 @@ class Compute(BaseModel):
 
 
 class Settings(Compute):
-    sources: tuple[Location, ...] = Field(min_length=1, description="Files, folders, globs or URLs to convert.")
+    sources: tuple[Location, ...] = Field(
+        default=(), description="Files, folders, globs or URLs to convert. None are needed to change the format."
+    )
     out: Annotated[Location, AfterValidator(check_output_location)] = Field(
         description="The folder or URL of the output."
     )
     exclude: tuple[Location, ...] = Field(
         default=(), description="Leave out the files and folders whose name or path matches one of these globs."
     )
-    format: Literal["zarr", "netcdf", "both"] = Field(default="zarr", description="The kind of store to write.")
+    format: Literal["zarr", "netcdf", "both", "zip"] | None = Field(
+        default=None,
+        description="The [kind of store](output.md#formats) to write. By default stores keep theirs, or are `zarr`.",
+    )
+    shards: bool | None = Field(
+        default=None,
+        description="Write images in [shards](output.md#images). By default stores keep their choice, or it is true.",
+    )
+    delta: bool | None = Field(
+        default=None,
+        description="Store ABI counts [as differences](output.md#images). By default stores keep their choice, "
+        "or it is false.",
+    )
     since: Time | None = Field(default=None, description="Build only periods that end after this time.")
     until: Time | None = Field(default=None, description="Build only periods that start before this time.")
     products: Names = Field(default=(), description="Build only products that match one of these globs.")
@@ -200,7 +216,12 @@ class Settings(Compute):
 
     @property
     def suffixes(self) -> frozenset[str]:
-        return frozenset({"zarr": [".zarr"], "netcdf": [".nc"], "both": [".zarr", ".nc"]}[self.format])
+        """Of the stores that are asked for."""
+        return frozenset(_SUFFIXES[self.format] if self.format else ())
+
+    @property
+    def layout_choices(self) -> dict[str, bool]:
+        return self.model_dump(include={"shards", "delta"}, exclude_none=True)
 
     @property
     def scene_wait(self) -> float:

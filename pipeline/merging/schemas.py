@@ -33,7 +33,7 @@ def differing(first: Mapping[str, Any], second: Mapping[str, Any], keys: Iterabl
 
 def can_merge(old: OpenStore, new: OpenStore) -> bool:
     made = [(s.provenance["product_version"], s.provenance["settings"] | {"platform": ""}) for s in (old, new)]
-    if made[0] != made[1] or differing(old.attrs, new.attrs, ("product", "platform", "satarc_format")):
+    if made[0] != made[1] or differing(old.attrs, new.attrs, ("product", "platform")):
         return False
     records = {*record_dims(old.schema), *record_dims(new.schema)}
     return all(_can_merge_variable(name, old, new, records) for name in {*old.schema, *new.schema})

@@ -19,13 +19,14 @@ from satarc.pipeline.merging.rows import MergedRows, merge_rows, source_variable
 from satarc.pipeline.merging.variables import CorruptStore, VariableMerger, copy_variable
 from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.output.published import content_of
-from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
+from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written, stage
 from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.summary import count
 from satarc.readers.contract import Remarks
 from satarc.writers.storage import StoragePath
+from satarc.writers.store_layout import StoreLayout, recorded_choices, with_recorded_layout
 
-_SATARCS_OWN = {"id", "title", "summary", "history", "evidence", "evidence_note"}
+_SATARCS_OWN = {"id", "title", "summary", "history", "evidence", "evidence_note", "satarc_format"}
 
 
 class Target(NamedTuple):
@@ -52,13 +53,22 @@ class Whole(NamedTuple):
     grown: Mapping[str, str]
 
 
-def copy_store(path: StoragePath, target: Target) -> StagedStore:
-    """Give a store another name or another format."""
+def copy_store(path: StoragePath, target: Target, choices: Mapping[str, bool] | None = None) -> StagedStore:
+    """Give a store another name or another format, or other `choices` of layout where they bear on it."""
     store = _open_checked(path)
-    writer, written = StoreWriter(target.folder, schemas.with_typed_attrs(store.schema), {}), Written()
-    for name in store.schema:
-        copy_variable(store, name, writer, written)
-    return writer.finish(target.stem, target.suffixes, store.attrs, store.provenance, written)
+    schema = with_recorded_layout(schemas.with_typed_attrs(store.schema), store.attrs)
+    if choices and (own := recorded_choices(store.attrs)):
+        chosen = {**own, **choices}
+        layout = StoreLayout(shards=chosen["shards"], delta=chosen.get("delta", False), bitshuffle="delta" in own)
+        schema = layout.applied(schema)
+
+    def copy(folder: StoragePath) -> StagedStore:
+        writer, written = StoreWriter(folder, schema, {}), Written()
+        for name in schema:
+            copy_variable(store, name, writer, written)
+        return writer.finish(target.stem, target.suffixes, store.attrs, store.provenance, written)
+
+    return stage(target.folder, target.suffixes, copy)
 
 
 def merge(published: StoragePath, addition: StagedStore, successors: Successors, target: Target) -> StagedStore | None:
@@ -207,10 +217,14 @@ def _write(
         sizes[dim] = int(counts[rows[{**old.schema, **new.schema}[name].dims[0]].taken].sum(dtype=np.int64))
     schema = schemas.merged_schema(old, addition.schema, addition.chosen_chunks, sizes)
     axes = {name: axis for name, axis in extents.axes_of(schema, []).items() if axis != "time"}
-    writer = StoreWriter(target.folder, schema, axes)
-    written = VariableMerger((old, new), rows, source_numbers, writer).write()
-    written.extremes["time"] = [time for store in (old, new) for time in extents.time_coverage(store.attrs)]
-    attrs = {key: value for key, value in attrs.items() if key not in extents.attrs_from(written.extremes)}
-    staged = writer.finish(target.stem, target.suffixes, attrs, document, written)
+
+    def write(folder: StoragePath) -> StagedStore:
+        writer = StoreWriter(folder, schema, axes)
+        written = VariableMerger((old, new), rows, source_numbers, writer).write()
+        written.extremes["time"] = [time for store in (old, new) for time in extents.time_coverage(store.attrs)]
+        kept = {key: value for key, value in attrs.items() if key not in extents.attrs_from(written.extremes)}
+        return writer.finish(target.stem, target.suffixes, kept, document, written)
+
+    staged = stage(target.folder, target.suffixes, write)
     clock = gaps.main_clock(schema, attrs["product"])
     return replace(staged, stretches=gaps.stretches_of(rows[schema[clock].dims[0]].times) if clock else [])

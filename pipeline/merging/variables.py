@@ -6,6 +6,7 @@ new store as if it were data.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -20,8 +21,9 @@ from satarc.pipeline.output.integrity import is_storage_failure
 from satarc.pipeline.output.staging import StoreWriter, Written
 from satarc.readers.variables import COMPLETENESS, INDEXES, is_source
 from satarc.writers import zarr_store
-from satarc.writers.backends import ZARR, backend_of
+from satarc.writers.backends import NETCDF, backend_of
 from satarc.writers.schema import ChunkReader, Position
+from satarc.writers.store_files import StoreFiles, open_files
 
 
 class CorruptStore(Exception):
@@ -32,6 +34,10 @@ class _CheckedVariable:
     def __init__(self, store: OpenStore, name: str, read: ChunkReader) -> None:
         self.store, self.array, self._read = store, store.schema[name], read
         self.digests: zarr_store.ChunkDigests = {}
+
+    @cached_property
+    def files(self) -> StoreFiles:
+        return open_files(self.store.path)
 
     def chunk(self, position: Position) -> NDArray[Any] | None:
         try:
@@ -80,15 +86,11 @@ def _carry(
     writer: StoreWriter,
     written: Written,
 ) -> None:
-    """Give the new store a chunk as it is, without compressing it again if it has a file of its own."""
-    if backend_of(variable.store.path) is not ZARR:
+    """Give the new store a chunk as it is, without compressing it again if its encoding stays."""
+    if backend_of(variable.store.path) is NETCDF or variable.array.encoding != writer.schema[name].encoding:
         _write_chunk(name, target, block, writer, written)
         return
-    old, new = (
-        zarr_store.chunk_path(variable.store.path, name, position),
-        zarr_store.chunk_path(writer.zarr, name, target),
-    )
-    zarr_store.share_chunk(old, new)
+    writer.take_over(written, name, variable.files, position, target)
     written.chunks.setdefault(name, {})[target] = variable.digests[position]
     writer.note_extremes(written, name, block)
 

@@ -60,7 +60,7 @@ class Alerts:
             summary.failed.append(Notice(sources, "no file is of a known format; `satarc formats` lists them"))
         reported = {failure: self._reported(failure) for failure in summary.failed}
         summary.known_failures = [failure for failure in summary.failed if reported[failure] in self._known]
-        written = {notice.subject.rpartition(".")[0] for notice in summary.written}
+        written = {notice.subject.partition(".")[0] for notice in summary.written}
         self._found = dict.fromkeys(reported.values(), self._schedule)
         looked_at = {old for old, by in self._known.items() if self._was_looked_at(old.subject, by, written)}
         self._solved = looked_at - self._found.keys()
@@ -84,7 +84,7 @@ class Alerts:
 
     def _state_of(self, subject: str) -> str:
         if store := _store_of(subject):
-            twins = (self._catalog.stores.at(store.stem + suffix) for suffix in (".zarr", ".nc"))
+            twins = (self._catalog.stores.at(store.stem + suffix) for suffix in (".zarr", ".zarr.zip", ".nc"))
             return " ".join(sorted({twin.fingerprint for twin in twins if twin}))
         with suppress(StorageError):
             if (subject.startswith("/") or "://" in subject) and (file := storage_path(self._file_of(subject)).stat()):

@@ -140,7 +140,8 @@ class Guard:
             self._catalog.commit()
             done(path)
             with suppress(StorageError):
-                reuse_record_of(self._out, path.rpartition(".")[0]).remove()
+                if not stores.readable_paths(f"{(stem := path.partition('.')[0])}."):
+                    reuse_record_of(self._out, stem).remove()
 
     def _publish(self, staged: StoragePath, name: StoreName) -> Job:
         """A rename, or the copy of a single object, takes one request, and stays with the holder of the lease."""

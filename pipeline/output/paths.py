@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from satarc.pipeline.errors import SatarcError, UsageError
 from satarc.readers.contract import Partition
 from satarc.readers.times import DAY, HOUR, instant, iso
-from satarc.writers.storage import StorageError, StoragePath, storage_path
+from satarc.writers.storage import RemotePath, StorageError, StoragePath, storage_path
 
 STATE = ".satarc"
 CATALOG = f"{STATE}/catalog.sqlite"
@@ -20,7 +20,7 @@ REPLACED = f"{STATE}/replaced"
 _WORD = r"[a-z0-9][a-z0-9-]*"
 _PATH = re.compile(
     rf"(?P<stem>(?P<product>{_WORD})/(?P<platform>{_WORD})/\d{{4}}/(?P=product)_(?P=platform)_"
-    rf"(?P<period>\d{{8}}(?:T\d\d)?)(?:_(?P<variant>{_WORD}))?)(?P<suffix>\.zarr|\.nc)"
+    rf"(?P<period>\d{{8}}(?:T\d\d)?)(?:_(?P<variant>{_WORD}))?)(?P<suffix>\.zarr|\.zarr\.zip|\.nc)"
 )
 
 
@@ -75,6 +75,13 @@ def list_stores(
     out: StoragePath, products: Container[str] | None = None, days: Collection[int] | None = None
 ) -> Iterator[StoreName]:
     """List what is named like a store, whole or not. Days are counted from 1970."""
+    return (name for name, _ in list_stamped_stores(out, products, days))
+
+
+def list_stamped_stores(
+    out: StoragePath, products: Container[str] | None = None, days: Collection[int] | None = None
+) -> Iterator[tuple[StoreName, str | None]]:
+    """The same, with the stamp of each store that is one remote file. The listing gives that without a request."""
     dates = {iso(day * DAY)[:10].replace("-", "") for day in days or ()}
     years = {date[:4] for date in dates}
     for product in (name for name in folders(out) if products is None or name in products):
@@ -82,8 +89,15 @@ def list_stores(
             at = len(f"{product}_{platform}_")
             for year in (name for name in folders(out / product / platform) if days is None or name in years):
                 folder = f"{product}/{platform}/{year}"
-                names = (name for name in (out / folder).children() if days is None or name[at : at + 8] in dates)
-                yield from filter(None, (StoreName.parse(f"{folder}/{name}") for name in names))
+                for name, stamp in sorted(_stamps(out / folder).items()):
+                    if (days is None or name[at : at + 8] in dates) and (store := StoreName.parse(f"{folder}/{name}")):
+                        yield store, None if store.suffix == ".zarr" else stamp
+
+
+def _stamps(folder: StoragePath) -> dict[str, str | None]:
+    if isinstance(folder, RemotePath):
+        return {item.name: item.file and item.file.stamp for item in folder.listing()}
+    return dict.fromkeys(folder.children())
 
 
 def folders(parent: StoragePath) -> list[str]:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from satarc.pipeline.output.published import STORE_FORMAT
 from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import SourceEntry, condense
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
@@ -61,7 +60,8 @@ def recipe(
     pieces = sorted(
         (partition.source_number(part.source), part.piece.start, part.piece.stop) for part in partition.parts
     )
-    fingerprint = digest_of([STORE_FORMAT, product.name, product.version, settings, sources, pieces])
+    # The 1 was once the store format. It stays, so that no store is rebuilt for its layout alone.
+    fingerprint = digest_of([1, product.name, product.version, settings, sources, pieces])
     return Recipe(product.version, settings, sources, damage, fingerprint)
 
 
@@ -120,7 +120,7 @@ def metadata_digest(attrs: Mapping[str, Any], document: Mapping[str, Any], schem
     return digest_of([neutral(attrs), rest, {name: neutral(array.attrs) for name, array in schema.items()}])
 
 
-def global_attrs(partition: Partition, stem: str) -> dict[str, Any]:
+def global_attrs(partition: Partition, stem: str, store_format: int) -> dict[str, Any]:
     """Return the CF and ACDD attributes that every store has."""
     product = partition.product
     return {
@@ -138,5 +138,5 @@ def global_attrs(partition: Partition, stem: str) -> dict[str, Any]:
         "period": f"{iso(partition.start)}/{'P1D' if product.period == DAY else 'PT1H'}",
         "evidence": product.evidence,
         "evidence_note": product.evidence_note,
-        "satarc_format": STORE_FORMAT,
+        "satarc_format": store_format,
     }

@@ -3,19 +3,20 @@
 import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from satarc.pipeline.output.journal import is_applied, mark_applied
-from satarc.pipeline.output.paths import StoreName, list_stores
+from satarc.pipeline.output.paths import StoreName, list_stamped_stores
 from satarc.pipeline.output.stac_items import StacItems
 from satarc.pipeline.serialise import to_json
 from satarc.readers.times import DAY
 from satarc.writers.backends import backend_of
 from satarc.writers.storage import LocalPath, StorageError, StoragePath
+from satarc.writers.store_layout import STORE_FORMAT as STORE_FORMAT
+from satarc.writers.store_layout import recorded_choices
 
-STORE_FORMAT = 1
 MISSING, UNREADABLE = "the store is missing", "its metadata cannot be read"
 
 _LISTED_ONCE = "every store has been listed once"
@@ -29,11 +30,12 @@ def read_attrs(store: StoragePath) -> dict[str, Any] | None:
     backend = backend_of(store)
     try:
         attrs = backend.read_attrs(store)
+        recorded_choices(attrs)  # It raises if they are corrupt.
         return attrs | {"provenance": json.loads(attrs["provenance"]), "satarc_format": int(attrs["satarc_format"])}
     except StorageError:
         if backend.root_file(store).stat():
             raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError):
         # The HDF5 library reports a file that it cannot read like one that is corrupt. A plain read tells them apart.
         backend.root_file(store).sha256()
     return None
@@ -64,6 +66,8 @@ class PublishedStore:
     grid: str = ""
     stretches: Sequence[Sequence[int]] | None = None
     """See `access.gaps.stretches_of`. None until the store's times have been read."""
+    layout: Mapping[str, bool] = field(default_factory=dict)
+    """See `store_layout.recorded_choices`."""
 
     @cached_property
     def contents(self) -> dict[str, str]:
@@ -100,9 +104,9 @@ class PublishedStores:
         rows = (row for day in ([()] if days is None else zip(days)) for row in self._sql.execute(query, day))
         known = {path: stamp for path, stamp, product in rows if products is None or product in products}
         unreadable = []
-        for name in list_stores(self._out, products, days):
+        for name, listed in list_stamped_stores(self._out, products, days):
             # The stamp is taken first, so that a store that is replaced in between is read again next time.
-            stamp = stamp_of(self._out, name)
+            stamp = listed or stamp_of(self._out, name)
             if known.pop(name.path, None) == stamp and stamp:
                 continue
             if attrs := read_attrs(self._out / name.path):
@@ -140,6 +144,7 @@ class PublishedStores:
             "coverage": [attrs.get(f"time_coverage_{end}", "") for end in ("start", "end")],
             "digest": provenance.get("digest", ""),
             "grid": grid_of(attrs),
+            "layout": recorded_choices(attrs),
             "damaged": any("end" not in item for item in provenance.get("damage", ())),
         }
         self.forget(name.path)
@@ -155,7 +160,7 @@ class PublishedStores:
         self._item_is_due(path)
 
     def _item_is_due(self, path: str) -> None:
-        StacItems(self._sql).mark_due(path.rpartition(".")[0])
+        StacItems(self._sql).mark_due(path.partition(".")[0])
 
     def mark_corrupt(self, path: str, fault: str) -> None:
         """Have the next run rebuild a store. An empty fault takes the mark away."""
@@ -163,6 +168,23 @@ class PublishedStores:
 
     def at(self, path: str) -> PublishedStore | None:
         return next(self._select("path = ?", path), None)
+
+    def latest_zarr(self, product: str) -> PublishedStore | None:
+        latest = (
+            "SELECT path FROM stores WHERE product = ? AND path NOT GLOB '*.nc' ORDER BY day DESC, path DESC LIMIT 1"
+        )
+        return next(self._select(f"path = ({latest})", product), None)
+
+    def days_unlike(
+        self, wanted: Iterable[str], unwanted: Iterable[str], layout: Mapping[str, bool]
+    ) -> set[tuple[str, int]]:
+        """Return the product and the day of the stores that lack a suffix, have an unwanted one, or another layout."""
+        twin = "substr(path, 1, instr(path, '.') - 1) || ?"
+        tests: list[tuple[str, object]] = [(f"{twin} NOT IN (SELECT path FROM stores)", suffix) for suffix in wanted]
+        tests += [(f"path = {twin}", suffix) for suffix in unwanted]
+        tests += [(f"json_extract(body, '$.layout.{key}') != ?", value) for key, value in layout.items()]
+        query = "SELECT DISTINCT product, day FROM stores WHERE stamp NOTNULL AND {}"
+        return {row for test, value in tests for row in self._sql.execute(query.format(test), [value])}
 
     def of_day(self, day: int) -> Iterator[PublishedStore]:
         return self._select("day = ?", day)

@@ -6,7 +6,7 @@ satarc wrote it.
 
 import json
 import re
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
@@ -23,6 +23,7 @@ from satarc.readers.times import iso
 from satarc.writers import zarr_store
 from satarc.writers.backends import backend_of
 from satarc.writers.storage import LocalPath, StoragePath
+from satarc.writers.store_files import fetched
 
 FOLDER, ROOT = "stac", "catalog.json"
 
@@ -106,7 +107,7 @@ def _is_own_item(data: bytes) -> bool:
 
 def _keep(file: StoragePath, data: bytes | None, is_own: Callable[[bytes], bool]) -> bool:
     """Give a file some content, or remove it for None. Return False, and do nothing, if it is somebody else's."""
-    old = file.read() if file.stat() else None
+    old = file.read_if_there()
     if old and not is_own(old):
         return False
     if old != data:
@@ -166,7 +167,9 @@ def _write_item(out: StoragePath, file: StoragePath, paths: Sequence[str]) -> Ex
     import pystac
 
     name = names[-1]
-    attrs, schema = backend_of(out / name.path).read_schema(out / name.path)
+    with fetched(out / name.path) as store:
+        attrs, schema = backend_of(store).read_schema(store)
+        assets = {key: asset for own in names for key, asset in _assets(own, store if own is name else out / own.path)}
     provenance = json.loads(attrs["provenance"])
     start, end = attrs.get("time_coverage_start", iso(name.start)), attrs.get("time_coverage_end", iso(name.stop))
     corners = [attrs.get(f"geospatial_{key}") for key in ("lon_min", "lat_min", "lon_max", "lat_max")]
@@ -202,20 +205,27 @@ def _write_item(out: StoragePath, file: StoragePath, paths: Sequence[str]) -> Ex
     item = pystac.Item(
         attrs["id"], _outline(*bbox) if bbox else None, bbox, None, properties, stac_extensions=_EXTENSIONS
     )
-    for stored in names:
-        path, key, kind = stored.path, "netcdf", "application/netcdf"
-        if stored.suffix == ".zarr":
-            # A folder has no checksum, but its root metadata holds the digest of every variable.
-            item.add_asset("zarr", pystac.Asset(f"../../{path}", media_type="application/vnd+zarr", roles=["data"]))
-            path, key, kind = f"{path}/{zarr_store.METADATA}", "zarr-metadata", "application/json"
-        found = (out / path).stat()
-        checked = {"file:checksum": _SHA256_MULTIHASH + (out / path).sha256(), "file:size": found and found.size}
-        roles = ["data" if key == "netcdf" else "metadata"]
-        item.add_asset(key, pystac.Asset(f"../../{path}", media_type=kind, roles=roles, extra_fields=checked))
+    for key, asset in assets.items():
+        item.add_asset(key, asset)
     links = [("root", f"../../{ROOT}"), ("parent", "./collection.json"), ("collection", "./collection.json")]
     if not _keep(file, _json(dict(_links(item, links), collection=_collection_id(name))), _is_own_item):
         raise BadInput(f"{file}: {_NOT_OURS}")
     return Extent(start, end, (bbox[0], bbox[1], bbox[2], bbox[3]) if bbox else None, attrs["title"], attrs["summary"])
+
+
+def _assets(name: StoreName, file: StoragePath) -> Iterator[tuple[str, Any]]:
+    import pystac
+
+    href, role = f"../../{name.path}", "data"
+    key, kind = ("netcdf", "application/netcdf") if name.suffix == ".nc" else ("zarr-zip", "application/zip")
+    if name.suffix == ".zarr":
+        # A folder has no checksum, but its root metadata holds the digest of every variable.
+        yield "zarr", pystac.Asset(href, media_type="application/vnd+zarr", roles=[role])
+        href, file = f"{href}/{zarr_store.METADATA}", file / zarr_store.METADATA
+        key, kind, role = "zarr-metadata", "application/json", "metadata"
+    found = file.stat()
+    checked = {"file:checksum": _SHA256_MULTIHASH + file.sha256(), "file:size": found and found.size}
+    yield key, pystac.Asset(href, media_type=kind, roles=[role], extra_fields=checked)
 
 
 def _outline(west: float, south: float, east: float, north: float) -> dict[str, Any]:

@@ -1,26 +1,31 @@
 """Build: decode one partition into finished stores in a staging folder. All but `build` itself runs on workers."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from satarc.pipeline.access import gaps
 from satarc.pipeline.compute.pool import Call
 from satarc.pipeline.merging import stores as merging
 from satarc.pipeline.output import extents, provenance
-from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written
+from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written, is_uploaded_whole, stage
 from satarc.pipeline.stages import reuse
 from satarc.pipeline.stages.reuse import ReuseRecord, TileRecord
 from satarc.pipeline.stages.scenes import own_scenes, without
 from satarc.pipeline.stages.tasks import BuildTask
 from satarc.readers.contract import BadInput, Damage, Remarks, Tile
 from satarc.readers.source import Source
-from satarc.writers.backends import ZARR
+from satarc.writers.backends import ZARR, ZIP
 from satarc.writers.storage import StoragePath, storage_path
+from satarc.writers.store_files import fetched
 
 HEAVY_BYTES = 64 << 20
 """Building from more source bytes than this repays starting a cluster."""
+
+Fetch = Callable[[StoragePath], StoragePath]
+"""Gives a published store, or a copy of it that lasts until the new store is finished."""
 
 
 @dataclass(kw_only=True)
@@ -54,7 +59,10 @@ class _Draft:
 
 
 def build(task: BuildTask, folder: StoragePath, out: StoragePath) -> Generator[Sequence[Call], list[Any], StagedStore]:
-    [outcome] = yield [partial(_begin, task, folder, out)]
+    if is_uploaded_whole(folder, task.suffixes):
+        [outcome] = yield [partial(stage, folder, task.suffixes, partial(_build_in_one_task, task, out))]
+    else:
+        [outcome] = yield [partial(_begin, task, folder, out)]
     if isinstance(outcome, _Draft):
         tiles, outcome.tiles = outcome.tiles, []
         results = yield [partial(_write_tile, outcome.tiled, tile, digest_files=bool(key)) for key, tile in tiles]
@@ -65,12 +73,24 @@ def build(task: BuildTask, folder: StoragePath, out: StoragePath) -> Generator[S
     return staged
 
 
-def _begin(task: BuildTask, folder: StoragePath, out: StoragePath) -> _Draft | StagedStore:
-    if task.partition.product.appendable and not task.is_addition and (staged := _append(task, folder, out)):
+def _build_in_one_task(task: BuildTask, out: StoragePath, folder: StoragePath) -> StagedStore:
+    with ExitStack() as copies:
+        outcome = _begin(task, folder, out, cache(lambda path: copies.enter_context(fetched(path))))
+        if isinstance(outcome, StagedStore):
+            return outcome
+        for key, tile in outcome.tiles:
+            outcome.add_tile(key, tile, _write_tile(outcome.tiled, tile, digest_files=bool(key)))
+        return _finish(outcome)
+
+
+def _begin(
+    task: BuildTask, folder: StoragePath, out: StoragePath, fetch: Fetch = lambda path: path
+) -> _Draft | StagedStore:
+    if task.partition.product.appendable and not task.is_addition and (staged := _append(task, folder, out, fetch)):
         return staged
     draft = _decode(task, folder, task.reader.remarks(task.partition))
     if any(key for key, _ in draft.tiles):
-        _reuse_tiles(draft, out)
+        _reuse_tiles(draft, out, fetch)
     return draft if draft.tiles else _finish(draft)
 
 
@@ -81,17 +101,17 @@ def _decode(task: BuildTask, folder: StoragePath, remarks: Remarks) -> _Draft:
     decoded = task.reader.decode(partition, frozenset(task.recipe.settings.get("derive", ())))
     encoded = encode(decoded.dataset)
     times = [str(name) for name, variable in decoded.dataset.variables.items() if variable.dtype.kind == "M"]
-    writer = StoreWriter(folder, encoded.schema, extents.axes_of(encoded.schema, times))
+    writer = StoreWriter(folder, task.layout.applied(encoded.schema), extents.axes_of(encoded.schema, times))
     written = writer.write(encoded.values, {})
     written.damage += _located(decoded.damage)
     clock = gaps.main_clock(encoded.schema, partition.product.name)
-    tiled = replace(writer, schema={name: a for name, a in encoded.schema.items() if name not in encoded.values})
+    tiled = replace(writer, schema={name: a for name, a in writer.schema.items() if name not in encoded.values})
     return _Draft(
         task=replace(task, partition=replace(partition, parts=())),
         digests=[file.digest for file in partition.files],
         writer=writer,
         tiled=tiled,
-        attrs={**encoded.attrs, **remarks.attrs, **provenance.global_attrs(partition, task.stem)},
+        attrs={**encoded.attrs, **remarks.attrs, **provenance.global_attrs(partition, task.stem, task.layout.format)},
         notes={
             "assumptions": sorted(set(decoded.assumptions)),
             "warnings": sorted({*decoded.warnings, *remarks.warnings}),
@@ -117,7 +137,7 @@ def _located(damage: Sequence[tuple[Source, Damage]]) -> list[tuple[str, Damage]
     return [(file.digest, Damage(offset, item.size, item.reason)) for file, offset, item in places]
 
 
-def _reuse_tiles(draft: _Draft, out: StoragePath) -> None:
+def _reuse_tiles(draft: _Draft, out: StoragePath, fetch: Fetch) -> None:
     """Take what can be had from the published stores, and leave the other tiles in the draft."""
     published = {
         key: (out / store, record)
@@ -126,7 +146,8 @@ def _reuse_tiles(draft: _Draft, out: StoragePath) -> None:
     }
     tiles, draft.tiles = draft.tiles, []
     for key, tile in tiles:
-        if key in published and (written := reuse.take_tile(*published[key], tile, draft.writer)):
+        store, record = published.get(key, (out, None))
+        if record and (written := reuse.take_tile(fetch(store), record, tile, draft.writer)):
             draft.add_tile(key, tile, written)
         else:
             draft.tiles.append((key, tile))
@@ -143,7 +164,9 @@ def _finish(draft: _Draft) -> StagedStore:
     task = draft.task
     _check_sources(task)
     damage = [(draft.digests.index(digest), item) for digest, item in draft.written.damage]
-    suffixes = frozenset([ZARR.suffix]) if task.is_addition else task.suffixes
+    suffixes = (
+        frozenset([ZIP.suffix if ZIP.suffix in task.suffixes else ZARR.suffix]) if task.is_addition else task.suffixes
+    )
     document = provenance.provenance(task.recipe, damage, draft.notes)
     staged = draft.writer.finish(task.stem, suffixes, draft.attrs, document, draft.written)
     # Damage is reported by its place in a file, which a fingerprint of the content does not fix.
@@ -161,9 +184,9 @@ def _check_sources(task: BuildTask) -> None:
             raise BadInput(f"{url} changed while it was being read; the next run will take it up")
 
 
-def _append(task: BuildTask, folder: StoragePath, out: StoragePath) -> StagedStore | None:
+def _append(task: BuildTask, folder: StoragePath, out: StoragePath, fetch: Fetch) -> StagedStore | None:
     """Decode only the scenes that follow those of the published store. Return None where all must be decoded."""
-    store = next((path for path in task.reusable if path.rpartition(".")[0] == task.stem), None)
+    store = next((path for path in task.reusable if path.partition(".")[0] == task.stem), None)
     record = ReuseRecord.read(out, store) if store else ReuseRecord()
     scenes = own_scenes(task.reader, task.partition) if record.scenes else []
     fingerprints = [scene.fingerprint for scene in scenes]
@@ -182,7 +205,7 @@ def _append(task: BuildTask, folder: StoragePath, out: StoragePath) -> StagedSto
     remarks = task.reader.remarks(task.partition)
     whole = merging.Whole(recipe, Remarks(remarks.attrs, [*remarks.warnings, *warnings]), task.grown)
     try:
-        staged = merging.append(out / store, record.fingerprint, addition, whole, target)
+        staged = merging.append(fetch(out / store), record.fingerprint, addition, whole, target)
     except Exception:  # Whatever is wrong with the published store, its sources are there to be decoded.
         return None
     return staged and replace(staged, reuse_record=ReuseRecord(recipe.fingerprint, fingerprints, {}, warnings).pack())

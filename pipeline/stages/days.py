@@ -14,19 +14,21 @@ from satarc.pipeline.output.provenance import software
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.registry import Readers, index_key
 from satarc.pipeline.serialise import digest_of
+from satarc.pipeline.stages.forms import Forms
 from satarc.readers.times import DAY, HOUR
 from satarc.writers.storage import storage_path
 
-_CHOICES = {"format", "products", "derive", "options"}
+_CHOICES = {"format", "shards", "delta", "products", "derive", "options"}
 """The settings, besides the times, that bear on what there is to do."""
 
 
 class TouchedDays:
     def __init__(self, settings: Settings, readers: Readers, catalog: Catalog) -> None:
         self._settings, self._readers, self._catalog = settings, readers, catalog
+        self._forms = Forms(settings, catalog.stores)
         self.obstacles: set[str] = set()
         """The paths of stores at which lies something that is not satarc's to replace."""
-        choices = settings.model_dump(mode="json", include=_CHOICES)
+        choices = settings.model_dump(mode="json", include=_CHOICES) | {"sources": bool(settings.sources)}
         self._keys = {name: digest_of([index_key(reader), choices, software()]) for name, reader in readers.items()}
 
     def find(self) -> set[FormatDay]:
@@ -38,7 +40,8 @@ class TouchedDays:
             for step in ((-1, 0, 1) if readers[name].context else (0,))
         }
         formats = {product.name: name for name, reader in readers.items() for product in reader.products}
-        days |= {FormatDay(formats[product], day) for product, day in scope.days_of_stores() if product in formats}
+        stored = scope.days_of_stores() if self._settings.sources else self._forms.days_to_change()
+        days |= {FormatDay(formats[product], day) for product, day in stored if product in formats}
         return {day for day in days if self._settings.overlaps(day.day * DAY, (day.day + 1) * DAY)}
 
     def products(self, days: Iterable[FormatDay]) -> set[str]:

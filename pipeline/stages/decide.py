@@ -6,7 +6,7 @@
   what the other files bring is added to them.
 """
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,14 +19,18 @@ from satarc.pipeline.output.known_sources import KnownSource
 from satarc.pipeline.output.paths import stem_of
 from satarc.pipeline.output.published import MISSING, STORE_FORMAT, PublishedStore
 from satarc.pipeline.serialise import digest_of
+from satarc.pipeline.stages.forms import Forms, best_twin, lacking_formats, layout_change
 from satarc.pipeline.stages.scenes import PublishedScenes
 from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.tasks import BuildTask, PeriodTask, PlanDecision, Suffixes
 from satarc.pipeline.summary import name_some
 from satarc.readers.contract import Partition, Product, Reader
 from satarc.readers.times import iso
+from satarc.writers.backends import NETCDF
 
 Work = Iterator[PeriodTask | PlanDecision]
+
+_NO_INTACT_COPY = "it is corrupt, so it cannot be copied; convert its sources again"
 
 
 class Period(NamedTuple):
@@ -65,6 +69,7 @@ class Decider:
     ) -> None:
         self._settings, self._catalog, self._cuts = settings, catalog, cuts
         self._holder, self._scenes, self._obstacles = holder, scenes, obstacles
+        self._forms = Forms(settings, catalog.stores)
 
     def decide(self, reader: Reader, period: Period) -> Work:
         period = period._replace(stores=[store for store in period.stores if not self._forget_if_removed(store)])
@@ -81,8 +86,8 @@ class Decider:
             return
         missing = {digest: name for digest, name in former.items() if not self._holder(digest) and digest not in grown}
         rewrites = {d: found for d in missing if (found := self._rewrite(d, missing[d], period)) is not None}
-        task = PeriodTask(
-            published=tuple(period.stores),
+        task = replace(
+            self._task(period.stores),
             successors=Successors(grown, {digest: later[0] for digest, later in rewrites.items() if later}),
             missing=missing,
             rewritten=frozenset(rewrites),
@@ -122,15 +127,48 @@ class Decider:
         }
         return sorted(namesakes) if namesakes or self._catalog.scope.has_empty_namesake(name) else None
 
+    def change_form(self, period: Period) -> Work:
+        """Give the stores the formats and the layout that are asked for, without looking at any source."""
+        stores = [store for store in period.stores if store.fault != MISSING]
+        stems = sorted({store.name.stem for store in stores})
+        if any(store.format > STORE_FORMAT for store in stores):
+            yield from (PlanDecision("refused", stem, LATER_FORMAT) for stem in stems)
+            return
+        yield from (PlanDecision("refused", stem, _NO_INTACT_COPY) for stem in stems if not best_twin(stem, stores))
+        copying = self._copying(period._replace(stores=stores), self._task(stores))
+        yield from (
+            [copying] if copying else (PlanDecision("unchanged", stem) for stem in stems if best_twin(stem, stores))
+        )
+
+    def _task(self, stores: Sequence[PublishedStore]) -> PeriodTask:
+        superseded = self._forms.superseded(stores)
+        return PeriodTask(published=tuple(stores), superseded=superseded, layout_choices=self._forms.layout_choices)
+
+    def _copying(self, period: Period, task: PeriodTask) -> PeriodTask | None:
+        """Return the task that brings every store to the formats that it is to have by copying, if any lacks one."""
+        task = replace(task, irreplaceable=self._suffixes_by_stem(period, {s.name.stem for s in period.stores}))
+        is_lacking = any(lacking_formats(task, stem, period.stores) for stem in task.irreplaceable)
+        return task if is_lacking or task.superseded else None
+
+    def _suffixes_by_stem(self, period: Period, stems: Iterable[str]) -> dict[str, Suffixes]:
+        return {
+            stem: self._forms.suffixes(period.product, [store for store in period.stores if store.name.stem == stem])
+            for stem in sorted(stems)
+        }
+
     def _rebuild(self, reader: Reader, period: Period, task: PeriodTask) -> Work:
-        builds = []
+        builds, can_copy = [], not task.missing
         for partition in period.partitions:
             build = self._build_task(reader, partition, period, task)
             own = [store for store in period.stores if store.name.stem == build.stem]
+            changes = {s.name.suffix: "forced" if self._settings.force else _change(s, build.recipe) for s in own}
+            layouts = {store.name.suffix: layout_change(store, task.layout_choices) for store in own}
             # A store in a format that was not asked for is kept in step, so that it never disagrees with its twin.
-            reasons = dict.fromkeys(self._suffixes(own or period.stores), "new")
-            reasons |= {s.name.suffix: "forced" if self._settings.force else _change(s, build.recipe) for s in own}
-            stale = {suffix: reason for suffix, reason in sorted(reasons.items()) if reason}
+            stale = {
+                suffix: reason
+                for suffix in sorted(self._forms.suffixes(period.product, own or period.stores))
+                if (reason := changes.get(suffix, "new") or layouts[suffix])
+            }
             if any(build.stem + suffix in self._obstacles for suffix in stale):
                 yield PlanDecision("refused", build.stem, IN_THE_WAY)
                 return
@@ -138,11 +176,15 @@ class Decider:
                 builds.append(
                     replace(build, suffixes=frozenset(stale), reason="; ".join(dict.fromkeys(stale.values())))
                 )
+                # NetCDF does not keep the order of attributes, so only a copy of Zarr has the bytes of a fresh run.
+                can_copy &= not any(changes.values()) and bool(changes.keys() - {NETCDF.suffix})
             else:
                 yield PlanDecision("unchanged", build.stem)
         planned = set(map(stem_of, period.partitions))
         obsolete = tuple(store.name.path for store in period.stores if store.name.stem not in planned)
-        if builds or obsolete:
+        if builds and can_copy and not obsolete:
+            yield replace(task, irreplaceable=self._suffixes_by_stem(period, (build.stem for build in builds)))
+        elif builds or obsolete or task.superseded:
             yield replace(task, builds=tuple(builds), obsolete=obsolete)
 
     def _try_to_replace(self, reader: Reader, period: Period, task: PeriodTask, *, has_news: bool) -> Work:
@@ -161,22 +203,18 @@ class Decider:
 
     def _extend(self, reader: Reader, period: Period, task: PeriodTask) -> Work:
         stems = {store.name.stem for store in period.stores if task.missing.keys() & store.contents.keys()}
-        irreplaceable = {
-            stem: self._suffixes([store for store in period.stores if store.name.stem == stem])
-            for stem in sorted(stems)
-        }
         intact = [store for store in period.stores if not store.fault]
         kept = [store for store in intact if store.name.stem in stems]
         others = [store for store in period.stores if store.name.stem not in stems]
         are_others_current = all(not store.fault and store.version == period.product.version for store in others)
         holders = intact if are_others_current and not self._settings.force else kept
-        task = replace(task, irreplaceable=irreplaceable)
+        task = replace(task, irreplaceable=self._suffixes_by_stem(period, stems))
         if any(self._scenes.not_yet_in(holders, reader, partition) for partition in period.partitions):
             additions = filter(None, (self._scenes.not_yet_in(kept, reader, own) for own in period.partitions))
             builds = tuple(self._addition(reader, addition, period, task) for addition in additions)
             yield replace(task, builds=builds, obsolete=tuple(store.name.path for store in others))
-        elif any(lacking_formats(stem, suffixes, period.stores) for stem, suffixes in irreplaceable.items()):
-            yield task
+        elif copying := self._copying(period, task):
+            yield copying
         else:
             refusals = kept_stores(task, period.stores, {})
             for stem in sorted({store.name.stem for store in period.stores}):
@@ -196,9 +234,6 @@ class Decider:
         }
         reason = f"added {'the data of ' + name_some(new) if new else 'scenes that have been completed'}"
         return replace(build, reason=reason, is_addition=True)
-
-    def _suffixes(self, stores: Sequence[PublishedStore]) -> Suffixes:
-        return self._settings.suffixes | {store.name.suffix for store in stores}
 
     def _build_task(self, reader: Reader, partition: Partition, period: Period, task: PeriodTask) -> BuildTask:
         """Derived variables and options that the stores have are kept, unless the user has said otherwise."""
@@ -221,29 +256,16 @@ class Decider:
         by_stem = {store.name.stem: store.name.path for store in sorted(period.stores, key=lambda s: s.name.suffix)}
         return BuildTask(
             stem=stem,
-            suffixes=self._suffixes(period.stores),
+            suffixes=self._forms.suffixes(period.product, period.stores),
             reason="",
             reader=reader,
             partition=partition,
             recipe=provenance.recipe(partition, reader, sorted(derive), entries, damage),
             routes=tuple(entry.route for entry in entries),
+            layout=self._forms.layout(period.product, own),
             reusable=() if self._settings.force else tuple(by_stem.values()),
             grown=task.successors.grown,
         )
-
-
-def lacking_formats(stem: str, suffixes: Suffixes, stores: Sequence[PublishedStore]) -> Suffixes:
-    """Return the formats in which a store must be copied from its twin, as it is absent, corrupt or behind in them."""
-    if (best := best_twin(stem, stores)) is None:
-        return frozenset()
-    twins = (store for store in stores if store.name.stem == stem and not store.fault)
-    return suffixes - {store.name.suffix for store in twins if store.fingerprint == best.fingerprint}
-
-
-def best_twin(stem: str, stores: Sequence[PublishedStore]) -> PublishedStore | None:
-    """A crash between the two formats of a store leaves one with fewer sources. Otherwise Zarr is quicker to read."""
-    twins = (store for store in stores if store.name.stem == stem and not store.fault)
-    return max(twins, key=lambda store: (len(store.sources), store.name.suffix), default=None)
 
 
 def _change(store: PublishedStore, recipe: provenance.Recipe) -> str:

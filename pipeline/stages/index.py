@@ -7,7 +7,6 @@ whatever depends on it waits.
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 
 from satarc.pipeline.compute.pool import Failure, Job, Pool, attempt_each, in_batches
 from satarc.pipeline.compute.progress import Supervisor
@@ -16,6 +15,7 @@ from satarc.pipeline.config.settings import Settings
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.registry import Readers, index_key, products
 from satarc.pipeline.serialise import digest_of
+from satarc.pipeline.stages.forms import Forms
 from satarc.pipeline.stages.globs import fixed_prefix
 from satarc.pipeline.stages.identify import EarlierContent, SourceEntry, examine
 from satarc.pipeline.stages.scan import DANGLING_LINK, Scanner, Unscanned
@@ -89,12 +89,14 @@ class Indexer:
                 scope.name(url)
                 sources.forget_file(url)
                 summary.was_converted |= sources.has_fed_a_store(url)
-            # Files that went long ago cost a run nothing, unless it is to drop their data.
+            # Files that went long ago cost a run nothing, unless it is to drop their data or to copy their stores.
             deleted = filter(scanner.covers, scope.deleted_files(prefix))
-            for url in list(deleted if self._settings.allow_shrink else islice(deleted, 1)):
+            if first := next(deleted, None):
                 summary.was_converted = True
-                if self._settings.allow_shrink:
-                    scope.name(url)
+                if self._settings.allow_shrink or Forms(self._settings, self._catalog.stores).days_to_change():
+                    for url in [first, *deleted]:
+                        scope.name(url)
+        summary.was_converted |= not self._settings.sources
         self._catalog.commit()
 
     def check(self, urls: Iterable[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 from satarc.pipeline.config.settings import Settings
@@ -40,6 +41,11 @@ class Planner:
     def plan(self, day: FormatDay) -> Iterator[PeriodTask | PlanDecision]:
         reader, label = self._readers[day.format], f"{day.format} on {iso(day.day * DAY)[:10]}"
         stores = self.stores(day)
+        if not self._settings.sources:
+            for period in _periods(reader, (), stores):
+                if self._settings.selects(replace(period.product, on_request=False), *_span(period)):
+                    yield from self._decider.change_form(period)
+            return
         try:
             parts = self.parts(day, stores)
             arriving = self._still_arriving(day, parts, stores)
@@ -121,12 +127,16 @@ class Planner:
         ]
 
     def _is_asked_for(self, period: Period) -> bool:
-        if not self._settings.selects(period.product, period.start, period.start + period.product.period):
+        if not self._settings.selects(period.product, *_span(period)):
             return False
         holders = filter(None, (self._holder(file.digest) for own in period.partitions for file in own.files))
         current = ((holder.entry.name, holder.entry.digest) for holder in holders)
         former = ((name, digest) for store in period.stores for digest, name in store.contents.items())
         return any(self._catalog.scope.includes(*pair) for pairs in (current, former) for pair in pairs)
+
+
+def _span(period: Period) -> tuple[int, int]:
+    return period.start, period.start + period.product.period
 
 
 def _periods(reader: Reader, partitions: Sequence[Partition], stores: Sequence[PublishedStore]) -> Iterator[Period]:

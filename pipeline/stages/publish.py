@@ -1,6 +1,6 @@
 """Publish: build the stores of one period side by side, and hand them to the guard together."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any
 from uuid import uuid4
 
+from satarc.pipeline.access.gaps import Stretch
 from satarc.pipeline.compute.pool import Call, Failure, Job, side_by_side
 from satarc.pipeline.merging import stores as merging
 from satarc.pipeline.output.catalog import Catalog
@@ -16,10 +17,12 @@ from satarc.pipeline.output.integrity import is_storage_failure, read_back
 from satarc.pipeline.output.published import PublishedStore, grid_of
 from satarc.pipeline.output.staging import StagedStore
 from satarc.pipeline.stages.build import build
-from satarc.pipeline.stages.decide import best_twin, kept_stores, lacking_formats, refusal_memo
+from satarc.pipeline.stages.decide import kept_stores, refusal_memo
+from satarc.pipeline.stages.forms import best_twin, copy_reason, lacking_formats
 from satarc.pipeline.stages.tasks import BuildTask, PeriodTask
 from satarc.pipeline.summary import Notice, Summary, name_some
 from satarc.writers.storage import RemotePath, StorageError, StoragePath
+from satarc.writers.store_files import fetched
 
 OBSOLETE = "its sources no longer give this partition"
 
@@ -67,7 +70,7 @@ class Publisher:
             Change(
                 period=[store.name.path for store in task.published],
                 staged=[one for one, _ in staged],
-                removed=[path for path in task.obsolete if path not in targets and is_complete],
+                removed=_removed(task, targets, self._current(task)) if is_complete else [],
                 is_complete=is_complete,
                 may_shrink=task.may_shrink,
             )
@@ -101,11 +104,15 @@ class Publisher:
                 target = merging.Target(stem, own.suffixes, folder / uuid4().hex)
                 [copy] = yield [partial(merging.copy_store, addition.path, target)]
                 done[stem] = replace(copy, stretches=addition.stretches), own.reason
-        for stem, suffixes in task.irreplaceable.items():
-            if stem not in done and (lacking := lacking_formats(stem, suffixes, self._current(task))):
-                copy = partial(merging.copy_store, target=merging.Target(stem, lacking, folder / uuid4().hex))
+        for stem in (stem for stem in task.irreplaceable if stem not in done):
+            twin = best_twin(stem, self._current(task))
+            if twin and (lacking := lacking_formats(task, stem, self._current(task))):
+                target = merging.Target(stem, lacking, folder / uuid4().hex)
+                copy = partial(merging.copy_store, target=target, choices=task.layout_choices)
                 if copied := (yield from self._from_store(task, stem, copy)):
-                    done[stem] = copied, "copied from the store in the other format"
+                    is_same = copied.attrs["provenance"]["digest"] == twin.digest
+                    stretches = [Stretch(*own) for own in twin.stretches or ()] if is_same else None
+                    done[stem] = replace(copied, stretches=stretches or None), copy_reason(task, twin)
         return list(done.values())
 
     def _from_store(
@@ -121,7 +128,8 @@ class Publisher:
             if not isinstance(result, str):
                 return result if isinstance(result, StagedStore) else None
             self._catalog.stores.mark_corrupt(twin.name.path, result)
-            self._summary.failed.append(Notice(twin.name.path, f"it is corrupt, and its sources are gone: {result}"))
+            outlook = "its sources are gone" if task.missing else "the next conversion of its sources will rebuild it"
+            self._summary.failed.append(Notice(twin.name.path, f"it is corrupt, and {outlook}: {result}"))
         return None
 
     def _current(self, task: PeriodTask) -> list[PublishedStore]:
@@ -130,7 +138,7 @@ class Publisher:
     def _apply(self, task: PeriodTask, review: Review, reasons: dict[str, str]) -> Job:
         def done(path: str) -> None:
             notices = self._summary.written if path in reasons else self._summary.removed
-            notices.append(Notice(path, reasons.get(path, OBSOLETE)))
+            notices.append(Notice(path, reasons.get(path) or _removal_reason(task, path)))
 
         if self._summary.dry_run:
             for path in (*reasons, *review.change.removed):
@@ -162,18 +170,42 @@ class Publisher:
             return
         kept = kept_stores(task, self._current(task), review.losses)
         for path, loss in () if review.is_allowed else review.losses.items():
-            kept.setdefault(path.rpartition(".")[0], f"kept as it is, because the stores that were built lack {loss}")
+            kept.setdefault(path.partition(".")[0], f"kept as it is, because the stores that were built lack {loss}")
         self._summary.failed += [Notice(*item) for item in kept.items()]
 
 
 def _discard(folder: StoragePath) -> None:
     with suppress(StorageError):
-        folder.remove()
+        folder.remove_folder()
+
+
+def foresee(task: PeriodTask, summary: Summary) -> None:
+    """List what a task would write and remove, without doing any of it."""
+    reasons = {own.stem + suffix: own.reason for own in task.builds for suffix in own.suffixes}
+    for stem in task.irreplaceable:
+        if twin := best_twin(stem, task.published):
+            paths = (stem + suffix for suffix in lacking_formats(task, stem, task.published))
+            reasons |= dict.fromkeys(paths, copy_reason(task, twin))
+    summary.written += [Notice(*item) for item in reasons.items()]
+    summary.removed += [Notice(path, _removal_reason(task, path)) for path in _removed(task, reasons, task.published)]
+
+
+def _removed(task: PeriodTask, targets: Collection[str], published: Sequence[PublishedStore]) -> list[str]:
+    standing = {*targets, *(store.name.path for store in published if not store.fault)}
+    superseded = (path for path, successor in task.superseded.items() if successor in standing)
+    return [path for path in dict.fromkeys([*task.obsolete, *superseded]) if path not in targets]
+
+
+def _removal_reason(task: PeriodTask, path: str) -> str:
+    if path in task.superseded and path not in task.obsolete:
+        return f"replaced by {task.superseded[path].rpartition('/')[2]}"
+    return OBSOLETE
 
 
 def _or_corruption(work: Callable[[StoragePath], StagedStore | None], store: StoragePath) -> StagedStore | str | None:
     try:
-        return work(store)
+        with fetched(store) as copy:
+            return work(copy)
     except Exception as error:  # A corrupt store can make the libraries raise anything.
         if not is_storage_failure(error) and (fault := read_back(store).fault):
             return fault

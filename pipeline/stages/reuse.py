@@ -17,10 +17,11 @@ from satarc.pipeline.output.provenance import Recipe, software
 from satarc.pipeline.output.staging import StoreWriter, Written, file_digest
 from satarc.pipeline.serialise import digest_of, to_json
 from satarc.readers.contract import Tile
-from satarc.writers import zarr_store
-from satarc.writers.backends import ZARR, backend_of
+from satarc.writers import zarr_chunks, zarr_store
+from satarc.writers.backends import NETCDF, backend_of
 from satarc.writers.schema import Position
 from satarc.writers.storage import StorageError, StoragePath
+from satarc.writers.store_files import open_files
 
 _SCENES = "time"
 """A tile may move along this dimension, as scenes come before it, and along no other."""
@@ -49,7 +50,7 @@ class ReuseRecord(NamedTuple):
     def read(out: StoragePath, store: str) -> "ReuseRecord":
         with suppress(StorageError, zlib.error, ValueError, TypeError):
             fingerprint, scenes, tiles, warnings = json.loads(
-                zlib.decompress(reuse_record_of(out, store.rpartition(".")[0]).read())
+                zlib.decompress(reuse_record_of(out, store.partition(".")[0]).read())
             )
             return ReuseRecord(fingerprint, scenes, {key: TileRecord(*tile) for key, tile in tiles.items()}, warnings)
         return ReuseRecord()
@@ -61,8 +62,9 @@ def tile_keys(tiles: Iterable[Tile], writer: StoreWriter, recipe: Recipe) -> lis
         name: [array.dtype.str, str(array.fill), array.chunks, array.shape[array.dims[:1] == (_SCENES,) :]]
         for name, array in writer.schema.items()
     }
+    encodings = {name: array.encoding for name, array in writer.schema.items()}
     settings = {key: value for key, value in recipe.settings.items() if key != "platform"}
-    shared = digest_of([recipe.product_version, settings, software(), arrays])
+    shared = digest_of([recipe.product_version, settings, software(), arrays, encodings])
     return [
         tile.fingerprint and digest_of([shared, tile.fingerprint, {**tile.origin, _SCENES: _SCENES in tile.origin}])
         for tile in tiles
@@ -91,7 +93,7 @@ def take_tile(store: StoragePath, record: TileRecord, tile: Tile, writer: StoreW
         written.chunks.setdefault(name, {})[position] = bytes.fromhex(digest)
         written.files[name, position] = bytes.fromhex(stored)
         moves.append((name, tuple(old), position))
-    take = _share_files if backend_of(store) is ZARR else _copy_values
+    take = _copy_values if backend_of(store) is NETCDF else _share_files
     return written if take(store, moves, written, writer) else None
 
 
@@ -99,15 +101,15 @@ def _share_files(
     store: StoragePath, moves: Sequence[tuple[str, Position, Position]], written: Written, writer: StoreWriter
 ) -> bool:
     try:
+        files = open_files(store)
         for name, old, position in moves:
-            if file_digest(zarr_store.chunk_path(store, name, old).read()) != written.files[name, position]:
+            packed = zarr_chunks.read_packed(files, name, writer.schema[name], old)
+            if packed is None or file_digest(packed) != written.files[name, position]:
                 return False
-    except StorageError:
+    except (StorageError, ValueError):
         return False
     for name, old, position in moves:
-        zarr_store.share_chunk(
-            zarr_store.chunk_path(store, name, old), zarr_store.chunk_path(writer.zarr, name, position)
-        )
+        writer.take_over(written, name, files, old, position)
     return True
 
 

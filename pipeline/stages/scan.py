@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeVar
 
 from satarc.pipeline.compute import progress
 from satarc.pipeline.config.exclusions import Exclusions
+from satarc.pipeline.config.settings import NO_SOURCE
 from satarc.pipeline.errors import UsageError
-from satarc.pipeline.output.paths import STATE
+from satarc.pipeline.output.paths import STATE, list_stores
 from satarc.pipeline.stages.globs import Glob, fixed_prefix
 from satarc.pipeline.stages.unpack import SourceAddress, UnpackedFile, unwrap
 from satarc.readers.contract import BadInput
@@ -28,6 +29,7 @@ from satarc.writers.storage import (
     storage_path,
 )
 from satarc.writers.storage.http import HttpPath
+from satarc.writers.store_files import ZIP_SUFFIX
 
 T = TypeVar("T")
 
@@ -56,6 +58,8 @@ class Scanner:
         was_converted: Callable[[str, Callable[[str], bool]], bool] = lambda prefix, matches: False,
     ) -> None:
         """A source that names no file is a mistake, unless `was_converted` knows of one that it used to name."""
+        if out and not sources and next(list_stores(out), None) is None:
+            raise UsageError(f"{NO_SOURCE}, or an output that has stores to change")
         self._was_converted, self._urls = was_converted, set[str]()
         self._out, self._excluded = out, Exclusions(exclude, sources)
         self._roots: list[StoragePath] = []
@@ -176,7 +180,9 @@ class Scanner:
         except StorageError as error:
             yield _unscanned(path, error)
             return
-        if stat.S_ISREG(status.st_mode):
+        if path.endswith(ZIP_SUFFIX):
+            yield Unscanned(path, "a Zarr store, not a raw file")
+        elif stat.S_ISREG(status.st_mode):
             yield path, LocalPath.describe(status)
         elif not stat.S_ISDIR(status.st_mode):
             yield Unscanned(path, "not a regular file")
@@ -206,7 +212,9 @@ class Scanner:
             child = place / item.name
             if child.url in self._excluded:
                 continue
-            if item.file:
+            if item.name.endswith(ZIP_SUFFIX):
+                self._passed_over.add(child.url)
+            elif item.file:
                 yield child.url, item.file
             elif child == self._out or item.name == STATE or item.name.endswith(".zarr"):
                 self._passed_over.add(child.url)

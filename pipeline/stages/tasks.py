@@ -13,6 +13,7 @@ from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.stages.unpack import SourceAddress
 from satarc.readers.contract import Partition, Reader
+from satarc.writers.store_layout import StoreLayout
 
 Suffixes = frozenset[str]
 
@@ -28,6 +29,7 @@ class BuildTask:
     partition: Partition
     recipe: Recipe
     routes: tuple[SourceAddress, ...]
+    layout: StoreLayout
     reusable: tuple[str, ...] = ()
     """The published stores whose tiles or records it may take over."""
     grown: Mapping[str, str] = field(default_factory=dict)
@@ -48,8 +50,12 @@ class PeriodTask:
     builds: tuple[BuildTask, ...] = ()
     obsolete: tuple[str, ...] = ()
     """The stores that go, unless a new one takes their path."""
+    superseded: Mapping[str, str] = field(default_factory=dict)
+    """The stores that go once they stand in another form, each with the path of that."""
     irreplaceable: Mapping[str, Suffixes] = field(default_factory=dict)
-    """By stem, with the formats that they are to have: the stores that the builds are added to."""
+    """By stem, with the formats that they are to have: the stores that are copied, or that the builds are added to."""
+    layout_choices: Mapping[str, bool] = field(default_factory=dict)
+    """What the run asks of those stores."""
     successors: Successors = Successors()  # noqa: RUF009 (immutable)
     missing: Mapping[str, str] = field(default_factory=dict)
     """The name of each source of the stores that is not available, by its digest."""
@@ -58,6 +64,11 @@ class PeriodTask:
     may_shrink: bool = False
     fallback: "PeriodTask | None" = None
     """What to do instead, if the guard refuses."""
+
+    @property
+    def may_lose_data(self) -> bool:
+        """Whether only building its stores can show that the guard allows it."""
+        return bool(self.missing and (self.builds or self.obsolete))
 
     @property
     def subject(self) -> str:

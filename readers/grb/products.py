@@ -70,6 +70,7 @@ def _abi(sector: str, band: int) -> Product:
         derivable=("reflectance", "lonlat") if is_reflective else ("brightness_temperature", CLIPPED, "lonlat"),
         # In the infrared, cold cloud is white, as on weather maps.
         quicklook=Quicklook("image", "Rad", colours="gray" if is_reflective else "gray_r"),
+        bitshuffle=True,
         exporter=AbiExporter,
     )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, NamedTuple, Self
 
-from satarc.writers.storage.errors import storage_errors
+from satarc.writers.storage.errors import StorageError, storage_errors
 
 UNVERSIONED = "unversioned"
 """Stands in a stamp for the version of a file whose server gives neither an ETag nor a modification time."""
@@ -60,6 +60,14 @@ class StoragePath(ABC):
     @abstractmethod
     def open(self) -> IO[bytes]: ...
 
+    def read_if_there(self) -> bytes | None:
+        try:
+            return self.read()
+        except StorageError as error:
+            if isinstance(error.__cause__, FileNotFoundError):
+                return None
+            raise
+
     def sha256(self) -> str:
         digest = hashlib.sha256()
         with storage_errors(self), self.open() as file:
@@ -78,6 +86,10 @@ class StoragePath(ABC):
     @abstractmethod
     def remove(self) -> None:
         """Remove the file or the whole folder, if there is one."""
+
+    def remove_folder(self) -> None:
+        """Remove what is known not to be a file, which on object storage saves asking."""
+        self.remove()
 
     @abstractmethod
     def flush(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from inspect import signature
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any, NamedTuple
@@ -100,6 +101,15 @@ class RemotePath(StoragePath):
             raise wrong_length(self, offset, len(data), expected)
         return data
 
+    def read_if_there(self) -> bytes | None:
+        """Left to itself, s3fs first asks for the size, to see whether to fetch the file in several parts."""
+        filesystem, path = self.resolve()
+        if "s3" not in filesystem.protocol or "max_concurrency" not in signature(filesystem._cat_file).parameters:
+            return super().read_if_there()
+        with storage_errors(self), suppress(FileNotFoundError):
+            return bytes(filesystem.cat_file(path, max_concurrency=1))
+        return None
+
     def _fetch(self, offset: int, size: int | None) -> bytes:
         filesystem, path = self.resolve()
         return bytes(filesystem.cat_file(path, start=offset or None, end=None if size is None else offset + size))
@@ -144,7 +154,10 @@ class RemotePath(StoragePath):
             with storage_errors(self), suppress(FileNotFoundError):
                 filesystem.rm_file(path)
         else:
-            self.remove_files(self.files())
+            self.remove_folder()
+
+    def remove_folder(self) -> None:
+        self.remove_files(self.files())
 
     # fsspec's `rm`, `copy` and `get` take every path for a glob, so nothing here uses them.
 
@@ -193,13 +206,26 @@ class RemotePath(StoragePath):
     def flush(self) -> None:
         """An object is durable once its upload is acknowledged."""
 
+    def save_as(self, local: Path) -> None:
+        """Download the whole file, from S3 in one request."""
+        filesystem, path = self.resolve()
+        with storage_errors(self):
+            if "s3" in filesystem.protocol:
+                filesystem.get_file(path, str(local))
+                return
+            with local.open("wb") as file:
+                self.download(file.write)
+
+    def upload(self, local: str) -> None:
+        filesystem, path = self.resolve()
+        with storage_errors(self):
+            filesystem.put_file(local, path)
+
     @contextmanager
     def local_file(self) -> Iterator[Path]:
-        filesystem, path = self.resolve()
         with TemporaryDirectory(prefix="satarc-") as folder:
             yield Path(folder, self.name)
-            with storage_errors(self):
-                filesystem.put_file(str(Path(folder, self.name)), path)
+            self.upload(str(Path(folder, self.name)))
 
     @contextmanager
     def local_copy(self) -> Iterator[Path]:

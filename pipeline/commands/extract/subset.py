@@ -28,7 +28,7 @@ BLOCK_BYTES = 64 << 20
 """The most that is read at once."""
 _TEXT_BYTES = 32 << 10
 """What one text is assumed to take. The longest are whole metadata documents."""
-_OF_A_STORE = ("id", "period", "satarc_format")
+_OF_A_STORE = ("id", "period", "satarc_format", "satarc_layout")
 """These would make an extract pass for a store."""
 
 Slices = tuple[slice, ...]

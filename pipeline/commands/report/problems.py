@@ -86,7 +86,7 @@ def _reasons(catalog: Catalog, problem: Problem, told: Mapping[str, str]) -> Lis
 
 def _damage_in_stores(out: StoragePath, catalog: Catalog) -> tuple[dict[tuple[str, str], set[Damage]], int]:
     """Return the damage of each source, by its digest and name, and the number of stores that were left unread."""
-    paths = list({path.rpartition(".")[0]: path for path in catalog.stores.damaged_paths()}.values())
+    paths = list({path.partition(".")[0]: path for path in catalog.stores.damaged_paths()}.values())
     found = defaultdict(set)
     for attrs in filter(None, (read_attrs(out / path) for path in paths[:_STORES_READ])):
         for item in attrs["provenance"]["damage"]:

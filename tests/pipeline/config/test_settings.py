@@ -56,7 +56,7 @@ def test_relative_windows_path_loads(config):
         ('[options.toy]\ngain = "high"', "gain: input should be a valid integer"),
         ('[cluster]\nkind = "slurm"\ncores = 1\nmemory = "1GB"\nqeue = "a"', 'did you mean "queue"?'),
         ("workers = 0", "workers: input should be greater than or equal to 1, not 0"),
-        ('format = "hdf"', "'zarr', 'netcdf' or 'both'"),
+        ('format = "hdf"', "'zarr', 'netcdf', 'both' or 'zip'"),
         ("since = 2021-04-09\nuntil = 2021-04-09", "name the day after"),
         ('platform = "gose16"', 'did you mean "goes16"?'),
         ("out = 'C:\\data\\out'", "is a Windows path"),

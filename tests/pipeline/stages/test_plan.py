@@ -140,7 +140,7 @@ def test_deleted_store_comes_back_the_same(archive, out, converted):
 
 def test_store_of_a_later_format_is_not_overwritten(archive, out, converted):
     root = stores(out)[0] / "zarr.json"
-    root.write_text(root.read_text().replace('"satarc_format":1', '"satarc_format":22'))
+    root.write_text(root.read_text().replace('"satarc_format":2', '"satarc_format":22'))
     [failure] = convert(archive, out, force=True).failed
     assert "later satarc" in failure.message
     assert '"satarc_format":22' in root.read_text()

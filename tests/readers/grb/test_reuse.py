@@ -23,7 +23,7 @@ def scenes(*numbers):
     return [message for number in numbers for message in scene(TIMES[number], seed=number)]
 
 
-@pytest.mark.parametrize("format", ["zarr", "netcdf"])
+@pytest.mark.parametrize("format", ["zarr", "netcdf", "zip"])
 def test_new_and_late_files_decode_only_their_own_scenes(tmp_path, work, format):
     station = Station(tmp_path, format=format, derive="brightness_temperature,lonlat")
     station.receive({"b": capture(scenes(1, 2))})
@@ -91,8 +91,10 @@ def test_no_tile_is_reused_once_anything_that_it_depends_on_has_changed(tmp_path
 def test_corrupt_chunk_is_decoded_again_and_not_carried_forward(tmp_path, work):
     station = Station(tmp_path)
     station.receive({"a": capture(scenes(0, 1))})
-    [chunk] = station.out.glob("abi-*/*/*/*.zarr/Rad/c.1.0.0")
-    chunk.write_bytes(chunk.with_name("c.0.0.0").read_bytes())
+    [shard] = station.out.glob("abi-*/*/*/*.zarr/Rad/c.0.0.0")
+    data = bytearray(shard.read_bytes())
+    data[len(data) * 3 // 4] ^= 1  # The second scene is the second half of the shard.
+    shard.write_bytes(data)
     work.clear()
     station.receive({"b": capture(scenes(2))})
     assert work.scenes == TIMES[1:3]
