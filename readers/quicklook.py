@@ -27,6 +27,8 @@ class Quicklook:
     """What to call the values, where their `long_name` will not do."""
     rows_upwards: bool = False
     """Whether the first row of an image belongs at the bottom."""
+    aspect: float = 1
+    """For an image without a grid mapping: how many units of `x` span the angle of one unit of `y`."""
     against: str = ""
     """The variable on the vertical axis of a profile."""
     limits: tuple[float, float] | None = None

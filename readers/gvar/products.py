@@ -10,6 +10,8 @@ from satarc.readers.times import DAY, HOUR
 
 _REAL = "Checked on six scans of a real GOES-10 capture (version 1, side 2, yaw-flipped, IMC on)"
 _NO_SAMPLE = "No real Block 11 was available. The layout follows the format document, word for word."
+_OVERSAMPLING = 28 / 16
+"""Lines are 28 microradians apart, and pixels 16."""
 _SOUNDER_MAP = Quicklook("map", "brightness_temperature counts", colours="inferno", at={"channel": 7})
 _WAVELENGTHS = {1: "visible", 2: "3.9 um", 3: "6.5 or 6.75 um", 4: "10.7 um", 5: "12.0 um", 6: "13.3 um"}
 
@@ -36,9 +38,9 @@ def _channel(number: int) -> Product:
         derivable=("lonlat", "radiance", "reflectance") if number == 1 else (),
         options=("visible_correction",) if number == 1 else ("counts_only",),
         quicklook=(
-            Quicklook("image", "radiance counts", colours="gray")
+            Quicklook("image", "radiance counts", colours="gray", aspect=_OVERSAMPLING)
             if number == 1
-            else Quicklook("image", "brightness_temperature counts", colours="gray_r")
+            else Quicklook("image", "brightness_temperature counts", colours="gray_r", aspect=_OVERSAMPLING)
         ),
     )
 

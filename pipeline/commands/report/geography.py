@@ -9,9 +9,6 @@ import xarray as xr
 from satarc.pipeline.access.geostationary import Floats, Geostationary
 from satarc.pipeline.commands.report import coastlines
 
-_OVERSAMPLING = {"GOES Imager": 1.75}
-"""How many columns span the angle of one row, for stores that have no grid mapping to say so."""
-
 
 class Geography(NamedTuple):
     aspect: float
@@ -22,10 +19,9 @@ class Geography(NamedTuple):
     """Whether each pixel is land, for an image that has positions but no projection."""
 
 
-def geography_of(scene: xr.DataArray, dataset: xr.Dataset) -> Geography:
-    """`scene` is the part of a variable of `dataset` that is drawn."""
+def geography_of(scene: xr.DataArray, dataset: xr.Dataset, aspect: float) -> Geography:
+    """`scene` is the part of a variable of `dataset` that is drawn. `aspect` holds if it has no projection."""
     y, x = (scene[dim] for dim in scene.dims)
-    aspect = _OVERSAMPLING.get(dataset.attrs.get("instrument", ""), 1)
     if min(scene.shape) < 2:
         return Geography(aspect)
     if (x.attrs.get("units"), y.attrs.get("units")) == ("degrees_east", "degrees_north"):

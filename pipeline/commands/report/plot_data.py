@@ -135,7 +135,8 @@ def _image(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Imag
     if variable.size and variable.dims[0] == "time":
         # A recording mostly ends within a scene, so take the last of the most complete.
         shares = completeness(dataset)
-        look = Quicklook("image", "", at={"time": len(shares) - 1 - int(np.argmax(shares[::-1])), **look.at})
+        at = {"time": len(shares) - 1 - int(np.argmax(shares[::-1])), **look.at}
+        look = Quicklook("image", "", at=at, aspect=look.aspect)
     scene, notes = _cut(look, variable, (y, x))
     scene = scene.assign_coords({dim: np.arange(scene.sizes[dim]) for dim in (y, x) if dim not in scene.coords})
     window = {dim: _strided(0, scene.sizes[dim]) for dim in (y, x)}
@@ -149,13 +150,13 @@ def _image(look: Quicklook, variable: xr.DataArray, dataset: xr.Dataset) -> Imag
             window[dim] = _strided(max((held[0] - 1) * step + 1, 0), min((held[-1] + 1) * step, scene.sizes[dim]))
         values = _finite(scene.isel(window))
         notes.append("cropped to the part with data")
-    geography = geography_of(scene.isel(window), dataset)
+    geography = geography_of(scene.isel(window), dataset, look.aspect)
     width, height = (float(np.ptp(scene[dim][window[dim]].to_numpy())) for dim in (x, y))
     if height and (length := width / height / geography.aspect) > _LONGEST_STRIP:
         held = np.arange(scene.sizes[x])[window[x]][~np.isnan(values).all(axis=0)]
         middle, half = held[len(held) // 2], math.ceil((window[x].stop - window[x].start) * _PART_OF_STRIP / length / 2)
         window[x] = _strided(max(middle - half, 0), min(middle + half, scene.sizes[x]))
-        values, geography = _finite(scene.isel(window)), geography_of(scene.isel(window), dataset)
+        values, geography = _finite(scene.isel(window)), geography_of(scene.isel(window), dataset, look.aspect)
         notes.append("the middle of a narrow strip")
     notes.append(f"{scene.sizes[y]:,} by {scene.sizes[x]:,} pixels" + _thinned(window[y].step * window[x].step))
     x_side, y_side = (_side(scene[dim][window[dim]]) for dim in (x, y))
