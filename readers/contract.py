@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
+    from satarc.readers.derivation import DerivationInput, StoreDerivation
     from satarc.readers.export import Exporter, StoredValues
 
 UNKNOWN_PLATFORM = "unknown"
@@ -252,6 +253,8 @@ class Reader(ABC):
     """Raise it whenever `recognise`, `index`, `resume` or `continues` would answer differently."""
     context: ClassVar[int] = 0
     """How far outside a day `plan` must see pieces in order to plan that day. A day at most."""
+    derivation_options: ClassVar[tuple[str, ...]] = ()
+    """Private. The options that change only what `derive` gives, and so may be chosen on reading."""
 
     def __init__(self, options: Options | None = None) -> None:
         self.options = options or self.options_type()
@@ -292,6 +295,17 @@ class Reader(ABC):
     @abstractmethod
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         """Give each observation once, in time order, with a `source` variable that says where it came from."""
+
+    def derivations(self, product: Product) -> Sequence[str]:
+        """Private. List the names that `derive` takes for a product."""
+        return product.derivable
+
+    def derive(self, store: DerivationInput, name: str) -> StoreDerivation | None:
+        """Private. Give from a published store what `decode` adds for a name, or None if that is nothing.
+
+        Raise `BadInput` if the result might differ in any way. Its message completes "it cannot be derived, as ...".
+        """
+        raise BadInput("its format derives only from raw files")
 
     def remarks(self, partition: Partition) -> Remarks:
         """Say what the index alone shows of a partition as a whole. Like `plan`, it must not read a source.

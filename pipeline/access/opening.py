@@ -1,6 +1,7 @@
 """From what an analyst asks for to the stores that answer it, in an output or made on the spot from raw files."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -14,7 +15,8 @@ import numpy as np
 from satarc.pipeline import registry
 from satarc.pipeline.access.rows import ALL_TIME, TimeRange
 from satarc.pipeline.access.store import OpenStore, side_by_side
-from satarc.pipeline.config.parsing import parse_platform, parse_time
+from satarc.pipeline.config.parsing import parse_platform, parse_time, split_names
+from satarc.pipeline.config.settings import NO_DERIVATION
 from satarc.pipeline.errors import UsageError, unknown
 from satarc.pipeline.output.paths import StoreName, folders
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, instant, iso
@@ -33,7 +35,7 @@ class Request:
     many: bool = False
     """Whether every series that matches is wanted, and `product` may be a glob."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """For raw files."""
+    """`derive` and `options`."""
 
     def choose(self, kind: str, names: Iterable[str]) -> list[str]:
         asked, present = getattr(self, kind), sorted(set(names))
@@ -97,16 +99,43 @@ def find(request: Request) -> dict[Series, list[OpenStore]]:
     root = storage_path(request.location)
     if StoreName.parse("/".join(root.url.split("/")[-4:])):
         store = OpenStore(root)
-        return {(store.attrs["product"], store.attrs["platform"]): [store]}
+        return _derived({(store.attrs["product"], store.attrs["platform"]): [store]}, request)
     is_raw = root.stat() or (has_magic(request.location) and not root.children())
-    if request.settings and not is_raw:
-        raise UsageError(
-            f"{' and '.join(request.settings)} can be given only for raw files; convert again to change an output"
-        )
     found = dict(_from_raw(request) if is_raw else _from_output(root, request))
     if not found:
         raise UsageError(f"{request.location} holds nothing of that platform and time")
-    return found
+    return found if is_raw else _derived(found, request)
+
+
+def _derived(found: dict[Series, list[OpenStore]], request: Request) -> dict[Series, list[OpenStore]]:
+    """Of several products, each gets those of the variables that it offers."""
+    if not request.settings:
+        return found
+    from satarc.pipeline.access import deriving
+    from satarc.pipeline.config.loading import validated
+
+    given = request.settings.get("derive", ())
+    names = set(split_names([given] if isinstance(given, str) else given)) - {NO_DERIVATION}
+    options = validated({"sources": ["."], "out": ".", "options": request.settings.get("options", {})}).options
+    if options and not names:
+        raise UsageError("options can be given only for raw files, or with derive=; convert again to change an output")
+    offers = {product: deriving.derivations_on_reading(product) for product, _ in found}
+    offered = sorted({name for own in offers.values() for name in own})
+    if others := sorted(names.difference(offered)):
+        subject = "those products" if len(offers) > 1 else next(iter(offers))
+        raise UsageError(f'derive= has no "{others[0]}" for {subject}; it has {", ".join(offered) or "nothing"}')
+
+    def complain(message: str) -> None:
+        if not request.many:
+            raise UsageError(message)
+        warnings.warn(message, stacklevel=2)
+
+    return {
+        series: deriving.derive_series(stores, own, options, complain)
+        if (own := names.intersection(offers[series[0]]))
+        else stores
+        for series, stores in found.items()
+    }
 
 
 def _from_output(out: StoragePath, request: Request) -> Iterator[tuple[Series, list[OpenStore]]]:

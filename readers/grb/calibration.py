@@ -12,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from satarc.readers.grb.decode.grids import ImageGrid
+from satarc.readers.grb.ncml import NcmlDocument
+from satarc.readers.times import iso
 
+DQF_NO_VALUE = 3
 CLIPPED = "brightness_temperature_clipped"
 _PLANCK = "planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2"
 COEFFICIENTS = {"brightness_temperature": _PLANCK, CLIPPED: _PLANCK, "reflectance": ("kappa0",)}
@@ -31,6 +34,23 @@ ATTRS = {
         "units": "1",
     },
 }
+
+
+def coefficients_of(name: str, document: NcmlDocument | None) -> tuple[float, ...] | None:
+    numbers = [document.scalar(key) if document else None for key in COEFFICIENTS[name]]
+    return None if None in numbers else tuple(number for number in numbers if number is not None)
+
+
+def no_coefficients(product: str, time: int, name: str) -> str:
+    return f"{product} at {iso(time)} has no coefficients for {name}: it is fill"
+
+
+def calibrate(
+    name: str, coefficients: tuple[float, ...], grid: ImageGrid, counts: NDArray[np.int16], flags: NDArray[np.uint8]
+) -> NDArray[np.float32]:
+    values = lookup_table(name, coefficients, grid)[counts]
+    values[flags == DQF_NO_VALUE] = np.nan
+    return values
 
 
 def lookup_table(name: str, coefficients: tuple[float, ...], grid: ImageGrid) -> NDArray[np.float32]:

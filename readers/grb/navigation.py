@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from satarc.readers.grb.decode.grids import ImageGrid
+from satarc.readers.variables import LATITUDE, LONGITUDE, tiled
 
 _LATTICE = 129
 
@@ -28,6 +30,14 @@ def footprint(grid: ImageGrid) -> dict[str, float]:
     lon = wrap(np.array([np.nanmin(east), np.nanmax(east)], float) + grid.projection["longitude_of_projection_origin"])
     bounds = {"lat_min": np.nanmin(lat), "lat_max": np.nanmax(lat), "lon_min": lon[0], "lon_max": lon[1]}
     return {f"geospatial_{name}": round(float(value), 2) for name, value in bounds.items()}
+
+
+def position_variables(shape: tuple[int, int], chunks: tuple[int, int]) -> dict[str, xr.Variable]:
+    sizes = dict(zip("yx", shape, strict=True))
+    return {
+        name: tiled(sizes, "f4", chunks, attrs | {"long_name": f"{attrs['standard_name']} of the pixel's centre"})
+        for name, attrs in {"lat": LATITUDE, "lon": LONGITUDE}.items()
+    }
 
 
 def lon_lat(

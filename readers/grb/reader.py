@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, Remarks, SampleFile, SampleSize, Scene
+from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.grb import index, plan, remarks, scenes
 from satarc.readers.grb.contents import MAX_REPORT_OFFSET
-from satarc.readers.grb.decode import dispatch, grids
+from satarc.readers.grb.decode import dispatch, grids, stored
 from satarc.readers.grb.framing import cuts
 from satarc.readers.grb.jpeg2000 import choice
 from satarc.readers.grb.products import PRODUCTS, GrbOptions
@@ -41,6 +42,9 @@ class GrbReader(Reader):
 
     def advice(self, product: str, size: int) -> str | None:
         return choice.advice(size) if grids.is_image(product) and not self.options.only_openjpeg else None
+
+    def derive(self, store: DerivationInput, name: str) -> StoreDerivation | None:
+        return stored.derive(store, name)
 
     def remarks(self, partition: Partition) -> Remarks:
         return remarks.remarks(partition)

@@ -59,6 +59,11 @@ def _effective_temperature(radiance: Floats, wavenumber: ArrayLike) -> Floats:
     return np.asarray(_C2 * number / np.log1p(_C1 * number**3 / np.where(radiance > 0, radiance, np.nan)))
 
 
+def imager_attrs(channel: int) -> dict[str, dict[str, str]]:
+    radiance = VISIBLE_RADIANCE if channel == 1 else INFRARED_RADIANCE
+    return {"radiance": radiance, "reflectance": REFLECTANCE, "brightness_temperature": TEMPERATURE}
+
+
 def imager_radiance(channel: int) -> Floats:
     """Return the radiance of each of the 1,024 counts."""
     gain, bias = IMAGER_SCALING[channel]

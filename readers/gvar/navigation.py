@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from satarc.readers.variables import LATITUDE, LONGITUDE
+
 Floats = NDArray[np.float64]
+
+POSITIONS = {"lat": {"long_name": "geodetic latitude", **LATITUDE}, "lon": {"long_name": "longitude", **LONGITUDE}}
 
 EQUATORIAL_RADIUS, POLAR_RADIUS, ORBIT_RADIUS = 6378.137, 6356.7533, 42164.365
 """In kilometres."""

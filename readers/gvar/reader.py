@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize, Scene
+from satarc.readers.contract import Decoded, Index, Part, Partition, Product, Reader, SampleFile, SampleSize, Scene
+from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.gvar import index, plan, scenes
-from satarc.readers.gvar.decode import imager, records, sounder
+from satarc.readers.gvar.decode import imager, records, sounder, stored
 from satarc.readers.gvar.framing import cuts
 from satarc.readers.gvar.products import CHANNELS, KINDS, PRODUCTS, SOUNDER, GvarOptions
 from satarc.readers.source import Source
@@ -39,6 +40,12 @@ class GvarReader(Reader):
 
     def scenes(self, parts: Sequence[Part]) -> Iterable[Scene]:
         return scenes.scenes(parts)
+
+    def derivations(self, product: Product) -> Sequence[str]:
+        return sorted(imager.INFRARED) if "counts_only" in product.options else product.derivable
+
+    def derive(self, store: DerivationInput, name: str) -> StoreDerivation:
+        return stored.derive(store, name, self.options.visible_correction)
 
     def reach(self, form: str) -> int:
         return cuts.reach(form)

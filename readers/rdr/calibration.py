@@ -26,13 +26,14 @@ from numpy.typing import NDArray
 
 from satarc.readers.rdr.layouts import SAMPLE_INTERVAL, SAMPLES
 from satarc.readers.rdr.navigation import SAMPLE_OFFSETS, Floats
-from satarc.readers.rdr.products import CHANNELS, RdrOptions, SlowMode
+from satarc.readers.rdr.products import CHANNELS, SPACE_CLAMP, RdrOptions, SlowMode
 from satarc.readers.rdr.views import SPACE_LOOK, elevation_of, rests_at
 from satarc.readers.times import MILLISECOND, SECOND
 from satarc.readers.variables import flag_masks
 
 WINDOW = slice(27, 40)
 """Late in the space look, where little of the slow mode is left."""
+OPTIONS_UNUSED = f"the rdr options gains and slow_mode have no effect without --derive {SPACE_CLAMP}"
 
 _SATURATED = (0, 4095)
 _TIMING_ERROR = 50 * MILLISECOND

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.rdr import index, plan
+from satarc.readers.rdr.decode import stored
 from satarc.readers.rdr.decode.assembly import decode_partition
 from satarc.readers.rdr.framing import cuts, streams
 from satarc.readers.rdr.products import PRODUCTS, RdrOptions
@@ -19,6 +21,7 @@ class RdrReader(Reader):
     options: RdrOptions
     index_version = 3
     context = MINUTE
+    derivation_options = ("gains", "slow_mode")
 
     def recognise(self, source: Source, head: bytes) -> str | None:
         return index.recognise(source, head)
@@ -31,6 +34,9 @@ class RdrReader(Reader):
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return decode_partition(partition, derive, self.options)
+
+    def derive(self, store: DerivationInput, name: str) -> StoreDerivation:
+        return stored.derive(store, self.options)
 
     def reach(self, form: str) -> int:
         return streams.REACH if form == index.PACKETS else 0

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.sem2 import index, plan
 from satarc.readers.sem2.decode.assembly import decode_day
+from satarc.readers.sem2.derived import stored
 from satarc.readers.sem2.derived.apply import with_derived
 from satarc.readers.sem2.products import SEM2
 from satarc.readers.source import Source
@@ -27,6 +29,9 @@ class Sem2Reader(Reader):
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return with_derived(decode_day(partition), partition.platform, derive)
+
+    def derive(self, store: DerivationInput, name: str) -> StoreDerivation:
+        return stored.derive(store, name)
 
     def sample(self, size: SampleSize) -> Iterable[SampleFile]:
         from satarc.readers.sem2.sample import sample_files

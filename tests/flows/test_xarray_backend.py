@@ -86,7 +86,8 @@ def test_image_is_read_by_the_chunk_and_dask_follows_the_stores(toy, archive, ou
         ({"product": "toy-table", "platform": "g17"}, 'no platform "goes17"; it has goes16'),
         ({"product": "toy-table", "time": "2020"}, "its stores run from 2021-04-01T00:00 to 2021-04-06T00:00"),
         ({"product": "toy-table", "time": "04/01/2021"}, "is not a time"),
-        ({"product": "toy-table", "derive": "double"}, "only for raw files"),
+        ({"product": "toy-table", "derive": "triple"}, 'no "triple" for toy-table; it has double'),
+        ({"product": "toy-table", "options": {"toy": {"gain": 3}}}, "only for raw files"),
     ],
 )
 def test_wrong_request_lists_what_there_is(toy, archive, out, keywords, message):

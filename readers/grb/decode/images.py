@@ -21,7 +21,7 @@ from satarc.readers.grb.pieces import detail_of, digests_of, fingerprint_of, loc
 from satarc.readers.grb.plan import SentProduct
 from satarc.readers.source import Source
 from satarc.readers.times import MINUTE, SECOND, instant, iso
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_values, pixel_axis, source_variable, tiled, time_variable
+from satarc.readers.variables import flag_values, pixel_axis, source_variable, tiled, time_variable
 
 _ABI_FLAGS = {
     0: "good_pixel_qf",
@@ -144,13 +144,10 @@ class _Hour:
     def _coefficients(self, scene: SentProduct, document: NcmlDocument | None) -> dict[str, tuple[float, ...]]:
         found = {}
         for name in self._calibrated():
-            numbers = [document.scalar(key) if document else None for key in calibration.COEFFICIENTS[name]]
-            if None in numbers:
-                self._warnings.append(
-                    f"{self._product} at {iso(scene.time)} has no coefficients for {name}: it is fill"
-                )
+            if numbers := calibration.coefficients_of(name, document):
+                found[name] = numbers
             else:
-                found[name] = tuple(number for number in numbers if number is not None)
+                self._warnings.append(calibration.no_coefficients(self._product, scene.time, name))
         return found
 
     def _calibrated(self) -> list[str]:
@@ -196,9 +193,7 @@ class _Hour:
             variables[f"{name}_metres"] = xr.Variable(name, angles * grid.projection["perspective_point_height"], attrs)
         if "lonlat" in self._derive:
             chunks = tiles.chunk_shape(grid.shape)
-            for name, attrs in {"lat": LATITUDE, "lon": LONGITUDE}.items():
-                described = attrs | {"long_name": f"{attrs['standard_name']} of the pixel's centre"}
-                variables[name] = tiled({"y": len(y), "x": len(x)}, "f4", chunks, described)
+            variables |= navigation.position_variables(grid.shape, chunks)
             for top in range(0, len(y), chunks[0]):
                 strip = partial(tiles.position_tile, grid.projection, y[top : top + chunks[0]], x)
                 self._tiles.append(Tile({"y": top}, strip, fingerprint_of(grid.projection, grid.y, grid.x, top)))

@@ -21,7 +21,7 @@ from satarc.readers.grb.framing.capture import Capture
 from satarc.readers.grb.jpeg2000.choice import ReadAhead
 from satarc.readers.source import Source
 
-DQF_NO_VALUE, DQF_FILL = 3, 255
+DQF_FILL = 255
 
 _BLOCK_PAIR = 904
 """Two of the 452-column blocks that a 2 km full disk is sent in. It divides the side of every full disk."""
@@ -211,8 +211,7 @@ def decode_tile(
         "received": canvas.received,
     }
     for name, coefficients in derive.items():
-        arrays[name] = calibration.lookup_table(name, coefficients, grid)[canvas.counts]
-        arrays[name][canvas.flags == DQF_NO_VALUE] = np.nan
+        arrays[name] = calibration.calibrate(name, coefficients, grid, canvas.counts, canvas.flags)
     return TileData({name: values[np.newaxis] for name, values in arrays.items()}, damage)
 
 

@@ -27,13 +27,13 @@ from satarc.readers.gvar.decode.sequences import best_blocks, fails_crc, load_ea
 from satarc.readers.gvar.frame_vote import FrameGrid
 from satarc.readers.gvar.index_tables import BLOCK_ROW, LINE_ROW, Rows, best_rows, gather, grouped, streams_of
 from satarc.readers.gvar.line_placement import NOWHERE
-from satarc.readers.gvar.navigation import Camera, Nadir
+from satarc.readers.gvar.navigation import POSITIONS, Camera, Nadir
 from satarc.readers.gvar.products import BLOCK_0_PRODUCT, CHANNELS, FACTORY, KINDS, GvarOptions
 from satarc.readers.source import Source
 from satarc.readers.times import NO_TIME, as_datetime, iso
-from satarc.readers.variables import LATITUDE, LONGITUDE, flag_masks, pixel_axis, source_variable, tiled, time_variable
+from satarc.readers.variables import flag_masks, pixel_axis, source_variable, tiled, time_variable
 
-_INFRARED = frozenset({"radiance", "brightness_temperature", "lonlat"})
+INFRARED = frozenset({"radiance", "brightness_temperature", "lonlat"})
 _CHUNK_ROWS, _CHUNK_COLUMNS = 256, 4096
 _TILE_PIXELS = 6 << 20
 _BY_LINE: dict[str, tuple[Any, Any, dict[str, Any]]] = {
@@ -62,7 +62,7 @@ _BY_FRAME: dict[str, tuple[Any, dict[str, Any]]] = {
 def decode(partition: Partition, derive: frozenset[str], options: GvarOptions) -> Decoded:
     if partition.product == CHANNELS[1]:
         return ImagerDecoder(partition, derive, options.visible_correction).decode()
-    return ImagerDecoder(partition, frozenset() if options.counts_only else _INFRARED).decode()
+    return ImagerDecoder(partition, frozenset() if options.counts_only else INFRARED).decode()
 
 
 class ImagerDecoder:
@@ -249,11 +249,7 @@ class ImagerDecoder:
         values, width = self._values, len(self._x)
         sizes = {"time": len(values["time"]), "y": len(self._y), "x": width}
         chunks = 1, _CHUNK_ROWS, -(-width // -(-width // _CHUNK_COLUMNS))
-        derived = {
-            "radiance": calibration.VISIBLE_RADIANCE if self._channel == 1 else calibration.INFRARED_RADIANCE,
-            "reflectance": calibration.REFLECTANCE,
-            "brightness_temperature": calibration.TEMPERATURE,
-        }
+        derived = calibration.imager_attrs(self._channel)
         counts = {"long_name": "counts as sent", "units": "count", "_FillValue": NO_COUNT, "valid_range": [0, 1023]}
         values["line_time"] = list(as_datetime(values["line_time"]))
         variables = {
@@ -284,8 +280,7 @@ class ImagerDecoder:
             "x": pixel_axis("x", np.array(self._x) + self._offset, place.format("pixel number", "column", "pixel")),
         }
         if "lonlat" in self._wanted:
-            coords["lat"] = tiled(sizes, np.float32, chunks, {"long_name": "geodetic latitude", **LATITUDE})
-            coords["lon"] = tiled(sizes, np.float32, chunks, {"long_name": "longitude", **LONGITUDE})
+            coords |= {name: tiled(sizes, np.float32, chunks, attrs) for name, attrs in POSITIONS.items()}
         return xr.Dataset(variables, coords, self._extent())
 
     def _extent(self) -> dict[str, float]:

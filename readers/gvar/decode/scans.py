@@ -1,6 +1,6 @@
 """What a frame's Block 0s say of each of its scans, with damaged and lost ones filled in from their neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ IMC_ACTIVE, IR_CALIBRATED, YAW_FLIPPED = 1 << 23, 1 << 16, 1 << 15
 UNCALIBRATED = 1 << 16
 """In `ScanDocumentation.invalid`."""
 _ORBIT_WORDS, _REFERENCE_WORDS = slice(278, 1622), slice(294, 322)
-_NADIR = ("iofnc", "iofec", "iofni", "iofei")
+TAG_FIELDS = ("tched", "tlhed", "tohed")
+NADIR_FIELDS = ("iofnc", "iofec", "iofni", "iofei")
 _STATUS_VOTERS = 7
 
 
@@ -42,7 +43,7 @@ class ScanDocumentation(NamedTuple):
 def read_scans(parts: Sequence[Part], docs: Rows) -> ScanDocumentation:
     fields, records = layout("block0"), load_each(parts, docs)
     intact = docs["votes"] == INTACT_VOTES
-    tags = np.stack([fields.values(name, records) for name in ("tched", "tlhed", "tohed")], axis=1)
+    tags = np.stack([fields.values(name, records) for name in TAG_FIELDS], axis=1)
     tags[~is_timely(tags, docs["sent"][:, None], intact[:, None])] = NO_TIME
     status = fields.values("iscan", records).astype(np.int64)
     eighth = fields.values("iscan8", records) != 0
@@ -84,10 +85,10 @@ def nadir_of(scans: ScanDocumentation, factory: RecordWords) -> Nadir | None:
     """Take the nadir from the first Block 0 that has one, or else from the factory coefficients."""
     block0, block11 = layout("block0"), layout("factory-imager")
     offers = [
-        np.stack([block0.values(name + suffix, scans.records)[scans.trusted] for name in _NADIR], axis=1)
+        np.stack([block0.values(name + suffix, scans.records)[scans.trusted] for name in NADIR_FIELDS], axis=1)
         for suffix in ("", "_copy")
     ]
-    offers.append(np.stack([block11.values(f"f_{name}", factory) for name in _NADIR], axis=1))
+    offers.append(np.stack([block11.values(f"f_{name}", factory) for name in NADIR_FIELDS], axis=1))
     nadirs = (Nadir(*row) for row in np.concatenate(offers).tolist())
     return next((nadir for nadir in nadirs if nadir.is_possible), None)
 
@@ -97,20 +98,35 @@ def cameras(scans: ScanDocumentation, nadir: Nadir, numbers: NDArray[np.int64], 
     fields, docs = layout("block0"), scans.docs
     trusted = np.flatnonzero(scans.trusted)
     chosen = trusted[nearest(docs["scan"][trusted], numbers)]
-    times, _ = sweep_times(docs, scans.tags, numbers)
+    keys = [scans.records.words[number, 0, _ORBIT_WORDS].tobytes() for number in chosen.tolist()]
+    records = {key: scans.records.only(number) for key, number in dict(zip(keys, chosen.tolist(), strict=True)).items()}
+    sets = {key: {name: fields.values(name, one)[0] for name in orbit_fields()} for key, one in records.items()}
+    return cameras_at(keys, sets, scans.status[chosen], scan_times(docs, scans.tags, numbers, start), nadir)
+
+
+def orbit_fields() -> list[str]:
+    fields = layout("block0").fields
+    return [name for name, item in fields.items() if _ORBIT_WORDS.start <= item.spans[0].words[0] < _ORBIT_WORDS.stop]
+
+
+def scan_times(docs: Rows, tags: NDArray[np.int64], numbers: NDArray[np.int64], start: int) -> NDArray[np.int64]:
+    """A scan that cannot be dated takes the time of the nearest that can."""
+    times, _ = sweep_times(docs, tags, numbers)
     dated = np.flatnonzero(times != NO_TIME)
-    times = times[dated[nearest(numbers[dated], numbers)]] if len(dated) else np.full(len(numbers), start)
-    names = [
-        name for name, item in fields.fields.items() if _ORBIT_WORDS.start <= item.spans[0].words[0] < _ORBIT_WORDS.stop
-    ]
-    sets: dict[bytes, dict[str, Any]] = {}
+    return times[dated[nearest(numbers[dated], numbers)]] if len(dated) else np.full(len(numbers), start)
+
+
+def cameras_at(
+    keys: Sequence[bytes],
+    sets: Mapping[bytes, Mapping[str, Any]],
+    statuses: NDArray[np.int64],
+    times: NDArray[np.int64],
+    nadir: Nadir,
+) -> list[Camera]:
+    """`keys` name each scan's orbit and attitude set. Scans that look alike share one camera."""
     known: dict[tuple[bytes, float | None, bool], Camera] = {}
     result = []
-    for number, time in zip(chosen.tolist(), times.tolist(), strict=True):
-        words, status = scans.records.words[number, 0, _ORBIT_WORDS].tobytes(), int(scans.status[number])
-        if words not in sets:
-            one = scans.records.only(number)
-            sets[words] = {name: fields.values(name, one)[0] for name in names}
+    for words, status, time in zip(keys, statuses.tolist(), times.tolist(), strict=True):
         epoch = int(sets[words]["epodt"])
         minutes = None if status & IMC_ACTIVE else np.nan if epoch == NO_TIME else (time - epoch) / MINUTE
         key = words, minutes, bool(status & YAW_FLIPPED)
@@ -123,7 +139,7 @@ def cameras(scans: ScanDocumentation, nadir: Nadir, numbers: NDArray[np.int64], 
 
 def camera_of(scan: xr.Dataset, nadir: Nadir | None = None) -> Camera:
     """Give the camera of one record of `gvar-block0`. `nadir` is needed only if the record has none."""
-    offers = (np.nan_to_num([scan[name + suffix].item() for name in _NADIR]) for suffix in ("", "_copy"))
+    offers = (np.nan_to_num([scan[name + suffix].item() for name in NADIR_FIELDS]) for suffix in ("", "_copy"))
     nadirs = (Nadir(*offer.astype(int).tolist()) for offer in offers)
     nadir = nadir or next((offer for offer in nadirs if offer.is_possible), None)
     if nadir is None:

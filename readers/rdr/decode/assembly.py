@@ -85,7 +85,7 @@ def _science(partition: Partition, series: PacketSeries, options: RdrOptions, *,
         results = checks.check_layout(records, starts[some], track.around(starts[some]), options)
         warnings += [result.finding for result in results if result.outcome == "failed"]
     if (options.gains or options.slow_mode) and not clamp:
-        warnings.append(f"the rdr options gains and slow_mode have no effect without --derive {SPACE_CLAMP}")
+        warnings.append(calibration.OPTIONS_UNUSED)
     return _ProductData(variables, tiles, warnings, list(calibration.assumptions(options)) if clamp else ())
 
 

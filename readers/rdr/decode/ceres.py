@@ -88,8 +88,8 @@ def science(
     variables = {name: value for name, value in _raw_variables(count).items() if name in _RAW_IN_SCIENCE}
     for name, (kind, long_name, attrs) in _BY_SAMPLE.items():
         variables[name] = tiled(sizes, kind, chunks, {"long_name": long_name, **attrs})
-    for name, (dims, attrs, kind) in calibration.describe(options).items() if clamp else ():
-        variables[name] = tiled({dim: sizes[dim] for dim in dims}, kind, chunks[: len(dims)], attrs)
+    if clamp:
+        variables |= clamp_variables(count, options)
     tiles = []
     for own in _slices(series):
         # The space clamp needs the scan on either side.
@@ -99,6 +99,14 @@ def science(
         scans = _TileScans(series.select(read), iet, fill_percent, track.around(iet + options.first_sample), kept)
         tiles.append(Tile({"time": own.start}, partial(_science_tile, scans, options, clamp)))
     return variables, tiles
+
+
+def clamp_variables(scans: int, options: RdrOptions) -> dict[str, xr.Variable]:
+    sizes, chunks = {"time": scans, "sample": SAMPLES}, (SCANS_PER_TILE, SAMPLES)
+    return {
+        name: tiled({dim: sizes[dim] for dim in dims}, kind, chunks[: len(dims)], attrs)
+        for name, (dims, attrs, kind) in calibration.describe(options).items()
+    }
 
 
 class _TileScans(NamedTuple):
