@@ -11,11 +11,12 @@ import satarc
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.sample import write_samples
 from satarc.pipeline.errors import SatarcError, UsageError
+from satarc.readers.gvar.sample.encoder import Transmitter
 from satarc.readers.rdr.decode import ceres
 from satarc.readers.times import HOUR
 from tests.outputs import stores
 from tests.readers.grb.captures import TIME, capture, scene
-from tests.readers.gvar.captures import blocks_of, flip
+from tests.readers.gvar.captures import START, blocks_of, flip, frame
 
 GVAR = ["gvar-imager-c[14]", "gvar-block0", "gvar-factory-imager"]
 
@@ -158,6 +159,15 @@ def test_gvar_frame_that_might_be_located_otherwise_is_refused(tmp_path, product
     np.testing.assert_array_equal(derived.radiance, _open(full, "gvar-imager-c4").radiance)
     with pytest.raises(SatarcError, match=reason):
         derived.brightness_temperature.load()
+
+
+def test_gvar_takes_the_nadir_from_the_factory_coefficients_where_block_0_has_none(tmp_path):
+    sender = Transmitter(15, START)
+    blocks = list(frame().blocks(sender, iofnc_copy=0, iofec_copy=0, iofni_copy=0, iofei_copy=0))
+    factory = sender.report(49, {"f_iofnc": 4, "f_iofec": 2, "f_iofni": 3299, "f_iofei": 3025})
+    plain, full = _gvar(tmp_path, [*blocks, *factory])
+    assert _open(full, "gvar-imager-c4").lat.notnull().all()
+    _assert_derives(plain, full, "gvar-imager-c4", "radiance,brightness_temperature")
 
 
 @pytest.mark.reference
