@@ -49,6 +49,8 @@ def test_every_block_runs_on_the_sample_and_gives_what_the_text_says(tmp_path, m
     closest = np.hypot((frame.lon - lon[9, 9]) * np.cos(np.radians(lat[9, 9])), frame.lat - lat[9, 9]).argmin(...)
     assert names["resampled"][9, 9] == frame.brightness_temperature[closest]
     assert np.isfinite(names["resampled"]).all()
+    visible = names["visible"]
+    np.testing.assert_allclose(names["whitest"], visible.Rad.max(["y", "x"]) * visible.kappa0, 1e-6)
     for name in "coldest", "cloud_tops":
         assert 150 < names[name].min() <= names[name].max() < 320
     for name in "protons", "share_of_flash", "earth_views", "granule_of_scans", "oxygen":
