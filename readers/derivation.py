@@ -31,6 +31,8 @@ class StoredArray(Protocol):
 class DerivationInput(Protocol):
     """A published store. Values are as stored: not scaled, not masked, and with times as instants."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def attrs(self) -> Mapping[str, Any]: ...
 
@@ -66,5 +68,7 @@ class StoreDerivation:
     """Which of the variables are coordinates."""
     fingerprint: str = ""
     """For variables without a time: equal for the stores that get the same values."""
+    needs_other_stores: bool = False
+    """Whether `compute` uses `DerivationInput.beside`."""
     outdated: Collection[str] = ()
-    """The variables, global attributes and warnings that the store would not have with this derivation."""
+    """The variables and the warnings that the store would not have with this derivation."""
