@@ -76,7 +76,6 @@ class DerivedStore(OpenStore):
         # Stored values get these too, so that they join with the same values derived in another store.
         self._digests = {name: digest_of([name, own.fingerprint]) for name, own in every.items() if own.fingerprint}
         self.schema = _extended(kept, self.derived)
-        self.attrs = {key: value for key, value in store.attrs.items() if key not in self.outdated}
 
     def digest(self, name: str) -> str:
         if name in self._digests:
@@ -99,7 +98,7 @@ class DerivedStore(OpenStore):
             with super().chunks(name) as read:
                 yield read
 
-    def _derived_chunk(self, name: str, position: Position, part: object = None) -> NDArray[Any]:
+    def _derived_chunk(self, name: str, position: Position, part: Sequence[slice] = ()) -> NDArray[Any]:
         values = self.compute(name, position)
         for warning in values.warnings:
             warnings.warn(f"{self.attrs['id']}: {warning}", stacklevel=2)
@@ -151,7 +150,7 @@ def derivations_on_reading(product: str) -> Collection[str]:
 
 def with_derived(store: OpenStore, names: Collection[str], options: OptionTables) -> tuple[DerivedStore, set[str]]:
     """Also return those of the names for which the store then has variables."""
-    reader, redone = _reader_for(store, options)
+    reader, redone = reader_for(store, options)
     stored = set(() if redone else store.provenance["settings"].get("derive", ()))
     source, derivations = StoreInput(store), {}
     for name in sorted(names):
@@ -165,7 +164,7 @@ def with_derived(store: OpenStore, names: Collection[str], options: OptionTables
     return DerivedStore(store, list(filter(None, derivations.values())), redone=redone), set(names) - lacking
 
 
-def _reader_for(store: OpenStore, options: OptionTables) -> tuple[Reader, bool]:
+def reader_for(store: OpenStore, options: OptionTables) -> tuple[Reader, bool]:
     """Give a reader with the store's options under the given ones, and say whether those change any."""
     product = registry.products()[store.attrs["product"]]
     kind = registry.reader_types()[registry.format_of(product.name)]

@@ -55,7 +55,7 @@ class Whole(NamedTuple):
 
 def copy_store(path: StoragePath, target: Target, choices: Mapping[str, bool] | None = None) -> StagedStore:
     """Give a store another name or another format, or other `choices` of layout where they bear on it."""
-    store = _open_checked(path)
+    store = open_checked(path)
     schema = with_recorded_layout(schemas.with_typed_attrs(store.schema), store.attrs)
     if choices and (own := recorded_choices(store.attrs)):
         chosen = {**own, **choices}
@@ -73,7 +73,7 @@ def copy_store(path: StoragePath, target: Target, choices: Mapping[str, bool] | 
 
 def merge(published: StoragePath, addition: StagedStore, successors: Successors, target: Target) -> StagedStore | None:
     """Return None if the two differ in grid, packing, settings or version, or have different records of one time."""
-    old, new = _open_checked(published), OpenStore(addition.path)
+    old, new = open_checked(published), OpenStore(addition.path)
     if not schemas.can_merge(old, new):
         return None
     old_digests, new_digests = _digests(old), _digests(new)
@@ -102,7 +102,7 @@ def append(
     The published store is expected to have `fingerprint`. The addition holds scenes that all come after its scenes, or
     else merely the last of them.
     """
-    old, new = _open_checked(published), OpenStore(addition.path)
+    old, new = open_checked(published), OpenStore(addition.path)
     recipe, remarks, grown = whole
     digests = [content_of(source) for source in recipe.sources]
     old_digests = [digest if digest in digests else grown.get(digest, "") for digest in _digests(old)]
@@ -135,7 +135,7 @@ def _are_alike(old: OpenStore, new: OpenStore) -> bool:
     return notes[0] == notes[1] and schemas.can_append(old, new)
 
 
-def _open_checked(path: StoragePath) -> OpenStore:
+def open_checked(path: StoragePath) -> OpenStore:
     store = OpenStore(path)
     if provenance.metadata_digest(store.attrs, store.provenance, store.schema) != store.provenance["metadata_digest"]:
         raise CorruptStore("its attributes do not match their digest")

@@ -56,13 +56,16 @@ def recipe(
     ):
         settings["platform"] = partition.platform
     sources = [_describe(entry, lost) for entry, lost in zip(entries, damage, strict=True)]
+    return Recipe(product.version, settings, sources, damage, fingerprint(partition, settings, sources))
+
+
+def fingerprint(partition: Partition, settings: Mapping[str, Any], sources: Sequence[Mapping[str, Any]]) -> str:
     # The same sources can give a partition other pieces, when a third file moves a scene to a sibling variant.
     pieces = sorted(
         (partition.source_number(part.source), part.piece.start, part.piece.stop) for part in partition.parts
     )
     # The 1 was once the store format. It stays, so that no store is rebuilt for its layout alone.
-    fingerprint = digest_of([1, product.name, product.version, settings, sources, pieces])
-    return Recipe(product.version, settings, sources, damage, fingerprint)
+    return digest_of([1, partition.product.name, partition.product.version, settings, sources, pieces])
 
 
 def _describe(entry: SourceEntry, damage: Sequence[Damage]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from satarc.pipeline.access import gaps
 from satarc.pipeline.compute.pool import Call
+from satarc.pipeline.merging import deriving
 from satarc.pipeline.merging import stores as merging
 from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.output.staging import StagedStore, StoreWriter, Written, is_uploaded_whole, stage
@@ -87,6 +88,8 @@ def _begin(
     task: BuildTask, folder: StoragePath, out: StoragePath, fetch: Fetch = lambda path: path
 ) -> _Draft | StagedStore:
     if task.partition.product.appendable and not task.is_addition and (staged := _append(task, folder, out, fetch)):
+        return staged
+    if task.recipe.settings.get("derive") and not task.is_addition and (staged := _derive(task, folder, out, fetch)):
         return staged
     draft = _decode(task, folder, task.reader.remarks(task.partition))
     if any(key for key, _ in draft.tiles):
@@ -182,6 +185,18 @@ def _check_sources(task: BuildTask) -> None:
     for url, stamp in {(route.url, route.stamp) for route in task.routes}:
         if (now := storage_path(url).stat()) is None or now.stamp != stamp:
             raise BadInput(f"{url} changed while it was being read; the next run will take it up")
+
+
+def _derive(task: BuildTask, folder: StoragePath, out: StoragePath, fetch: Fetch) -> StagedStore | None:
+    """Add derived variables to the published store, if it lacks nothing else. Return None where it must be decoded."""
+    store = next((path for path in task.reusable if path.partition(".")[0] == task.stem), None)
+    if store is None:
+        return None
+    target = merging.Target(task.stem, task.suffixes, folder / "derived")
+    try:
+        return deriving.instead_of_decoding(fetch(out / store), task.partition, task.recipe, task.layout, target)
+    except Exception:  # Whatever is wrong with the published store, its sources are there to be decoded.
+        return None
 
 
 def _append(task: BuildTask, folder: StoragePath, out: StoragePath, fetch: Fetch) -> StagedStore | None:

@@ -3,7 +3,7 @@
 - While every source of its stores is available, the stores that are out of date are built again.
 - If a source was written anew, they are built again too, but the guard must find that nothing is lost.
 - If a source is gone, its stores are irreplaceable. They stay, whatever the settings and the product's version, and
-  what the other files bring is added to them.
+  what the other files bring is added to them, as are variables that can be derived from them.
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
@@ -209,10 +209,15 @@ class Decider:
         are_others_current = all(not store.fault and store.version == period.product.version for store in others)
         holders = intact if are_others_current and not self._settings.force else kept
         task = replace(task, irreplaceable=self._suffixes_by_stem(period, stems))
+        task = replace(task, to_derive=self._to_derive(reader, period.product, kept), options=self._settings.options)
         if any(self._scenes.not_yet_in(holders, reader, partition) for partition in period.partitions):
             additions = filter(None, (self._scenes.not_yet_in(kept, reader, own) for own in period.partitions))
             builds = tuple(self._addition(reader, addition, period, task) for addition in additions)
             yield replace(task, builds=builds, obsolete=tuple(store.name.path for store in others))
+        elif to_derive := self._to_derive(reader, period.product, intact):
+            # Their siblings cannot be built again without them, so they get the variables in the same way.
+            every = self._suffixes_by_stem(period, {store.name.stem for store in period.stores})
+            yield replace(task, irreplaceable=every, to_derive=to_derive)
         elif copying := self._copying(period, task):
             yield copying
         else:
@@ -223,6 +228,14 @@ class Decider:
                     if stem in refusals
                     else PlanDecision("unchanged", stem)
                 )
+
+    def _to_derive(
+        self, reader: Reader, product: Product, stores: Sequence[PublishedStore]
+    ) -> dict[str, frozenset[str]]:
+        if type(reader).derive is Reader.derive:
+            return {}
+        asked = frozenset(self._settings.derive).intersection(product.derivable)
+        return {s.name.stem: names for s in stores if (names := asked.difference(s.settings.get("derive", ())))}
 
     def _addition(self, reader: Reader, partition: Partition, period: Period, task: PeriodTask) -> BuildTask:
         build = self._build_task(reader, partition, period, task)

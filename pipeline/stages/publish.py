@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 from satarc.pipeline.access.gaps import Stretch
 from satarc.pipeline.compute.pool import Call, Failure, Job, side_by_side
+from satarc.pipeline.merging import deriving
 from satarc.pipeline.merging import stores as merging
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.guard import Change, Guard, Review
@@ -26,6 +27,7 @@ from satarc.writers.store_files import fetched
 
 OBSOLETE = "its sources no longer give this partition"
 
+_Made = TypeVar("_Made")
 Steps = Generator[Sequence[Call], list[Any], list[tuple[StagedStore, str]]]
 """A job that gives staged stores, each with the reason for it."""
 
@@ -89,6 +91,15 @@ class Publisher:
     ) -> Steps:
         """Merge each addition with the irreplaceable store that it fits. One that fits none is a store of its own."""
         done: dict[str, tuple[StagedStore, str]] = {}
+        for stem, names in task.to_derive.items():
+            target = merging.Target(stem, task.irreplaceable[stem], folder / uuid4().hex)
+            derive = partial(
+                deriving.without_sources, names=names, options=task.options, choices=task.layout_choices, target=target
+            )
+            if isinstance(derived := (yield from self._from_store(task, stem, derive)), deriving.Refusal):
+                self._summary.failed.append(Notice(stem, f"some of its sources are gone, and {derived.reason}"))
+            elif derived:
+                done[stem] = derived, f"derived {name_some(names)} from the store"
         for own, addition in additions:
             for stem in sorted(task.irreplaceable, key=lambda stem: stem != own.stem):
                 base = done[stem][0].path if stem in done else None
@@ -119,14 +130,15 @@ class Publisher:
         self,
         task: PeriodTask,
         stem: str,
-        work: Callable[[StoragePath], StagedStore | None],
+        work: Callable[[StoragePath], _Made],
         staged: StoragePath | None = None,
-    ) -> Generator[Sequence[Call], list[Any], StagedStore | None]:
+    ) -> Generator[Sequence[Call], list[Any], _Made | None]:
         """Make a store from a published one. If that proves corrupt, it is marked so, and its twin is tried."""
         while twin := best_twin(stem, self._current(task)):
             [result] = yield [partial(_or_corruption, work, staged or self._out / twin.name.path)]
             if not isinstance(result, str):
-                return result if isinstance(result, StagedStore) else None
+                made: _Made = result
+                return made
             self._catalog.stores.mark_corrupt(twin.name.path, result)
             outlook = "its sources are gone" if task.missing else "the next conversion of its sources will rebuild it"
             self._summary.failed.append(Notice(twin.name.path, f"it is corrupt, and {outlook}: {result}"))
@@ -202,7 +214,7 @@ def _removal_reason(task: PeriodTask, path: str) -> str:
     return OBSOLETE
 
 
-def _or_corruption(work: Callable[[StoragePath], StagedStore | None], store: StoragePath) -> StagedStore | str | None:
+def _or_corruption(work: Callable[[StoragePath], _Made], store: StoragePath) -> _Made | str:
     try:
         with fetched(store) as copy:
             return work(copy)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from tempfile import TemporaryFile
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from satarc.pipeline.merging.stores import Successors
 from satarc.pipeline.output.provenance import Recipe
@@ -56,6 +56,10 @@ class PeriodTask:
     """By stem, with the formats that they are to have: the stores that are copied, or that the builds are added to."""
     layout_choices: Mapping[str, bool] = field(default_factory=dict)
     """What the run asks of those stores."""
+    to_derive: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    """By stem: the names of `--derive` that some of those stores still lack."""
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The run's options, for deriving them."""
     successors: Successors = Successors()  # noqa: RUF009 (immutable)
     missing: Mapping[str, str] = field(default_factory=dict)
     """The name of each source of the stores that is not available, by its digest."""
@@ -68,7 +72,7 @@ class PeriodTask:
     @property
     def may_lose_data(self) -> bool:
         """Whether only building its stores can show that the guard allows it."""
-        return bool(self.missing and (self.builds or self.obsolete))
+        return bool(self.missing and (self.builds or self.obsolete or self.to_derive))
 
     @property
     def subject(self) -> str:

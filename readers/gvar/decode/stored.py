@@ -43,7 +43,7 @@ def derive(store: DerivationInput, name: str, correction: Correction) -> StoreDe
     if is_located:
         variables |= {own: tiled(sizes, np.float32, counts.chunks, attrs) for own, attrs in POSITIONS.items()}
     compute = partial(_values, store, name, correction, is_located)
-    return StoreDerivation(variables, compute, coordinates=tuple(POSITIONS))
+    return StoreDerivation(variables, compute, coordinates=tuple(POSITIONS), needs_other_stores=is_located)
 
 
 def _values(store: DerivationInput, name: str, correction: Correction, is_located: bool, part: Slices) -> DerivedValues:

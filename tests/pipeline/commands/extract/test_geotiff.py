@@ -100,3 +100,11 @@ def test_derived_image_becomes_the_band(tmp_path, extract):
     path = extract(tmp_path / "archive/capture", "a.tif", f"{FIRST_SCENE} --derive brightness_temperature")
     with rasterio.open(path) as file:
         np.testing.assert_array_equal(file.read(), open_only(out).brightness_temperature)
+
+
+def test_image_is_derived_from_an_output_without_its_raw_file(tmp_path, extract):
+    full, _ = convert(tmp_path / "full", capture(scene()), derive="brightness_temperature")
+    out, _ = convert(tmp_path, capture(scene()))
+    (tmp_path / "archive/capture").unlink()
+    with rasterio.open(extract(out, "a.tif", f"{FIRST_SCENE} --derive brightness_temperature")) as file:
+        np.testing.assert_array_equal(file.read(), open_only(full).brightness_temperature)
