@@ -11,11 +11,13 @@ import satarc
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.sample import write_samples
 from satarc.pipeline.errors import SatarcError, UsageError
+from satarc.readers.grb import calibration
+from satarc.readers.grb.decode import tiles
 from satarc.readers.gvar.sample.encoder import Transmitter
 from satarc.readers.rdr.decode import ceres
 from satarc.readers.times import HOUR
 from tests.outputs import stores
-from tests.readers.grb.captures import TIME, capture, scene
+from tests.readers.grb.captures import TIME, capture, convert, scene
 from tests.readers.gvar.captures import START, blocks_of, flip, frame
 
 GVAR = ["gvar-imager-c[14]", "gvar-block0", "gvar-factory-imager"]
@@ -91,7 +93,8 @@ def test_name_that_the_product_does_not_offer_is_refused(abi):
         _open(abi[0], "abi-meso1-c13", derive="reflectance")
 
 
-def test_stores_with_and_without_the_variables_join_as_if_all_had_them(tmp_path):
+def test_stores_with_and_without_the_variables_join_as_if_all_had_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiles, "_LONGEST_CHUNK", 35)
     (tmp_path / "archive").mkdir()
     for hour in range(2):
         (tmp_path / f"archive/{hour}.cadu").write_bytes(capture(scene(time=TIME + hour * HOUR)))
@@ -100,6 +103,13 @@ def test_stores_with_and_without_the_variables_join_as_if_all_had_them(tmp_path)
     shutil.rmtree(first)
     shutil.copytree(stores(full, "abi-*")[0], first)
     _assert_same(_open(plain, None, derive="brightness_temperature,lonlat"), _open(full, None))
+
+
+def test_scene_without_coefficients_is_fill_with_the_warning_of_conversion(tmp_path, monkeypatch):
+    monkeypatch.setitem(calibration.COEFFICIENTS, "brightness_temperature", ("never_sent",))
+    out, _ = convert(tmp_path, capture(scene()))
+    with pytest.warns(UserWarning, match="has no coefficients for brightness_temperature: it is fill"):
+        assert _open(out, None, derive="brightness_temperature").brightness_temperature.isnull().all()
 
 
 def test_sem2_derives_what_conversion_gives(tmp_path):
