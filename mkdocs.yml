@@ -63,6 +63,7 @@ nav:
       - products.md
       - output.md
       - performance.md
+      - sizing.md
   - Formats: []
   - Variables: []
   - glossary.md

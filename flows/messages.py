@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from satarc.pipeline.summary import Notice, Summary, count
+from satarc.pipeline.summary import Notice, Summary, amount, count
 
 if TYPE_CHECKING:
     from satarc.pipeline.commands.export.command import Export
@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 
 _LISTED = 12
 _RUN_COUNTS = ("files", "written", "unchanged", "failed", "seconds")
-
-
-def amount(size: float) -> str:
-    power = min((len(str(int(size))) - 1) // 3, 4)
-    return f"{size / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def table(rows: Sequence[Sequence[object]], indent: str = "") -> Iterator[str]:
@@ -70,6 +65,8 @@ def summary(result: Summary) -> Iterator[str]:
     known = set(result.known_failures)
     yield from listing("known failure", result.known_failures, 5 * _LISTED)
     yield from listing("failed", [notice for notice in result.failed if notice not in known], 5 * _LISTED)
+    if result.estimated_files:
+        yield f"estimate: about {amount(result.estimated_bytes)} in {result.estimated_files:,} files and folders"
     yield headline(result)
     if result.exit_status and not result.failed:
         yield "No file is of a known format; `satarc formats` lists them."

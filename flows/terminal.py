@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from satarc.flows.messages import amount
 from satarc.pipeline.compute.progress import Progress
+from satarc.pipeline.summary import amount
 
 _SECONDS_BETWEEN_LINES = 10
 

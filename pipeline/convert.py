@@ -21,6 +21,7 @@ from satarc.pipeline.registry import make_readers
 from satarc.pipeline.stages import unpack
 from satarc.pipeline.stages.build import HEAVY_BYTES
 from satarc.pipeline.stages.days import TouchedDays
+from satarc.pipeline.stages.estimate import Estimate
 from satarc.pipeline.stages.index import Indexer
 from satarc.pipeline.stages.plan import Planner
 from satarc.pipeline.stages.publish import Publisher, foresee
@@ -28,7 +29,7 @@ from satarc.pipeline.stages.scan import Scanner
 from satarc.pipeline.stages.stitch import RecoveredCuts, Streams, gather_streams, stitch
 from satarc.pipeline.stages.tasks import PeriodTask, PlanDecision, TaskQueue
 from satarc.pipeline.summary import Notice, Summary, name_some
-from satarc.writers.storage import storage_path
+from satarc.writers.storage import LocalPath, storage_path
 
 _HEAVY_TASKS = 200
 
@@ -87,6 +88,7 @@ class _Run:
         self._days = TouchedDays(settings, self._readers, self._catalog)
         self._guard = Guard(self._out, session.staging, self._catalog, self._days.obstacles, session.confirm)
         self._cuts = RecoveredCuts()
+        self._estimate = Estimate(self._out)
         self._done: set[FormatDay] = set()
 
     def run(self, scanner: Scanner) -> None:
@@ -120,6 +122,7 @@ class _Run:
             stage("plan", partial(self._plan, planner, days, tasks))
             # This also tells the other runs of the sources, before any store is made from them.
             stage("share the index", partial(self._session.release, leased - tasks.days))
+            self._weigh_plan()
             if tasks.count:
                 self._build(tasks)
         for (name, product), size in tasks.product_bytes.items():
@@ -172,6 +175,8 @@ class _Run:
             work = list(planner.plan(days[-1]))
             day = days.pop()
             for item in work:
+                if isinstance(item, PeriodTask) and (self._settings.dry_run or isinstance(self._out, LocalPath)):
+                    self._estimate.add(item)
                 if isinstance(item, PeriodTask) and (item.may_lose_data or not self._settings.dry_run):
                     tasks.add(day, item)
                 else:
@@ -179,6 +184,17 @@ class _Run:
             if all(isinstance(item, PlanDecision) and item.kind == "unchanged" for item in work):
                 self._days.settle(day, len(work))
         self._catalog.commit()
+
+    def _weigh_plan(self) -> None:
+        """Warn before the building starts, while there is still time to stop the run."""
+        estimate, self._estimate = self._estimate, Estimate(self._out)
+        for shortage in estimate.shortages():
+            self._summary.warnings.append(shortage)
+            if not self._settings.dry_run:
+                self._supervisor.progress.note(f"warning: {shortage}")
+        if self._settings.dry_run:
+            self._summary.estimated_bytes += estimate.bytes
+            self._summary.estimated_files += estimate.files
 
     def _report(self, item: PeriodTask | PlanDecision) -> None:
         summary = self._summary

@@ -47,6 +47,9 @@ class Summary:
     failed: list[Notice] = field(default_factory=list)
     known_failures: list[Notice] = field(default_factory=list)
     """With `fail_on="new"`, those of `failed` that an earlier such run has reported."""
+    estimated_bytes: int = 0
+    estimated_files: int = 0
+    """In a dry run, roughly what `written` would come to. Folders count as files."""
     seconds: float = 0.0
     was_converted: bool = False
     """Whether the sources held files that were converted and then deleted, so that finding none is no failure."""
@@ -73,6 +76,11 @@ def name_some(names: Iterable[str], most: int = 3) -> str:
     """List the first few names in order, and count the rest."""
     listed = sorted(names)
     return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def amount(size: float) -> str:
+    power = min((len(str(int(size))) - 1) // 3, 4)
+    return f"{size / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def count(number: int, noun: str) -> str:

@@ -228,6 +228,14 @@ class Remarks(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+class Footprint(NamedTuple):
+    """Roughly what a store will hold."""
+
+    bytes: float
+    """Of its compressed values."""
+    variables: int
+
+
 class SampleFile(NamedTuple):
     name: str
     content: Iterable[bytes]
@@ -306,6 +314,13 @@ class Reader(ABC):
         Raise `BadInput` if the result might differ in any way. Its message completes "it cannot be derived, as ...".
         """
         raise BadInput("its format derives only from raw files")
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        """Estimate a store for `--dry-run`. Like `plan`, it must not read a source.
+
+        `source_bytes` is the size of those of its files that no other store of the product has been given.
+        """
+        return Footprint(source_bytes, variables=40)
 
     def remarks(self, partition: Partition) -> Remarks:
         """Say what the index alone shows of a partition as a whole. Like `plan`, it must not read a source.

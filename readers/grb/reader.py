@@ -2,9 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, Remarks, SampleFile, SampleSize, Scene
+from satarc.readers.contract import (
+    Decoded,
+    Footprint,
+    Index,
+    Part,
+    Partition,
+    Reader,
+    Remarks,
+    SampleFile,
+    SampleSize,
+    Scene,
+)
 from satarc.readers.derivation import DerivationInput, StoreDerivation
-from satarc.readers.grb import index, plan, remarks, scenes
+from satarc.readers.grb import footprint, index, plan, remarks, scenes
 from satarc.readers.grb.contents import MAX_REPORT_OFFSET
 from satarc.readers.grb.decode import dispatch, grids, stored
 from satarc.readers.grb.framing import cuts
@@ -36,6 +47,9 @@ class GrbReader(Reader):
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        return footprint.footprint(partition, derive)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return dispatch.decode(partition, derive, self.options.only_openjpeg)

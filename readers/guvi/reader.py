@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.contract import Decoded, Footprint, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.guvi import index, plan
 from satarc.readers.guvi.decode import day
 from satarc.readers.guvi.orbits import ORBIT_PERIOD
@@ -25,6 +25,11 @@ class GuviReader(Reader):
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        """The ratio is that of real spectrograph files, which also have by far the most variables."""
+        variables = {"guvi-l1c-spect": 110, "guvi-l1c2-spect": 166}.get(partition.product.name, 45)
+        return Footprint(0.5 * source_bytes, variables)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return day.decode(partition)

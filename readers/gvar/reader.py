@@ -2,7 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Product, Reader, SampleFile, SampleSize, Scene
+from satarc.readers.contract import (
+    Decoded,
+    Footprint,
+    Index,
+    Part,
+    Partition,
+    Product,
+    Reader,
+    SampleFile,
+    SampleSize,
+    Scene,
+)
 from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.gvar import index, plan, scenes
 from satarc.readers.gvar.decode import imager, records, sounder, stored
@@ -32,6 +43,14 @@ class GvarReader(Reader):
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        """The ratios are those of built full disks with real texture. A capture holds every product."""
+        if partition.product == CHANNELS[1]:
+            return Footprint((0.6 + 1.1 * (len(derive) + ("lonlat" in derive))) * source_bytes, variables=20)
+        if partition.product in CHANNELS.values():
+            return Footprint((0.04 if self.options.counts_only else 0.3) * source_bytes, variables=23)
+        return Footprint(0.003 * source_bytes, variables=195 if partition.product.name == "gvar-block0" else 50)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         if partition.product in CHANNELS.values():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.contract import Decoded, Footprint, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.rdr import index, plan
 from satarc.readers.rdr.decode import stored
@@ -31,6 +31,11 @@ class RdrReader(Reader):
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts, self.options)
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        """The ratios are those of built files. A file of science also holds the diary."""
+        ratio = {"ceres-science": 0.6, "jpss-packets": 1.0}.get(partition.product.name, 0.1)
+        return Footprint(ratio * source_bytes, variables=32)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return decode_partition(partition, derive, self.options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from satarc.readers.contract import Decoded, Index, Part, Partition, Reader, SampleFile, SampleSize
+from satarc.readers.contract import Decoded, Footprint, Index, Part, Partition, Reader, SampleFile, SampleSize
 from satarc.readers.derivation import DerivationInput, StoreDerivation
 from satarc.readers.sem2 import index, plan
 from satarc.readers.sem2.decode.assembly import decode_day
@@ -26,6 +26,10 @@ class Sem2Reader(Reader):
 
     def plan(self, parts: Sequence[Part]) -> Iterable[Partition]:
         return plan.plan(parts)
+
+    def footprint(self, partition: Partition, derive: frozenset[str], source_bytes: int) -> Footprint:
+        """The ratio is that of files built around real measurements. Derived variables are not counted."""
+        return Footprint(0.2 * source_bytes, variables=166)
 
     def decode(self, partition: Partition, derive: frozenset[str]) -> Decoded:
         return with_derived(decode_day(partition), partition.platform, derive)
