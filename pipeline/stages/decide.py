@@ -39,6 +39,8 @@ class Period(NamedTuple):
     partitions: list[Partition]
     """What the available sources give."""
     stores: list[PublishedStore]
+    removed: Sequence[PublishedStore] = ()
+    """The stores that the catalog knew, and that are no longer there."""
 
 
 def refusal_memo(task: PeriodTask) -> tuple[str, str]:
@@ -72,7 +74,8 @@ class Decider:
         self._forms = Forms(settings, catalog.stores)
 
     def decide(self, reader: Reader, period: Period) -> Work:
-        period = period._replace(stores=[store for store in period.stores if not self._forget_if_removed(store)])
+        removed = list(filter(self._forget_if_removed, period.stores))
+        period = period._replace(stores=[store for store in period.stores if store not in removed], removed=removed)
         stems = sorted({*map(stem_of, period.partitions), *(store.name.stem for store in period.stores)})
         former = {digest: name for store in period.stores for digest, name in store.contents.items()}
         current = {file.digest for partition in period.partitions for file in partition.files}
@@ -151,10 +154,8 @@ class Decider:
         return task if is_lacking or task.superseded else None
 
     def _suffixes_by_stem(self, period: Period, stems: Iterable[str]) -> dict[str, Suffixes]:
-        return {
-            stem: self._forms.suffixes(period.product, [store for store in period.stores if store.name.stem == stem])
-            for stem in sorted(stems)
-        }
+        own = {stem: [store for store in period.stores if store.name.stem == stem] for stem in sorted(stems)}
+        return {stem: self._forms.suffixes(period.product, stores, period.removed) for stem, stores in own.items()}
 
     def _rebuild(self, reader: Reader, period: Period, task: PeriodTask) -> Work:
         builds, can_copy = [], not task.missing
@@ -166,7 +167,7 @@ class Decider:
             # A store in a format that was not asked for is kept in step, so that it never disagrees with its twin.
             stale = {
                 suffix: reason
-                for suffix in sorted(self._forms.suffixes(period.product, own or period.stores))
+                for suffix in sorted(self._forms.suffixes(period.product, own or period.stores, period.removed))
                 if (reason := changes.get(suffix, "new") or layouts[suffix])
             }
             if any(build.stem + suffix in self._obstacles for suffix in stale):
@@ -269,7 +270,7 @@ class Decider:
         by_stem = {store.name.stem: store.name.path for store in sorted(period.stores, key=lambda s: s.name.suffix)}
         return BuildTask(
             stem=stem,
-            suffixes=self._forms.suffixes(period.product, period.stores),
+            suffixes=self._forms.suffixes(period.product, period.stores, period.removed),
             reason="",
             reader=reader,
             partition=partition,

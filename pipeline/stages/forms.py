@@ -24,8 +24,14 @@ class Forms:
         self._unwanted = {_OTHER_FORM[suffix] for suffix in self._asked & _OTHER_FORM.keys()}
         self._stores, self._latest = stores, cache(stores.latest_zarr)
 
-    def suffixes(self, product: Product, stores: Sequence[PublishedStore]) -> Suffixes:
-        if chosen := self._asked | ({store.name.suffix for store in stores} - self._unwanted):
+    def suffixes(
+        self, product: Product, stores: Sequence[PublishedStore], removed: Sequence[PublishedStore]
+    ) -> Suffixes:
+        """A Zarr store that somebody removed comes back, unless the run names a format."""
+        had = {store.name.suffix for store in stores}
+        if not self._asked and had.isdisjoint(_OTHER_FORM):
+            had |= {store.name.suffix for store in removed} & _OTHER_FORM.keys()
+        if chosen := self._asked | (had - self._unwanted):
             return chosen
         latest = self._latest(product.name)
         return frozenset([latest.name.suffix if latest else ZARR.suffix])

@@ -158,3 +158,10 @@ def test_folder_is_kept_if_the_zip_that_an_interrupted_run_left_is_damaged(archi
     Path(f"{stores(out)[0]}.zip").write_bytes(data)
     assert convert(archive, out, format="zip").exit_status == 1
     assert [store.name[-13:] for store in stores(out)] == ["20210401.zarr"]
+
+
+@pytest.mark.parametrize(("format", "count"), [(None, 3), ("netcdf", 2)])
+def test_removed_folder_comes_back_beside_its_netcdf_file_unless_only_that_is_asked_for(archive, out, format, count):
+    convert(archive, out, format="both")
+    shutil.rmtree(stores(out)[0])
+    assert (convert(archive, out, format=format).exit_status, len(stores(out))) == (0, count)
