@@ -56,6 +56,24 @@ def files_in(place):
     return sorted(str(path.relative_to(place.path)) for path in place.path.rglob("*") if path.is_file())
 
 
+def _decoded(data, metadata, shape):
+    def chunk(packed, sides):
+        return np.frombuffer(numcodecs.blosc.decompress(packed), metadata["data_type"]).reshape(sides)
+
+    if metadata["codecs"][0]["name"] != "sharding_indexed":
+        return chunk(data, shape)
+    inner = metadata["codecs"][0]["configuration"]["chunk_shape"]
+    places = list(np.ndindex(*np.floor_divide(shape, inner)))
+    # The index, and each inner chunk, ends with a checksum of four bytes.
+    index = np.frombuffer(data[-16 * len(places) - 4 : -4], "<i8").reshape(-1, 2)
+    values = np.full(shape, metadata["fill_value"], metadata["data_type"])
+    for place, (offset, size) in zip(places, index, strict=True):
+        if offset != -1:
+            region = tuple(slice(number * side, (number + 1) * side) for number, side in zip(place, inner, strict=True))
+            values[region] = chunk(data[offset : offset + size - 4], inner)
+    return values
+
+
 def _array(store, metadata, name, keys):
     """Read a variable by Zarr's specification alone, so that the judge shares no code with satarc."""
     shape, chunks = metadata[name]["shape"], metadata[name]["chunk_grid"]["configuration"]["chunk_shape"]
@@ -63,7 +81,7 @@ def _array(store, metadata, name, keys):
     values = np.full(padded, metadata[name]["fill_value"], metadata[name]["data_type"])
     for key in (key for key in keys if key.startswith(f"{name}/c")):
         at = [int(number) * chunk for number, chunk in zip(key.split(".")[1:], chunks, strict=True)]
-        block = np.frombuffer(numcodecs.blosc.decompress((store / key).read()), values.dtype).reshape(chunks)
+        block = _decoded((store / key).read(), metadata[name], chunks)
         values[tuple(slice(start, start + chunk) for start, chunk in zip(at, chunks, strict=True))] = block
     return values[tuple(map(slice, shape))]
 
