@@ -177,8 +177,10 @@ class Decider:
                 builds.append(
                     replace(build, suffixes=frozenset(stale), reason="; ".join(dict.fromkeys(stale.values())))
                 )
-                # NetCDF does not keep the order of attributes, so only a copy of Zarr has the bytes of a fresh run.
-                can_copy &= not any(changes.values()) and bool(changes.keys() - {NETCDF.suffix})
+                # Zarr loses the types of attributes and NetCDF their order, so a copy from one to the other would not
+                # have the bytes of a fresh run.
+                is_within_zarr = NETCDF.suffix not in stale and bool(changes.keys() - {NETCDF.suffix})
+                can_copy &= is_within_zarr and not any(changes.values())
             else:
                 yield PlanDecision("unchanged", build.stem)
         planned = set(map(stem_of, period.partitions))

@@ -79,7 +79,8 @@ def test_changing_the_format_copies_and_gives_the_bytes_of_a_fresh_run(
     elif sources == "not named":
         shutil.rmtree(archive)
         shutil.rmtree(out / ".satarc")
-    monkeypatch.setattr(toy.ToyReader, "decode", None)
+    if (new, sources) != ("both", "there"):
+        monkeypatch.setattr(toy.ToyReader, "decode", None)
     named = None if sources == "not named" else archive
     foreseen, summary = (convert(named, out, format=new, dry_run=dry_run) for dry_run in (True, False))
     assert (summary.exit_status, summary.written, summary.removed) == (0, foreseen.written, foreseen.removed)

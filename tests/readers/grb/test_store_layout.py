@@ -121,7 +121,7 @@ def test_verify_finds_a_harmed_shard(tmp_path, capsys, harm):
 
 @pytest.mark.parametrize("choice", [{"shards": False}, {"delta": True}], ids=str)
 def test_choice_of_layout_is_made_by_copying_and_is_kept(tmp_path, monkeypatch, choice):
-    station, work = Station(tmp_path, format="both"), Work(monkeypatch)
+    station, work = Station(tmp_path), Work(monkeypatch)
     station.receive({"a": scenes(0, 1)})
     before = published_bytes(station.out)
     work.clear()
@@ -132,6 +132,13 @@ def test_choice_of_layout_is_made_by_copying_and_is_kept(tmp_path, monkeypatch, 
     station.receive({"b": scenes(2), "next hour": capture(scene(TIME + HOUR))})
     station.assert_is_as_fresh(**choice)
     assert ("sharding_indexed" in codecs(stores(station.out)[1])) == choice.get("shards", True)
+
+
+def test_netcdf_that_is_added_later_has_noaas_types_of_attributes_as_in_a_fresh_run(reference, tmp_path):
+    station = Station(tmp_path, products="abi-meso1-c13")
+    station.receive({"a": (reference / "grb/built/g17_meso_glm.cadu").read_bytes()})
+    station.receive({}, format="both")
+    station.assert_is_as_fresh(format="both")
 
 
 @pytest.fixture
