@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, sync
-from satarc.writers.store_files import ZIP_SUFFIX
 from satarc.writers.zarr_store import METADATA
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # From Linux's <fcntl.h> and <linux/fs.h>.
@@ -24,17 +23,15 @@ def publish(staged: StoragePath, target: StoragePath, backup: StoragePath) -> No
     """Put `staged`, which must have been flushed, at `target`. The caller removes whatever is left at `staged`.
 
     An old store stays at `target` or at `backup` until the new one is whole. After an error it is put back if the
-    storage allows that; otherwise, and after a crash, `recover` does it.
+    storage allows that; otherwise, and after a crash, `recover` does it. On object storage, `staged` is one
+    object; the pipeline has its workers copy a folder, by the same rules.
     """
-    if isinstance(staged, RemotePath) and isinstance(target, RemotePath) and target.name.endswith(ZIP_SUFFIX):
-        staged.copy_to(target)  # One object is replaced in one step, and so never has a backup to look for.
-        return
-    recover(target, backup)
-    if isinstance(staged, LocalPath) and isinstance(target, LocalPath) and isinstance(backup, LocalPath):
+    if isinstance(staged, RemotePath) and isinstance(target, RemotePath):
+        staged.copy_to(target)  # One object is replaced in one step, and so never has a backup.
+    elif isinstance(staged, LocalPath) and isinstance(target, LocalPath) and isinstance(backup, LocalPath):
+        recover(target, backup)
         with storage_errors(target):
             _publish_by_renaming(staged.path, target.path, backup.path)
-    elif isinstance(staged, RemotePath) and isinstance(target, RemotePath) and isinstance(backup, RemotePath):
-        _publish_by_copying(staged, target, backup)
     else:
         raise TypeError(f"{staged}, {target} and {backup} are not on the same storage")
 
@@ -123,21 +120,6 @@ def _rename(source: Path, target: Path) -> None:
         sync(folder.parent)
     source.replace(target)
     sync(target.parent)
-
-
-def _publish_by_copying(staged: RemotePath, target: RemotePath, backup: RemotePath) -> None:
-    """Object storage has no rename, but it replaces a single object in one step."""
-    if staged.stat() is not None:
-        staged.copy_to(target)
-        return
-    new, old = staged.files(), target.files()
-    with _undone_on_error(partial(recover, target, backup) if old else partial(_remove_store, target)):
-        if METADATA in old:
-            _copy_store(target, old, backup, {})
-        _copy_store(staged, new, target, old)
-    if METADATA in old:
-        with suppress(StorageError):
-            _remove_store(backup)
 
 
 def _copy_store(

@@ -182,7 +182,7 @@ class PublishedStores:
         twin = "substr(path, 1, instr(path, '.') - 1) || ?"
         tests: list[tuple[str, object]] = [(f"{twin} NOT IN (SELECT path FROM stores)", suffix) for suffix in wanted]
         tests += [(f"path = {twin}", suffix) for suffix in unwanted]
-        tests += [(f"json_extract(body, '$.layout.{key}') != ?", value) for key, value in layout.items()]
+        tests += [("instr(body, ?)", to_json({key: not value}).strip("{}")) for key, value in layout.items()]
         query = "SELECT DISTINCT product, day FROM stores WHERE stamp NOTNULL AND {}"
         return {row for test, value in tests for row in self._sql.execute(query.format(test), [value])}
 

@@ -4,19 +4,35 @@ import errno
 import itertools
 import os
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
 import s3fs
 
+from satarc.pipeline.compute.pool import Failure, Pool
+from satarc.pipeline.config.settings import Compute
+from satarc.pipeline.output.remote_copy import publish_through_workers
 from satarc.writers import publish as publishing
-from satarc.writers.publish import publish, recover, withdraw
+from satarc.writers.publish import recover, withdraw
 from satarc.writers.storage import LocalPath, StorageError, storage_path
 
 STORE = "product/2021/day.zarr"
 OLD = {"zarr.json": b"old root", "x/c.0": b"unchanged", "x/c.1": b"old", "x/c.2": b"stale"}
 NEW = {"zarr.json": b"new root", "x/c.0": b"unchanged", "x/c.1": b"new"}
 S3_CHANGES = ("copy_object", "delete_object", "delete_objects")
+
+
+def publish(staged, target, backup):
+    """Publish as the guard does: a folder on object storage through a job, and all else directly."""
+    if isinstance(staged, LocalPath) or not staged.name.endswith(".zarr"):
+        publishing.publish(staged, target, backup)
+        return
+    job = publish_through_workers(staged, target, backup, lambda: None, partial(recover, target, backup))
+    try:
+        Pool(Compute(workers=1)).drive([job])
+    except Failure as failure:
+        raise StorageError(failure.reason) from failure
 
 
 def fill(folder, files):

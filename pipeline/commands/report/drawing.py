@@ -157,7 +157,7 @@ def _image(axes: Axes, look: Quicklook, image: Image) -> None:
         axes.plot(*coast.T, color=_COAST_ON_IMAGE, linewidth=0.4, path_effects=edged)
     elif land is not None and (land == 0).any() and (land == 1).any():
         outline = axes.contour(image.x.values, image.y.values, land, [0.5], colors=_COAST_ON_IMAGE, linewidths=0.4)
-        outline.set_path_effects(edged)
+        outline.set_path_effects([*edged])
     if look.rows_upwards or image.y.quantity.units == "degrees_north":
         axes.set_ylim(min(top, bottom), max(top, bottom))
     axes.set(xlabel=_label(image.x.quantity), ylabel=_label(image.y.quantity))
