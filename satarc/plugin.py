@@ -1,4 +1,4 @@
-"""What a format in another distribution may import: all that the built-in formats use.
+"""What a format in another distribution may import: all that the built-in formats use to convert files.
 
 `docs/adding-a-format.md` shows how. Of the modules `ccsds` and `hdf5`, the names in their `__all__` are public.
 """

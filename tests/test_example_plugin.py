@@ -1,11 +1,13 @@
 """The plug-in of docs/adding-a-format.md, found through the entry point that its pyproject.toml declares."""
 
+import ast
 import struct
 import tomllib
 from pathlib import Path
 
 import xarray as xr
 
+from satarc import plugin
 from tests.processes import run
 
 EXAMPLE = Path(__file__).parents[1] / "docs/example-plugin"
@@ -28,3 +30,12 @@ def test_example_plug_in_converts_overlapping_logs(tmp_path, monkeypatch):
     dataset = xr.open_dataset(tmp_path / "out", engine="satarc", product="beacon", platform="cube1")
     assert dataset.time.dt.strftime("%F %H").values.tolist() == ["2021-04-09 22", "2021-04-09 23", "2021-04-10 00"]
     assert dataset.battery.round(3).values.tolist() == [7.022, 7.023, 7.024]
+
+
+def test_plugin_offers_all_that_the_formats_import_from_what_they_share():
+    readers = Path(__file__).parents[1] / "readers"
+    shared = {f"satarc.readers.{path.stem}" for path in readers.glob("*.py")} - {"satarc.readers.derivation"}
+    imports = (node for path in readers.glob("*/**/*.py") for node in ast.walk(ast.parse(path.read_text())))
+    used = {name.name for node in imports if getattr(node, "module", "") in shared for name in node.names}
+    assert {"Piece", "best_copies"} <= used
+    assert used - {*plugin.__all__, *plugin.ccsds.__all__, *plugin.hdf5.__all__} == set()
