@@ -187,7 +187,8 @@ def test_coasts_go_on_past_the_date_line_and_do_not_run_along_it():
 
 
 def test_oversampled_columns_of_the_goes_imager_are_drawn_narrow():
-    (axes, _), _ = drawn(xr.Dataset({"counts": (("y", "x"), np.ones((100, 175)))}, attrs={"instrument": "GOES Imager"}))
+    look = plot_choice.look_for("gvar-imager-c1")
+    (axes, _), _ = drawn(xr.Dataset({"counts": (("y", "x"), np.ones((100, 175)))}), look)
     assert shape(axes) == pytest.approx(1)
 
 
