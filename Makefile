@@ -21,8 +21,9 @@ demo: setup  ## write a sample archive, convert it through Prefect and dask, and
 	PREFECT_HOME=demo/prefect $(BIN)/satarc convert demo/archive --out demo/out --prefect --workers 2
 	$(BIN)/satarc report demo/out
 
+# Many tests wait for a server, so three processes keep two cores busy.
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import importlib
 import os
+import tempfile
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -23,6 +24,14 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """The tests write and flush hundreds of thousands of small files, so they use memory where there is plenty."""
+    if "TMPDIR" not in os.environ and os.access("/dev/shm", os.W_OK):
+        memory = os.statvfs("/dev/shm")
+        if memory.f_bavail * memory.f_frsize > 8 << 30 and not memory.f_flag & os.ST_NOEXEC:
+            os.environ["TMPDIR"] = tempfile.tempdir = "/dev/shm"
 
 
 def _needs_reference(item):
