@@ -107,6 +107,7 @@ def test_remote_stores_are_read_side_by_side_and_each_file_once(archive, bucket,
 
     with monkeypatch.context() as patch:
         patch.setattr(RemotePath, "read", read)
+        patch.setattr(RemotePath, "read_if_there", read)
         dataset = _open(out)
         assert dataset.value.values.tolist() == [1, 1, 2, 2, 3]
     files = Counter(url.partition(".zarr/")[2] for url in reads.elements())
