@@ -14,6 +14,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from fastcrc import crc32
 from numpy.typing import NDArray
 
 from satarc.writers import compression
@@ -134,9 +135,8 @@ def _entries(index: ShardIndex, array: ArraySchema, position: Position) -> Shard
 
 
 def _with_checksum(data: bytes) -> bytes:
-    from numcodecs.checksum32 import CRC32C
-
-    return data + int(CRC32C.checksum(data)).to_bytes(_CHECKSUM_BYTES, "little")
+    """CRC-32C is also known as iSCSI's."""
+    return data + crc32.iscsi(data).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 def _checked(data: bytes) -> bytes:
