@@ -2,6 +2,7 @@
 UV_VERSION := 0.13.15
 UV := .tools/bin/uv
 BIN := .venv/bin
+MARKS := not slow
 
 export UV_PYTHON_DOWNLOADS := never
 unexport PYTHONDONTWRITEBYTECODE
@@ -22,8 +23,8 @@ demo: setup  ## write a sample archive, convert it through Prefect and dask, and
 	$(BIN)/satarc report demo/out
 
 # Many tests wait for a server, so three processes keep two cores busy.
-test: setup
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+test: setup  ## `make test MARKS=` runs the slow tests too
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "$(MARKS)" $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -17,6 +17,8 @@ from satarc.flows.api import prefect_api
 from tests.outputs import published_bytes, stores
 from tests.processes import free_port, is_listening, run, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 class _Server:
     def __init__(self, log):

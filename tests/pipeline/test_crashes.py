@@ -14,6 +14,8 @@ from satarc.writers.storage import local, storage_path
 from tests.outputs import published_bytes, stores
 from tests.processes import run, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("kind", "count", "statuses"),

@@ -22,6 +22,8 @@ from satarc.pipeline.config.settings import Compute
 from tests.outputs import open_only, published_bytes
 from tests.processes import free_port, run, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_workers_folders_and_time_zone_change_no_byte(tmp_path):
     list(write_samples(tmp_path / "first"))

@@ -16,6 +16,8 @@ from tests.readers.grb import captures
 from tests.readers.grb.captures import TIME, broadcast
 from tests.snapshot import FORMATS
 
+pytestmark = pytest.mark.slow
+
 
 def retire_one_by_one(files, folder, **settings):
     for name, content in files.items():

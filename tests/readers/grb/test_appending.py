@@ -18,6 +18,8 @@ from tests.outputs import open_only
 from tests.readers.grb.captures import FORMS, TIME, capture, forms, names, said
 from tests.readers.grb.live import WAITING, Station, Work, cut_at
 
+pytestmark = pytest.mark.slow
+
 STEP = 20 * SECOND
 XRS, MPSL = 0x382, 0x410
 

@@ -16,6 +16,8 @@ from tests.outputs import is_source_variable, open_only
 from tests.readers.grb.captures import SHAPE, TIME, capture, names, pixels, said, scene
 from tests.readers.grb.live import WAITING, Station, Work, noise
 
+pytestmark = pytest.mark.slow
+
 PRODUCTS = "abi-meso1-c13", "abi-meso1-c14", "glm", "seiss-mpsl"
 
 

@@ -16,6 +16,8 @@ from satarc.readers.rdr.sample import files as sample
 from satarc.readers.source import InMemory
 from tests.readers.rdr.archives import GROUP_STEP, NOON, SCAN, SECOND, diary, scans, viirs
 
+pytestmark = pytest.mark.slow
+
 KINDS = ["truncate", "flip", "drop", "repeat", "insert", "zero"]
 TRIALS, TIME_INHERITED = 80, 4
 COMPARED = {"ceres-science": "total_counts", "jpss-diary": "position"}

@@ -7,6 +7,8 @@ import pytest
 from satarc.readers.grb.jpeg2000 import cache
 from satarc.readers.grb.jpeg2000.machine_code import AVX2, AVX512, Kernels
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
