@@ -24,6 +24,8 @@ from satarc.writers.storage import RemotePath, StorageError, storage_path
 from tests.outputs import periods, published_bytes
 from tests.processes import run
 
+pytestmark = pytest.mark.slow
+
 DAY_ONE = "toy-table/unknown/2021/toy-table_unknown_20210401.zarr"
 
 

@@ -1,6 +1,6 @@
 """Whatever happens to the sources and the storage between runs and during them, nothing that was published is lost.
 
-`make test` tries a few seeded histories. `make faults` tries many, and prints how many faults they had.
+`.ci/run` tries a few seeded histories. `make faults` tries many, and prints how many faults they had.
 """
 
 import json
@@ -23,6 +23,8 @@ from satarc.writers.storage import RemotePath, storage_path
 from tests.pipeline.history import faults
 from tests.readers.grb import captures
 from tests.readers.sem2 import files as sem2
+
+pytestmark = pytest.mark.slow
 
 HISTORIES = int(os.environ.get("HISTORIES", "0"))
 PRODUCTS = ["sem2", "abi-*", "glm", "exis-xrs", "gvar-imager-c4", "jpss-diary"]

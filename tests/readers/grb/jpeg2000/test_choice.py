@@ -14,7 +14,7 @@ from tests.outputs import published_bytes
 from tests.readers.grb.captures import TIME, capture, convert
 from tests.readers.grb.jpeg2000.codestreams import encoded, image
 
-pytestmark = pytest.mark.usefixtures("machine_code", "new_process")
+pytestmark = [pytest.mark.usefixtures("machine_code", "new_process"), pytest.mark.slow]
 
 FORCED = {"grb": {"only_openjpeg": True}}
 IMAGES = [image(np.random.default_rng(seed), (200, 200), 16, "noise") for seed in range(3)]

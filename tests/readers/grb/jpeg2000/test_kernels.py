@@ -10,6 +10,8 @@ from satarc.readers.grb.jpeg2000.machine_code import AVX2, AVX512, Kernels, host
 from tests.readers.grb.jpeg2000 import codestreams
 from tests.readers.grb.jpeg2000.codestreams import by_kernels, compare, encoded, made_up
 
+pytestmark = pytest.mark.slow
+
 PICTURE = codestreams.image(np.random.default_rng(0), (70, 130), 12, "smooth")
 PLAIN = encoded(PICTURE)
 
