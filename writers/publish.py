@@ -6,17 +6,24 @@ written after everything else. The same holds for a backup, so after a crash `re
 
 import ctypes
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from satarc.writers.storage import LocalPath, RemotePath, Stat, StorageError, StoragePath, storage_errors, sync
+from satarc.writers.storage import (
+    LocalPath,
+    RemotePath,
+    Stat,
+    StorageError,
+    StoragePath,
+    has_same_bytes,
+    storage_errors,
+    sync,
+)
 from satarc.writers.zarr_store import METADATA
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # From Linux's <fcntl.h> and <linux/fs.h>.
-_MD5_STAMP = re.compile(r"\d+:(?!0{32})[0-9a-f]{32}")
 
 
 def publish(staged: StoragePath, target: StoragePath, backup: StoragePath) -> None:
@@ -134,13 +141,8 @@ def _copy_store(
         if (target / METADATA).stat():
             raise StorageError(f"{target}: {METADATA} is still there after it was deleted", transient=True)
     target.remove_files(present.keys() - wanted.keys())
-    source.copy_files([key for key in sizes if not _is_same(wanted[key], present.get(key))], target)
+    source.copy_files([key for key in sizes if not has_same_bytes(wanted[key], present.get(key))], target)
     copied = {key: file.size for key, file in target.files().items()}
     if wrong := sizes.items() ^ copied.items():
         raise StorageError(f"{target}: after copying, {min(wrong)[0]} is not as it is in {source}", transient=True)
     (source / METADATA).copy_to(target / METADATA)
-
-
-def _is_same(first: Stat, second: Stat | None) -> bool:
-    """Only an ETag that is a checksum shows that two different objects hold the same bytes."""
-    return second is not None and first.stamp == second.stamp and bool(_MD5_STAMP.fullmatch(first.stamp))

@@ -9,7 +9,6 @@ the backup goes by way of staging too. Removing that folder then stops it, howev
 a store that a dead run was replacing before that is done.
 """
 
-import re
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,12 +16,10 @@ from typing import Any
 
 from satarc.pipeline.compute.jobs import Call, Job, Urgent
 from satarc.pipeline.errors import SatarcError
-from satarc.writers.storage import RemotePath, Stat, StorageError
+from satarc.writers.storage import RemotePath, Stat, StorageError, has_same_bytes
 from satarc.writers.zarr_store import METADATA
 
 _KEYS_PER_CALL = 256
-_CHECKSUM_STAMP = re.compile(r"\d+:(?!0{32})[0-9a-f]{32}")
-"""Only an ETag that is a checksum shows that two different objects hold the same bytes."""
 
 Files = Mapping[str, Stat]
 
@@ -83,9 +80,7 @@ def _copy_chunks(
 ) -> Generator[Sequence[Call], list[Any], None]:
     """Copy all but the root metadata, and check that the target then holds exactly that."""
     sizes = {key: file.size for key, file in wanted.items() if key != METADATA}
-    same = {key for key in sizes.keys() & present.keys() if wanted[key].stamp == present[key].stamp}
-    same = {key for key in same if _CHECKSUM_STAMP.fullmatch(wanted[key].stamp)}
-    yield priority(_copies(source, [key for key in sizes if key not in same], target))
+    yield priority(_copies(source, [key for key in sizes if not has_same_bytes(wanted[key], present.get(key))], target))
     [copied] = yield priority([target.files])
     if wrong := sizes.items() ^ {key: file.size for key, file in copied.items()}.items():
         raise StorageError(f"{target}: after copying, {min(wrong)[0]} is not as it is in {source}", transient=True)

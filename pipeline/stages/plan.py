@@ -18,7 +18,7 @@ from satarc.pipeline.stages.stitch import RecoveredCuts
 from satarc.pipeline.stages.tasks import PeriodTask, PlanDecision
 from satarc.pipeline.summary import count
 from satarc.readers.contract import UNKNOWN_PLATFORM, Part, Partition, Reader
-from satarc.readers.times import DAY, iso
+from satarc.readers.times import DAY
 from satarc.writers.storage import StorageError, storage_path
 
 
@@ -39,7 +39,7 @@ class Planner:
         self._decider = Decider(settings, catalog, cuts, self._holder, self.scenes, obstacles)
 
     def plan(self, day: FormatDay) -> Iterator[PeriodTask | PlanDecision]:
-        reader, label = self._readers[day.format], f"{day.format} on {iso(day.day * DAY)[:10]}"
+        reader, label = self._readers[day.format], str(day)
         stores = self.stores(day)
         if not self._settings.sources:
             for period in _periods(reader, (), stores):

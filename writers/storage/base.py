@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import IO, NamedTuple, Self
 
 from satarc.writers.storage.errors import StorageError, storage_errors
 
+_MD5_STAMP = re.compile(r"\d+:(?!0{32})[0-9a-f]{32}")
 UNVERSIONED = "unversioned"
 """Stands in a stamp for the version of a file whose server gives neither an ETag nor a modification time."""
 
@@ -20,6 +22,11 @@ class Stat(NamedTuple):
     modified: float
     stamp: str
     """Changes whenever the content does, unless `is_versioned` says otherwise."""
+
+
+def has_same_bytes(first: Stat, second: Stat | None) -> bool:
+    """Only an ETag that is a checksum shows that two different objects hold the same bytes."""
+    return second is not None and first.stamp == second.stamp and bool(_MD5_STAMP.fullmatch(first.stamp))
 
 
 def is_versioned(stamp: str) -> bool:
