@@ -11,6 +11,8 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 CHUNK = 8 << 20
+_SHORT_GAP, _LONG_GAP, _WORTH_A_READ = 64 << 10, 1 << 20, 16 << 10
+"""Bytes. A read goes on over a short gap, and over a long one for as long as it has little that is wanted."""
 
 
 class Source(ABC):
@@ -27,6 +29,16 @@ class Source(ABC):
     @abstractmethod
     def read(self, offset: int, size: int) -> bytes:
         """Return `size` bytes, or fewer only at the end."""
+
+    def read_ranges(self, starts: Sequence[int], stops: Sequence[int]) -> bytes:
+        """Private. Return many small ranges end to end, in few reads, as each may be a request to a server."""
+        parts = [b""] * len(starts)
+        for group in _neighbours(starts, stops):
+            low = starts[group[0]]
+            data = self.read(low, max(stops[number] for number in group) - low)
+            for number in group:
+                parts[number] = data[starts[number] - low : stops[number] - low]
+        return b"".join(parts)
 
     def chunks(self, start: int = 0, stop: int | None = None, size: int = CHUNK) -> Iterator[tuple[int, bytes]]:
         """Yield (offset, bytes) over a range."""
@@ -45,6 +57,21 @@ class Source(ABC):
     def locate(self, offset: int) -> tuple[Source, int]:
         """Return the file that holds a byte, and the byte's offset there."""
         return self, offset
+
+
+def _neighbours(starts: Sequence[int], stops: Sequence[int]) -> Iterator[list[int]]:
+    """Group the numbers of some ranges into those that one read is to fetch."""
+    group: list[int] = []
+    wanted = 0
+    for number in sorted(range(len(starts)), key=starts.__getitem__):
+        longest = _LONG_GAP if wanted < _WORTH_A_READ else _SHORT_GAP
+        if group and (starts[number] - stops[group[-1]] > longest or stops[number] - starts[group[0]] > CHUNK):
+            yield group
+            group, wanted = [], 0
+        group.append(number)
+        wanted += stops[number] - starts[number]
+    if group:
+        yield group
 
 
 class InMemory(Source):

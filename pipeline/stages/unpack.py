@@ -71,6 +71,15 @@ class StoredSource(Source):
         size = min(size, self.size - offset)
         return _read(self.route, int(offset), int(size)) if size > 0 and offset >= 0 else b""
 
+    def read_ranges(self, starts: Sequence[int], stops: Sequence[int]) -> bytes:
+        """On a file system a read costs so little that the bytes between the ranges are better left alone."""
+        steps = self.route.steps
+        if self.route.url.startswith("/") and all(step.kind == "tar" for step in steps):
+            data = LocalPath(self.route.url).read_ranges(starts, stops, sum(step.member for step in steps))
+            if len(data) == sum(stops) - sum(starts):
+                return data
+        return super().read_ranges(starts, stops)
+
 
 class HashingSource(StoredSource):
     """Hashes what is read in order as it goes by, so that indexing a file and hashing it take one pass."""

@@ -14,6 +14,7 @@ from satarc.readers.contract import Piece
 from satarc.readers.grb import contents, platforms
 from satarc.readers.grb.contents import ImageFragment, InstrumentReport, LightningUnit, Metadata, VerbatimFile
 from satarc.readers.grb.decode import grids
+from satarc.readers.grb.framing.packet_map import PacketMap, PacketMapBuilder
 from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.grb.pieces import (
     IMAGE_COLUMNS,
@@ -28,6 +29,7 @@ from satarc.readers.packing import pack_table, unpack_table
 from satarc.readers.times import HOUR, iso
 
 _MERGED_PIXELS = 1 << 17
+_PACKETS_HELD_UNPACKED = 1 << 20
 
 
 @dataclass
@@ -39,8 +41,13 @@ class _PieceBuilder:
     apids: set[int] = field(default_factory=set)
     locations: "array[int]" = field(default_factory=lambda: array("q"))
     digests: "array[int]" = field(default_factory=lambda: array("Q"))
+    packets: PacketMapBuilder = field(default_factory=PacketMapBuilder)
 
     def add(self, payload: Payload, content: contents.PayloadContent) -> None:
+        self._add_to_table(payload, content)
+        self.packets.add(payload, len(self.digests) - 1)
+
+    def _add_to_table(self, payload: Payload, content: contents.PayloadContent) -> None:
         self.apids.add(payload.apid)
         when = content.observed if isinstance(content, InstrumentReport) else content.time
         self.start, self.stop = min(self.start, when), max(self.stop, when)
@@ -67,10 +74,12 @@ class _PieceBuilder:
     def state(self) -> list[Any]:
         """Note all that `add` can change, given that it appends rows and alters none but the last."""
         last_row = self.locations[-self.detail["columns"] :].tolist()
-        return [len(self.digests), last_row, self.digests[-1], self.start, self.stop, sorted(self.apids)]
+        rows, payloads = len(self.digests), self.packets.count
+        return [rows, payloads, last_row, self.digests[-1], self.start, self.stop, sorted(self.apids)]
 
     def go_back(self, state: Sequence[Any]) -> None:
-        rows, last_row, digest, self.start, self.stop, apids = state
+        rows, payloads, last_row, digest, self.start, self.stop, apids = state
+        self.packets.keep_first(payloads)
         self.locations[(rows - 1) * len(last_row) :] = array("q", last_row)
         self.digests[rows - 1 :] = array("Q", [digest])
         self.apids = set(apids)
@@ -88,13 +97,14 @@ class PieceCollector:
     def __init__(self) -> None:
         self.builders: dict[tuple[Any, ...], _PieceBuilder] = {}
         self.raw: Counter[str] = Counter()
+        self._unpacked = 0
 
     def add(self, payload: Payload) -> None:
         content = contents.read(payload)
         time = content.time // HOUR * HOUR if content.product == "grb-raw" else content.time
         columns = IMAGE_COLUMNS if isinstance(content, ImageFragment) else RANGE_COLUMNS
         detail = PieceDetail(
-            time=time, spacecraft=payload.spacecraft, apids=[], locations="", columns=columns, digests=""
+            time=time, spacecraft=payload.spacecraft, apids=[], locations="", columns=columns, digests="", packets=""
         )
         if isinstance(content, Metadata):
             text = content.document.text
@@ -114,6 +124,11 @@ class PieceCollector:
         if key not in self.builders:
             self.builders[key] = _PieceBuilder(when, when, detail, _named_platform(detail))
         self.builders[key].add(payload, content)
+        self._unpacked += len(payload.places)
+        if self._unpacked > _PACKETS_HELD_UNPACKED:
+            self._unpacked = 0
+            for builder in self.builders.values():
+                builder.packets.compact()
 
     def take_back(self, pieces: Sequence[Piece], changed: Mapping[str, Sequence[Any]]) -> None:
         """Start from earlier pieces. `changed` has the `state` to go back to, by the number of the piece as text."""
@@ -122,6 +137,7 @@ class PieceCollector:
             builder = _PieceBuilder(piece.start, piece.stop, detail, _named_platform(detail), set(detail["apids"]))
             builder.locations.frombytes(unpack_table(detail["locations"], detail["columns"]).tobytes())
             builder.digests.extend(digests_of(piece).tolist())
+            builder.packets = PacketMapBuilder(detail["packets"])
             if state := changed.get(str(number)):
                 builder.go_back(state)
             self.builders[_key(piece.product, detail)] = builder
@@ -137,7 +153,9 @@ class PieceCollector:
             table, digests = builder.table, np.array(builder.digests, np.uint64)
             for platform, rows in _by_following_metadata(table, own):
                 detail = builder.detail | {"apids": sorted(builder.apids), "locations": pack_table(table[rows])}
-                detail["digests"] = pack_digests(digests[rows])
+                detail["digests"], detail["packets"] = pack_digests(digests[rows]), builder.packets.pack()
+                if not isinstance(rows, slice):
+                    detail["packets"] = PacketMap.unpack(detail["packets"]).of_rows(rows).pack()
                 pieces.append(Piece(key[0], platform, builder.start, builder.stop, detail=detail))
         return list(platforms.within_file(pieces))
 

@@ -22,11 +22,13 @@ class PieceDetail(TypedDict):
     """The spacecraft ID of the frames. Packets that come without frames have none."""
     apids: list[int]
     locations: str
-    """A packed table of the (start, stop) ranges to read again. An image's rows go on with y, x, rows and columns."""
+    """A packed table of the (start, stop) of the payloads. An image's rows go on with y, x, rows and columns."""
     columns: int
     """The width of that table."""
     digests: str
     """For each row of that table, 64 bits that identify its payloads by their content, in base64."""
+    packets: str
+    """A packed `PacketMap`."""
     layout: NotRequired[str]
     rank: NotRequired[str]
     """Of several versions of a product's metadata, the one whose rank sorts first is used."""

@@ -33,7 +33,7 @@ class GrbReader(Reader):
     products = tuple(PRODUCTS.values())
     options_type = GrbOptions
     options: GrbOptions
-    index_version = 6
+    index_version = 7
     context = 2 * MAX_REPORT_OFFSET
 
     def recognise(self, source: Source, head: bytes) -> str | None:

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -16,6 +16,8 @@ from satarc.writers.storage.base import Stat, StoragePath
 from satarc.writers.storage.errors import StorageError, storage_errors
 
 _FLUSHES_AT_ONCE = 16
+_BYTES_IN_ONE_WRITE = 1 << 20
+"""For more, Linux takes huge pages into its cache, which cost several times as much to get in a virtual machine."""
 _REFUSALS = {errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EPERM, errno.EISDIR}
 _DELETED_BUT_OPEN = (".nfs", ".fuse_hidden")
 _UNUSABLE = re.compile(r"[\\\udc80-\udcff]")
@@ -74,6 +76,12 @@ class LocalPath(StoragePath):
             with storage_errors(self):
                 raise
 
+    def read_ranges(self, starts: Sequence[int], stops: Sequence[int], origin: int = 0) -> bytes:
+        """Return ranges, which count from `origin`, end to end. A short read is left for the caller to notice."""
+        with storage_errors(self), self.path.open("rb", buffering=0) as file:
+            descriptor, ranges = file.fileno(), zip(starts, stops, strict=True)
+            return b"".join([os.pread(descriptor, stop - start, origin + start) for start, stop in ranges])
+
     def open(self) -> IO[bytes]:
         with storage_errors(self):
             return self.path.open("rb")
@@ -81,10 +89,10 @@ class LocalPath(StoragePath):
     def write(self, data: bytes) -> None:
         with storage_errors(self):
             try:
-                self.path.write_bytes(data)
+                _write(self.url, data)
             except FileNotFoundError:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                self.path.write_bytes(data)
+                _write(self.url, data)
 
     def replace(self, data: bytes) -> None:
         partial = LocalPath(f"{self.url}.partial")
@@ -121,6 +129,15 @@ class LocalPath(StoragePath):
 
     def local_copy(self) -> AbstractContextManager[Path]:
         return _plain_name(self.path)
+
+
+def _write(path: str, data: bytes) -> None:
+    descriptor, rest = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666), memoryview(data)
+    try:
+        while rest:
+            rest = rest[os.write(descriptor, rest[:_BYTES_IN_ONE_WRITE]) :]
+    finally:
+        os.close(descriptor)
 
 
 def sync(path: str | Path) -> None:

@@ -15,6 +15,7 @@ from satarc.readers.grb.decode import grids, metadata, tiles
 from satarc.readers.grb.decode.grids import PROJECTION, ImageGrid, covered
 from satarc.readers.grb.decode.tiles import DQF_FILL, FragmentSource, SentScene
 from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.framing.packet_map import PacketMap
 from satarc.readers.grb.framing.packets import EPOCH
 from satarc.readers.grb.ncml import NcmlDocument
 from satarc.readers.grb.pieces import detail_of, digests_of, fingerprint_of, locations_of
@@ -108,15 +109,17 @@ class _Hour:
             return 0.0, metadata.source_of(self._partition, scene.parts[0])
         tables = [self._placeable(part, sent_scene) for part in parts]
         boxes = np.concatenate([table[:, 2:] for table in tables])
-        digests = np.concatenate([digests_of(part)[sent_scene.holds(locations_of(part)[:, 2:])] for part in parts])
+        fitting = [(part, sent_scene.holds(locations_of(part)[:, 2:])) for part in parts]
+        digests = np.concatenate([digests_of(part)[fits] for part, fits in fitting])
+        maps = [PacketMap.unpack(detail_of(part)["packets"]).of_rows(fits) for part, fits in fitting]
         # Counts do not depend on the packing, so those of a scene whose metadata comes late are not decoded again.
         recipe = sent_scene, shape, self._grid.fill, coefficients, coefficients and self._grid.packing
         self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
         for region in tiles.divide(boxes, shape):
             fragment_sources = [
-                FragmentSource(Capture.of(part), detail_of(part)["apids"], detail_of(part)["spacecraft"], locations)
-                for part, table in zip(parts, tables, strict=True)
-                if (locations := table[region.touches(table[:, 2:]), :2].tolist())
+                FragmentSource(Capture.of(part), detail_of(part)["spacecraft"], packets.of_rows(rows).pack())
+                for part, table, packets in zip(parts, tables, maps, strict=True)
+                if (rows := region.touches(table[:, 2:])).any()
             ]
             origin = {"time": number, "y": region.top, "x": region.left}
             decode = partial(

@@ -51,9 +51,8 @@ _BY_UNITS: dict[str, Mapping[str, str]] = {
 
 def reread(part: Part) -> Iterator[tuple[Payload, PayloadContent]]:
     """Yield what the index found for a piece, in the order of the source."""
-    for payload in Capture.of(part).fetch(locations_of(part)[:, :2].tolist(), detail_of(part)["apids"]):
-        if payload.spacecraft == detail_of(part)["spacecraft"]:
-            yield payload, contents.read(payload)
+    for payload in Capture.of(part).fetch(detail_of(part)["packets"], detail_of(part)["spacecraft"]):
+        yield payload, contents.read(payload)
 
 
 def source_of(partition: Partition, part: Part, offset: int | None = None) -> int:

@@ -27,9 +27,10 @@ _BLOCK_PAIR = 904
 """Two of the 452-column blocks that a 2 km full disk is sent in. It divides the side of every full disk."""
 _LONGEST_CHUNK = 1300
 _MAX_TILE_PIXELS = 20 << 20
-_MIN_TILE_PIXELS = 1 << 20
+_MIN_TILE_PIXELS = 2 << 20
+"""Up to this, a region is not halved. Fewer than about ten fragments leave many of the decoder's lanes empty."""
 _TILES_PER_SCENE = 6
-"""Of a scene. Each costs a task, and a pass over the other bands' packets among its own."""
+"""Of a scene. Each costs a task, and decodes again the fragments that it shares with another."""
 _MAX_REPEATED_SHARE = 0.04
 
 
@@ -96,9 +97,9 @@ class FragmentSource(NamedTuple):
     """Where one source holds fragments of a tile."""
 
     capture: Capture
-    apids: Sequence[int]
     spacecraft: int | None
-    locations: Sequence[Sequence[int]]
+    packets: str
+    """A packed `PacketMap`."""
 
 
 @dataclass(frozen=True)
@@ -189,17 +190,13 @@ def decode_tile(
     only_openjpeg: bool,
 ) -> TileData:
     copies: dict[ImageFragment, list[tuple[Source, int, int]]] = defaultdict(list)
-    for fragment_source in fragment_sources:
-        for payload in fragment_source.capture.fetch(fragment_source.locations, fragment_source.apids):
-            is_wanted = (payload.time, payload.spacecraft) == (sent_scene.time, fragment_source.spacecraft)
-            if is_wanted and isinstance(fragment := contents.read(payload), ImageFragment):
-                copies[fragment].append(
-                    (fragment_source.capture.source, fragment_source.capture.origin(payload.start), len(payload.data))
-                )
+    for capture, spacecraft, packets in fragment_sources:
+        for payload in capture.fetch(packets, spacecraft):
+            if isinstance(fragment := contents.read(payload), ImageFragment):
+                copies[fragment].append((capture.source, capture.origin(payload.start), len(payload.data)))
     fragments = sorted(copies, key=_preference)
     boxes = np.array([(f.y, f.x, *f.shape) for f in fragments], np.int64).reshape(-1, 4)
-    is_needed = sent_scene.holds(boxes) & region.touches(boxes - (*sent_scene.origin, 0, 0))
-    fragments = list(compress(fragments, is_needed))
+    fragments = list(compress(fragments, region.touches(boxes - (*sent_scene.origin, 0, 0))))
     planes = [plane for f in fragments if f.compression == compression.JPEG2000 for plane in (f.counts, f.flags)]
     canvas, damage = _Canvas(sent_scene, grid, region, ReadAhead(() if only_openjpeg else planes)), []
     for fragment, reason, is_lost in _paint_all(canvas, fragments):

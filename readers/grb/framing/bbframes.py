@@ -44,6 +44,13 @@ class CaduStream:
         run = np.searchsorted(self.positions, positions, "right") - 1
         return np.asarray(self.offsets[run] + positions - self.positions[run])
 
+    def runs_of(self, starts: NDArray[np.int64], size: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Cut ranges of one size into unbroken runs. Return each run's range, its position in that, and its offset."""
+        positions = np.union1d(starts, self.positions[self.positions > starts[0]])
+        numbers = np.searchsorted(starts, positions, "right") - 1
+        is_inside = positions < starts[numbers] + size
+        return numbers[is_inside], (positions - starts[numbers])[is_inside], self.offset(positions[is_inside])
+
     def position(self, offset: int) -> int:
         """Return the position of the first byte that lies at or after an offset."""
         run = int(np.searchsorted(self.offsets, offset, "right")) - 1

@@ -1,17 +1,16 @@
 """Reading payloads out of a recording, whichever form it has."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from satarc.readers import hdf5
 from satarc.readers.contract import BadInput, Part
 from satarc.readers.grb.framing import frames, packets
 from satarc.readers.grb.framing.frames import FRAMED
 from satarc.readers.grb.framing.link import LinkAccount
+from satarc.readers.grb.framing.packet_map import PacketMap
 from satarc.readers.grb.framing.payloads import Payload, assemble
 from satarc.readers.grb.pieces import facts_of
 from satarc.readers.source import ByteRange, Joined, Source
@@ -20,8 +19,6 @@ PACKETS, NETCDF4, NETCDF3 = "space packets", "packets in netCDF-4", "packets in 
 PACKET_VARIABLE = "grb_space_packet_data"
 MAX_EXPANSION = 100
 MAX_NETCDF_CHUNK = 256 << 20
-
-_MAX_GAP_IN_ONE_READ = 64 << 10
 
 
 def without(source: Source, overlaps: Sequence[Sequence[int]]) -> Source:
@@ -70,23 +67,10 @@ class Capture:
         found = assemble(batches, LinkAccount(), stop)
         return found if wanted is None else (payload for payload in found if payload.apid in wanted)
 
-    def fetch(self, locations: Iterable[Sequence[int]], wanted: Collection[int]) -> Iterator[Payload]:
-        """Read again the payloads of some APIDs that the index found in these (start, stop) ranges."""
-        own = sorted((int(start), int(stop)) for start, stop in locations)
-        ranges: list[list[int]] = []
-        for start, stop in own:
-            if ranges and start <= ranges[-1][1] + _MAX_GAP_IN_ONE_READ:
-                ranges[-1][1] = max(ranges[-1][1], stop)
-            else:
-                ranges.append([start, stop])
-        starts, reached = np.array([start for start, _ in own]), np.maximum.accumulate([stop for _, stop in own])
+    def fetch(self, packed_map: str, spacecraft: int | None) -> Iterator[Payload]:
+        """Read again the payloads that the index has mapped."""
         with self.stream() as stream:
-            for start, stop in ranges:
-                # BBFrames at the start of a file are measured against the next marker, so that must be in sight.
-                beyond = min(stop + frames.lead_in(self.form), stream.size)
-                for payload in self.payloads(stream, start, beyond, wanted):
-                    if payload.stop <= reached[np.searchsorted(starts, payload.start, "right") - 1]:
-                        yield payload
+            yield from PacketMap.unpack(packed_map).read(stream, spacecraft)
 
 
 @contextmanager

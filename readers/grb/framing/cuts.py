@@ -114,5 +114,5 @@ def _units(source: Source, form: str) -> list[_FrameOrPacket]:
     return [
         _FrameOrPacket(start, stop, packets.apid_of(packet), int.from_bytes(packet[2:4]), not packet[2] >> 6 & FIRST)
         for batch in packets.from_file(source, 0, source.size)
-        for packet, start, stop in batch.packets
+        for packet, start, stop, _ in batch.packets
     ]

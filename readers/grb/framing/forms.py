@@ -35,7 +35,7 @@ def _form_of(probe: Source, data: bytes, *, is_all: bool) -> str | None:
         return BARE_FRAMES
     run, previous = 0, -1
     for batch in packets.from_file(probe, 0, len(data)):
-        for packet, start, stop in batch.packets:
+        for packet, start, stop, _ in batch.packets:
             run, previous = (run if start - previous <= MAX_FRAMING else 0) + len(packet), stop
             if (run > ZONE_SIZE or (is_all and run == len(data))) and _is_grb(packet):
                 return PACKETS

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,39 @@ class Frames:
     starts: NDArray[np.int64]
     stops: NDArray[np.int64]
     """Offsets in the source, with the marker and any BBFrame header that falls inside."""
+    _runs: NDArray[np.int64]
+    """For each unbroken run of a packet zone: the start of its frame, its position in the zone, and its offset in the
+    source. Some may be of frames that have since been left out."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, which: Any) -> "Frames":
-        return Frames(self.rows[which], self.starts[which], self.stops[which])
+        return Frames(self.rows[which], self.starts[which], self.stops[which], self._runs)
 
     def __add__(self, other: "Frames") -> "Frames":
-        rows = np.concatenate([self.rows, other.rows])
-        return Frames(rows, np.append(self.starts, other.starts), np.append(self.stops, other.stops))
+        rows, runs = np.concatenate([self.rows, other.rows]), np.concatenate([self._own_runs(), other._own_runs()])
+        return Frames(rows, np.append(self.starts, other.starts), np.append(self.stops, other.stops), runs)
+
+    def _own_runs(self) -> NDArray[np.int64]:
+        keys = self._runs[:, 0]
+        return np.asarray(self._runs[np.searchsorted(self.starts, keys) < np.searchsorted(self.starts, keys, "right")])
+
+    def places(self, heads: NDArray[Any], ends: NDArray[Any]) -> list[list[int]]:
+        """For ranges of the packet zones laid end to end, give the start and stop in the source of each run."""
+        keys, within, offsets = self._own_runs().T
+        positions = np.searchsorted(self.starts, keys) * ZONE_SIZE + within
+        firsts, lasts = np.searchsorted(positions, heads, "right") - 1, np.searchsorted(positions, ends) - 1
+        counts = lasts - firsts + 1
+        bounds = np.append(0, np.cumsum(counts))
+        runs = np.arange(bounds[-1]) + np.repeat(firsts - bounds[:-1], counts)
+        starts = np.maximum(positions[runs], np.repeat(heads, counts))
+        stops = np.minimum(np.append(positions, len(self) * ZONE_SIZE)[runs + 1], np.repeat(ends, counts))
+        edges = (np.stack([starts, stops]) + (offsets - positions)[runs]).T.ravel().tolist()
+        return [edges[low:high] for low, high in pairwise((2 * bounds).tolist())]
 
     def _number(self, start: int, size: int) -> NDArray[np.int64]:
-        return np.asarray(self.rows[:, start : start + size] @ (1 << 8 * np.arange(size - 1, -1, -1)))
+        return np.asarray(self.rows[:, :8].view(">i8")[:, 0] >> 8 * (8 - start - size) & (1 << 8 * size) - 1)
 
     @property
     def address(self) -> NDArray[np.int64]:
@@ -92,7 +113,9 @@ def find_frames(source: Source, form: str, start: int, stop: int, link: LinkAcco
         if len(positions):
             windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(stream.data, np.uint8), FRAME_SIZE)
             rows = windows[positions + unit - FRAME_SIZE]
-            frames = Frames(rows, low + stream.offset(positions), low + stream.offset(positions + unit - 1) + 1)
+            starts, stops = low + stream.offset(positions), low + stream.offset(positions + unit - 1) + 1
+            numbers, within, offsets = stream.runs_of(positions + unit - FRAME_SIZE + ZONE.start, ZONE_SIZE)
+            frames = Frames(rows, starts, stops, np.stack([starts[numbers], within, low + offsets], axis=1))
             if link:
                 after_junk = np.diff(positions, prepend=first - unit) != unit
                 after_junk[0] |= settled < start

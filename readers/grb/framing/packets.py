@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ LONGEST = 16390
 # Version 0 with a secondary header, a length and a time of day that can be, and GRB version 0.
 PACKET_START = re.compile(rb"[\x08-\x0f]...[\x00-\x40]...[\x00-\x05]...[\x00-\x03]", re.DOTALL)
 
-Packet = tuple[bytes, int, int]
-"""A whole packet, and the range of the source that it takes to read it."""
+Place = list[int]
+"""The start and the stop in the source of each run of a packet's bytes."""
+Packet = tuple[bytes, int, int, Place]
+"""A whole packet, the range of the source that it takes to find it, and its place."""
 
 
 class PacketBatch(NamedTuple):
@@ -66,7 +69,8 @@ def from_file(source: Source, start: int, stop: int, link: LinkAccount | None = 
                     skipped.append((settled, start + at))
                     link.decoded += size
                 if not is_idle:
-                    packets.append((packet, start + at, start + at + size))
+                    place = [start + at, start + at + size]
+                    packets.append((packet, place[0], place[1], place))
                 elif link:
                     link.idle(size)
                 at += size
@@ -152,10 +156,8 @@ class VirtualChannel:
             self._link.idle(int((ends - heads)[idle].sum()))
             self._account_for(self._link, frames, heads, ends, intact | idle, whole, limit)
         self.held, self.settled = frames[np.arange(limit // ZONE_SIZE, len(frames))], limit % ZONE_SIZE
-        rows = zip(found, starts.tolist(), stops.tolist(), strict=True)
-        return PacketBatch(
-            self._channel, [row for row, kept in zip(rows, intact[chosen].tolist(), strict=True) if kept]
-        )
+        rows = zip(found, starts.tolist(), stops.tolist(), frames.places(heads[chosen], ends[chosen]), strict=True)
+        return PacketBatch(self._channel, list(compress(rows, intact[chosen].tolist())))
 
     def close(self) -> None:
         if self._link and self.held:

@@ -5,14 +5,23 @@ packets run from a first to a last with no step missing in their sequence count.
 packets sent more than `MAX_PAUSE` apart are never joined. `MAX_PAYLOAD` bounds the memory.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from fastcrc import crc64
 
 from satarc.readers.ccsds import FIRST, LAST, SEQUENCE_MODULUS
 from satarc.readers.grb.framing.link import Channel, End, LinkAccount
-from satarc.readers.grb.framing.packets import CRC_SIZE, EPOCH, HEADER_SIZE, PacketBatch, sent_at, variant_of
+from satarc.readers.grb.framing.packets import (
+    CRC_SIZE,
+    EPOCH,
+    HEADER_SIZE,
+    PacketBatch,
+    Place,
+    apid_of,
+    sent_at,
+    variant_of,
+)
 from satarc.readers.times import SECOND, instant
 
 MAX_PAYLOAD = 32 << 20
@@ -32,7 +41,9 @@ class Payload:
     spacecraft: int | None
     start: int
     stop: int
-    """The range of the source that it takes to read it."""
+    """The range of the source that it takes to find it."""
+    places: Sequence[Place] = ()
+    """Of its packets. Only `assemble` gives them."""
 
     @property
     def digest(self) -> int:
@@ -47,6 +58,13 @@ class Payload:
         return time if len(self.data) >= 9 and microseconds < SECOND and _EARLIEST <= time < _LATEST else None
 
 
+def payload_of(
+    packets: Sequence[bytes], spacecraft: int | None, start: int, stop: int, places: Sequence[Place] = ()
+) -> Payload:
+    data, first = b"".join([packet[HEADER_SIZE:-CRC_SIZE] for packet in packets]), packets[0]
+    return Payload(apid_of(first), variant_of(first), data, sent_at(first), spacecraft, start, stop, places)
+
+
 @dataclass(slots=True)
 class PartialPayload:
     """A payload whose last packet is still to come. A broken one only counts its bytes."""
@@ -59,6 +77,7 @@ class PartialPayload:
     fault: str = ""
     end: End = ""
     packets: list[bytes] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
 
 
 @dataclass
@@ -80,15 +99,15 @@ def assemble(
         counts = link.channels[channel]
         counts["packets"] += len(packets)
         if packets:
-            ends = [*link.sent, *((start, sent_at(packet)) for packet, start, _ in (packets[0], packets[-1]))]
+            ends = [*link.sent, *((start, sent_at(packet)) for packet, start, *_ in (packets[0], packets[-1]))]
             link.sent = [min(ends), max(ends)]
-        for packet, start, end in packets:
+        for packet, start, end, place in packets:
             apid, flags, count = (packet[0] & 7) << 8 | packet[1], packet[2] >> 6, (packet[2] & 63) << 8 | packet[3]
             key = channel, apid
             payload, before = pending.get(key), latest.get(key)
-            place = (count - payload.first_count) % SEQUENCE_MODULUS if payload else 0
+            number = (count - payload.first_count) % SEQUENCE_MODULUS if payload else 0
             is_latest = before and packet[-CRC_SIZE:] == before[-CRC_SIZE:] and packet.startswith(before[:HEADER_SIZE])
-            if is_latest or (payload and place < len(payload.packets) and payload.packets[place] == packet):
+            if is_latest or (payload and number < len(payload.packets) and payload.packets[number] == packet):
                 link.repeat(len(packet))
                 continue
             latest[key] = packet
@@ -101,15 +120,17 @@ def assemble(
             elif not payload:
                 fault = "its first packet is missing" if before else "it began before the file"
                 payload = pending[key] = PartialPayload(start, count, fault=fault, end="" if before else "head")
-            elif not payload.fault and place != len(payload.packets) % SEQUENCE_MODULUS:
+            elif not payload.fault and number != len(payload.packets) % SEQUENCE_MODULUS:
                 payload.fault = "a packet is missing"
             elif before and packet[6:12] != before[6:12] and abs(sent_at(packet) - sent_at(before)) > MAX_PAUSE:
                 payload.fault = payload.fault or "its later packets were sent at another time, and belong to another"
             payload.size += len(packet)
             if payload.size > MAX_PAYLOAD:
-                payload.fault, payload.packets = payload.fault or f"it is over the limit of {MAX_PAYLOAD:,} bytes", []
+                payload.fault = payload.fault or f"it is over the limit of {MAX_PAYLOAD:,} bytes"
+                payload.packets, payload.places = [], []
             if not payload.fault:
                 payload.packets.append(packet)
+                payload.places.append(place)
                 payload.stop = end
             if flags & LAST:
                 del pending[key]
@@ -117,9 +138,7 @@ def assemble(
                     _drop(link, key, payload, end)
                 else:
                     counts["payloads"] += 1
-                    data = b"".join([each[HEADER_SIZE:-CRC_SIZE] for each in payload.packets])
-                    first = payload.packets[0]
-                    yield Payload(apid, variant_of(first), data, sent_at(first), channel[0], payload.start, end)
+                    yield payload_of(payload.packets, channel[0], payload.start, end, payload.places)
     for key, payload in pending.items():
         payload.end = payload.end or "tail"
         _drop(link, key, payload, stop, "it ends after the file")

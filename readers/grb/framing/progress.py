@@ -8,7 +8,6 @@ are under way are too large for it, so it holds their places and a digest, and t
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -18,7 +17,7 @@ from satarc.readers.contract import Damage
 from satarc.readers.grb.framing import frames, packets
 from satarc.readers.grb.framing.frames import FRAMED, Frames
 from satarc.readers.grb.framing.link import Channel, LinkAccount
-from satarc.readers.grb.framing.packets import CRC_SIZE, HEADER_SIZE, PacketBatch, VirtualChannel
+from satarc.readers.grb.framing.packets import CRC_SIZE, HEADER_SIZE, Packet, PacketBatch, VirtualChannel
 from satarc.readers.grb.framing.payloads import Assembly, PartialPayload, Payload, assemble
 from satarc.readers.source import Source
 
@@ -93,7 +92,8 @@ class Pass:
         for spacecraft, number, apid, count, *fields in bookmark["pending"]:
             payload = PartialPayload(*fields)
             found = self._packets((spacecraft, number), apid, payload)[:count]
-            self._assembly.pending[(spacecraft, number), apid] = replace(payload, packets=found)
+            payload.packets, payload.places = [packet for packet, *_ in found], [place for *_, place in found]
+            self._assembly.pending[(spacecraft, number), apid] = payload
         return self.bookmark() == bookmark
 
     def _frames_in(self, start: int, stop: int) -> Iterator[Frames]:
@@ -105,18 +105,18 @@ class Pass:
         found = [batch[batch.starts == start] for start, stop in places for batch in self._frames_in(start, stop)]
         return reduce(add, found) if found else None
 
-    def _packets(self, channel: Channel, apid: int, payload: PartialPayload) -> list[bytes]:
+    def _packets(self, channel: Channel, apid: int, payload: PartialPayload) -> list[Packet]:
         """Read again the packets that a payload has so far."""
         batches: Iterator[PacketBatch]
         if self._form in FRAMED:
             batches = packets.from_frames(self._frames_in(payload.start, payload.stop), [apid])
         else:
             batches = packets.from_file(self._stream, payload.start, payload.stop)
-        found: list[bytes] = []
-        for packet, _, _ in (row for batch in batches if batch.channel == channel for row in batch.packets):
-            place = (int.from_bytes(packet[2:4]) - payload.first_count) % SEQUENCE_MODULUS
-            if packets.apid_of(packet) == apid and place == len(found) % SEQUENCE_MODULUS:
-                found.append(packet)
+        found: list[Packet] = []
+        for row in (row for batch in batches if batch.channel == channel for row in batch.packets):
+            number = (int.from_bytes(row[0][2:4]) - payload.first_count) % SEQUENCE_MODULUS
+            if packets.apid_of(row[0]) == apid and number == len(found) % SEQUENCE_MODULUS:
+                found.append(row)
         return found
 
 

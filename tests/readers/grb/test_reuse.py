@@ -58,7 +58,7 @@ def test_file_that_fills_a_hole_decodes_only_the_tile_of_that_hole(tmp_path, wor
     def flat(box):
         return np.full(box[2:], box[1] // 452, np.int16), np.zeros(box[2:], np.uint8)
 
-    shape, apid = (904, 2712), apids.ABI_FIRST[6, "conus"] + 0x10 + 12
+    shape, apid = (1808, 2712), apids.ABI_FIRST[6, "conus"] + 0x10 + 12
     *blocks, last = broadcast.image(apid, TIME, broadcast.blocks(shape), flat)
     station = Station(tmp_path)
     station.receive({"a": capture([*blocks, broadcast.abi_metadata("conus", 13, TIME, shape=shape)])})
