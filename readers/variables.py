@@ -61,7 +61,7 @@ def tiled(sizes: Mapping[str, int], dtype: DTypeLike, chunks: Sequence[int], att
 
     Without `chunks`, the writer chooses them.
     """
-    fill = np.array(attrs.get("_FillValue", np.nan if np.dtype(dtype).kind == "f" else 0), dtype)
+    fill = np.array(attrs.get("_FillValue", {"f": np.nan, "O": ""}.get(np.dtype(dtype).kind, 0)), dtype)
     values = np.broadcast_to(fill, tuple(sizes.values()))
     return xr.Variable(tuple(sizes), values, dict(attrs), {"chunks": tuple(chunks), "tiled": True})
 

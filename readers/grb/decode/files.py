@@ -3,14 +3,14 @@
 import base64
 from collections import Counter
 from functools import partial
-from itertools import filterfalse
+from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from satarc.readers.contract import BadInput, Decoded, Partition, Tile, TileData
+from satarc.readers.contract import BadInput, Decoded, Part, Partition, Tile, TileData
 from satarc.readers.grb.contents import VerbatimFile
 from satarc.readers.grb.decode import metadata
 from satarc.readers.grb.pieces import is_witness
@@ -19,6 +19,8 @@ from satarc.readers.variables import flag_values, source_variable, tiled, time_v
 MAX_BYTES = 400 << 20
 _MAX_JOINED_BYTES = 200 << 20
 """Bytes, in whole chunks. Sorting takes all of a store's payloads at once, and joining all would hold them twice."""
+_TEXT_CHUNK, _MAX_TEXT_BYTES = 64, 32 << 20
+"""Files in a chunk, and about the most bytes that are held as text at once. Python may take four bytes for each."""
 
 
 class _StoredPayload(NamedTuple):
@@ -29,12 +31,19 @@ class _StoredPayload(NamedTuple):
     data: bytes
 
 
-def _collect(partition: Partition) -> tuple[list[_StoredPayload], list[int], int]:
-    """Return each distinct payload in order, its source, and the number of second copies."""
-    sources: dict[_StoredPayload, int] = {}
+class _Origin(NamedTuple):
+    source: int
+    part: Part
+    number: int
+    """Among the part's payloads."""
+
+
+def _collect(partition: Partition) -> tuple[list[_StoredPayload], list[_Origin], int]:
+    """Return each distinct payload in order, where it came from, and the number of second copies."""
+    origins: dict[_StoredPayload, _Origin] = {}
     duplicates, size = 0, 0
     for part in filterfalse(is_witness, partition.parts):
-        for payload, file in metadata.reread(part):
+        for number, (payload, file) in enumerate(metadata.reread(part)):
             if (
                 isinstance(file, VerbatimFile)
                 and file.product == partition.product.name
@@ -42,19 +51,20 @@ def _collect(partition: Partition) -> tuple[list[_StoredPayload], list[int], int
             ):
                 kept = _StoredPayload(file.time, payload.apid, payload.variant, file.label, file.data)
                 source = metadata.source_of(partition, part, payload.start)
-                duplicates += kept in sources
-                size += 0 if kept in sources else len(file.data)
-                sources[kept] = min(sources.get(kept, source), source)
+                duplicates += kept in origins
+                size += 0 if kept in origins else len(file.data)
+                if kept not in origins or source < origins[kept].source:
+                    origins[kept] = _Origin(source, part, number)
                 if size > MAX_BYTES:
                     raise BadInput(
                         f"more than the limit of {MAX_BYTES:,} bytes in one store; leave it out with --product"
                     )
-    ordered = sorted(sources)
-    return ordered, [sources[kept] for kept in ordered], duplicates
+    ordered = sorted(origins)
+    return ordered, [origins[kept] for kept in ordered], duplicates
 
 
 def _text(dim: str, texts: list[str], long_name: str) -> xr.Variable:
-    return xr.Variable(dim, np.array(texts, object), {"long_name": long_name}, {"chunks": (64,)})
+    return xr.Variable(dim, np.array(texts, object), {"long_name": long_name}, {"chunks": (_TEXT_CHUNK,)})
 
 
 def _as_text(data: bytes) -> str | None:
@@ -64,28 +74,54 @@ def _as_text(data: bytes) -> str | None:
         return None
 
 
+def _as_stored(data: bytes) -> str:
+    return base64.b64encode(data).decode() if (text := _as_text(data)) is None else text
+
+
+def _info_content(files: list[_StoredPayload], origins: list[_Origin]) -> tuple[xr.Variable, list[Tile]]:
+    """A day of much text is left to tiles, and has fewer files in a chunk if they are large."""
+    long_name, sizes = "content of the file", np.array([len(file.data) for file in files])
+    if sizes.sum() <= _MAX_TEXT_BYTES:
+        return _text("time", [_as_stored(file.data) for file in files], long_name), []
+    chunk = _TEXT_CHUNK
+    while chunk > 1 and np.add.reduceat(sizes, range(0, len(sizes), chunk)).max() > 2 * _MAX_TEXT_BYTES:
+        chunk //= 2
+    shares = (np.cumsum(sizes) - sizes)[::chunk] // _MAX_TEXT_BYTES
+    edges = [*(chunk * np.unique(shares, return_index=True)[1]).tolist(), len(files)]
+    tiles = [Tile({"time": start}, partial(_info_tile, origins[start:stop])) for start, stop in pairwise(edges)]
+    return tiled({"time": len(files)}, object, (chunk,), {"long_name": long_name}), tiles
+
+
+def _info_tile(origins: list[_Origin]) -> TileData:
+    rows = {(id(origin.part), origin.number): row for row, origin in enumerate(origins)}
+    content = np.full(len(origins), "", object)
+    for key, part in {id(origin.part): origin.part for origin in origins}.items():
+        for number, (_, file) in enumerate(metadata.reread(part)):
+            if (key, number) in rows and isinstance(file, VerbatimFile):
+                content[rows[key, number]] = _as_stored(file.data)
+    return TileData({"content": content})
+
+
 def decode_info(partition: Partition) -> Decoded:
-    files, sources, duplicates = _collect(partition)
+    files, origins, duplicates = _collect(partition)
     sent = np.array([file.time for file in files], np.int64)
-    texts = [_as_text(file.data) for file in files]
-    stored = [
-        base64.b64encode(file.data).decode() if text is None else text for file, text in zip(files, texts, strict=True)
-    ]
+    is_binary = np.array([_as_text(file.data) is None for file in files], np.int8)
+    content, tiles = _info_content(files, origins)
     encodings = {"long_name": "how the content is written", **flag_values({0: "utf8", 1: "base64"})}
     long_name = "product time, a microsecond later for each file that shares it"
     variables = {
         "time": time_variable("time", metadata.strictly_increasing(sent), long_name),
         "product_time": time_variable("time", sent, "product time"),
-        "source": source_variable("time", sources),
+        "source": source_variable("time", [origin.source for origin in origins]),
         "name": _text("time", [file.label for file in files], "file name as it was sent; not safe as a path"),
-        "content": _text("time", stored, "content of the file"),
-        "content_encoding": xr.Variable("time", np.array([text is None for text in texts], np.int8), encodings),
+        "content": content,
+        "content_encoding": xr.Variable("time", is_binary, encodings),
     }
-    return Decoded(xr.Dataset(variables), duplicates=duplicates)
+    return Decoded(xr.Dataset(variables), tiles, duplicates=duplicates)
 
 
 def decode_raw(partition: Partition) -> Decoded:
-    kept, sources, duplicates = _collect(partition)
+    kept, origins, duplicates = _collect(partition)
     numbers = {
         "apid": ([payload.apid for payload in kept], "application process identifier"),
         "variant": ([payload.variant for payload in kept], "payload variant: 0 generic, 2 image, 3 image with flags"),
@@ -101,7 +137,7 @@ def decode_raw(partition: Partition) -> Decoded:
     long_name = "product time, or the time of sending if that cannot be true"
     variables = {
         "time": time_variable("payload", [payload.time for payload in kept], long_name),
-        "source": source_variable("payload", sources),
+        "source": source_variable("payload", [origin.source for origin in origins]),
         "reason": _text("payload", [payload.label for payload in kept], "why the payload was not decoded"),
         "content": content,
         **{

@@ -70,3 +70,17 @@ def test_info_file_that_shares_its_time_with_one_whose_source_is_gone_is_kept_to
         assert satarc.convert(raw, out).exit_status == 0
         (raw / name).unlink()
     assert sorted(xr.open_dataset(out, engine="satarc", product="grb-info").name.values) == ["first", "second"]
+
+
+def test_info_files_too_many_to_hold_as_text_come_from_tiles(tmp_path, monkeypatch):
+    contents = [bytes([number]) * (900 if number == 5 else 20 + number) for number in range(40)]
+    messages = [
+        broadcast.info(TIME + number // 3, b"%02d" % number, content) for number, content in enumerate(contents)
+    ]
+    monkeypatch.setattr(kept_files, "_MAX_TEXT_BYTES", 500)
+    out, _ = convert(tmp_path, {"a": capture(messages[::-1]), "b": capture(messages[:9])}, format="both")
+    expected = [base64.b64encode(contents[0]).decode(), *(content.decode() for content in contents[1:])]
+    assert open_only(out).content.encoding["chunks"] == (4,)
+    assert open_only(out).content.values.tolist() == expected
+    with xr.open_dataset(stores(out, suffix=".nc")[0]) as netcdf:
+        assert netcdf.content.values.tolist() == expected
