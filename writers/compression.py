@@ -10,6 +10,15 @@ from satarc.writers.schema import ArraySchema, Encoding
 
 _DELTA_OFFSET = 128
 """Small differences of either sign then share their high byte, which shuffling turns into one long run."""
+_SHUFFLES = "noshuffle", "shuffle", "bitshuffle"
+"""In the order of Blosc's numbers."""
+_BLOSC = {
+    "shuffle": ("shuffle", 1),
+    "bitshuffle": ("bitshuffle", 1),
+    "delta": ("shuffle", 1),
+    "unshuffled": ("noshuffle", 2),  # At level 1, zstd does not look for repeats as short as a value or two.
+}
+"""By codec: the shuffle and the level."""
 
 
 def compress(raw: bytes | memoryview, typesize: int, encoding: Encoding) -> bytes:
@@ -17,9 +26,10 @@ def compress(raw: bytes | memoryview, typesize: int, encoding: Encoding) -> byte
 
     if encoding.codec == "delta":
         raw = (np.diff(np.frombuffer(raw, "<i2"), prepend=np.int16(0)) + np.int16(_DELTA_OFFSET)).tobytes()
-    shuffle = blosc.BITSHUFFLE if encoding.codec == "bitshuffle" else blosc.SHUFFLE
+    shuffle, level = _BLOSC[encoding.codec]
+    number, block_size = _SHUFFLES.index(shuffle), _block_size(len(raw), encoding)
     with _WITHOUT_BLOSC_THREADS:
-        return bytes(blosc.compress(raw, b"zstd", 1, shuffle, _block_size(len(raw), encoding), typesize=typesize))
+        return bytes(blosc.compress(raw, b"zstd", level, number, block_size, typesize=typesize))
 
 
 def decompress(data: bytes | memoryview, array: ArraySchema) -> NDArray[Any]:
@@ -38,11 +48,12 @@ def typesize_of(array: ArraySchema) -> int:
 def describe_codecs(array: ArraySchema) -> list[dict[str, Any]]:
     """Give the chain that `compress` stands for, as Zarr's metadata lists it."""
     codec, typesize = array.encoding.codec, typesize_of(array)
+    shuffle, level = _BLOSC[codec]
     blosc = {
         "typesize": typesize,
         "cname": "zstd",
-        "clevel": 1,
-        "shuffle": "bitshuffle" if codec == "bitshuffle" else "shuffle",
+        "clevel": level,
+        "shuffle": shuffle,
         "blocksize": _block_size(int(np.prod(array.encoding.inner or array.chunks)) * typesize, array.encoding),
     }
     offset = {"offset": -_DELTA_OFFSET, "scale": 1, "dtype": "<i2"}

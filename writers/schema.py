@@ -17,7 +17,7 @@ class Encoding(NamedTuple):
     """How the chunks of an array are stored in Zarr."""
 
     codec: str = "shuffle"
-    """Or "bitshuffle", or "delta"."""
+    """Or "bitshuffle", "delta" or "unshuffled"."""
     shard: tuple[int, ...] = ()
     """The shape of a file, in whole chunks. Empty if each chunk has a file of its own."""
     inner: tuple[int, ...] = ()

@@ -10,7 +10,7 @@ The layout is that of the Zarr specification's "sharding_indexed" codec, version
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -45,10 +45,17 @@ def shard_of(array: ArraySchema, position: Position) -> Position:
     return tuple(number * chunk // shard for number, chunk, shard in sides)
 
 
-def pack(values: NDArray[Any], array: ArraySchema, compress: Callable[[NDArray[Any]], bytes]) -> bytes:
-    """Make a packed chunk of values that have its full shape. `compress` gives no bytes for nothing but fill."""
-    pieces = [compress(np.ascontiguousarray(values[region])) for _, region in _inner_chunks(array)]
-    return _packed([piece and _with_checksum(piece) for piece in pieces])
+def inner_chunks_of(values: NDArray[Any], array: ArraySchema) -> NDArray[Any]:
+    """Turn all the values of a chunk into a row for each of its inner chunks."""
+    sides = chain.from_iterable(zip(_counts(array.chunks, array), array.encoding.inner, strict=True))
+    axes = range(2 * len(array.chunks))
+    inner = values.reshape(*sides).transpose(*axes[::2], *axes[1::2])
+    return np.ascontiguousarray(inner).reshape(-1, math.prod(array.encoding.inner))
+
+
+def pack(compressed: Iterable[bytes]) -> bytes:
+    """Make a packed chunk of its inner chunks. One of nothing but fill has no bytes."""
+    return _packed([piece and _with_checksum(piece) for piece in compressed])
 
 
 def join(array: ArraySchema, chunks: Iterable[tuple[Position, bytes]]) -> bytes:

@@ -18,6 +18,7 @@ _SHARD_SIDE = 5800
 """A 2 km full disk is one shard, whose index of 9 kB is still small beside an inner chunk."""
 _MOST_SCENES = 16
 """The last shard is written again for each scene that is added."""
+_FEW_COUNTS = 1024
 
 
 class StoreLayout(NamedTuple):
@@ -29,11 +30,15 @@ class StoreLayout(NamedTuple):
 
     def applied(self, schema: Schema) -> Schema:
         images = image_names(schema) if self.format > 1 else []
-        return {**schema, **{name: replace(schema[name], encoding=self._encoding(schema[name])) for name in images}}
+        encodings = {name: self._encoding(schema[name], self._codec(schema[name], schema)) for name in images}
+        return {**schema, **{name: replace(schema[name], encoding=encodings[name]) for name in images}}
 
-    def _encoding(self, array: ArraySchema) -> Encoding:
-        is_counts = self.bitshuffle and array.dtype.name == "int16"
-        codec = "shuffle" if not is_counts else "delta" if self.delta else "bitshuffle"
+    def _codec(self, array: ArraySchema, schema: Schema) -> str:
+        if self.bitshuffle and array.dtype.name == "int16":
+            return "delta" if self.delta else "bitshuffle"
+        return "unshuffled" if _is_looked_up(array, schema) else "shuffle"
+
+    def _encoding(self, array: ArraySchema, codec: str) -> Encoding:
         if not self.shards:
             return Encoding(codec)
         columns = _nearest_divisor(array.chunks[-1], _INNER_SIDE)
@@ -52,6 +57,18 @@ def image_names(schema: Schema) -> list[str]:
     planes = {name: array for name, array in schema.items() if array.dims[-2:] == ("y", "x") and not array.is_text}
     images = [name for name, array in planes.items() if array.chunks[:-2] == (1,)]
     return [name for name, array in planes.items() if name in images or (images and len(array.dims) == 2)]
+
+
+def _is_looked_up(array: ArraySchema, schema: Schema) -> bool:
+    """Say whether an image is calibrated from so few different counts that its values recur whole.
+
+    Shuffling would tear them apart, and double the size of a radiance.
+    """
+    counts = schema.get("counts")
+    is_physical = array.dtype.kind == "f" and array.attrs.get("standard_name") not in ("latitude", "longitude")
+    if not (is_physical and counts and counts.dims == array.dims and "valid_range" in counts.attrs):
+        return False
+    return bool(counts.attrs["valid_range"][1] < _FEW_COUNTS)
 
 
 def layout_attrs(schema: Schema, store_format: int) -> dict[str, str]:
@@ -76,7 +93,7 @@ def recorded_choices(attrs: Mapping[str, Any]) -> dict[str, bool]:
     images = json.loads(attrs.get(LAYOUT_ATTR, "{}")).values() if attrs["satarc_format"] == STORE_FORMAT else ()
     codecs = {own["codec"] for own in images}
     choices = {"shards": any(own["shard"] for own in images)} if images else {}
-    return choices | ({"delta": "delta" in codecs} if codecs - {"shuffle"} else {})
+    return choices | ({"delta": "delta" in codecs} if codecs & {"bitshuffle", "delta"} else {})
 
 
 def _nearest_divisor(number: int, target: float) -> int:

@@ -9,23 +9,24 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import partial
 from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from satarc.writers import compression, shards, zarr_chunks
-from satarc.writers.schema import ArraySchema, ChunkReader, Encoding, Position, Reopened, Schema
+from satarc.writers import chunk_packing, compression, shards, zarr_chunks
+from satarc.writers.schema import ArraySchema, ChunkReader, Position, Reopened, Schema
 from satarc.writers.storage import StoragePath
 from satarc.writers.store_files import StoreFiles, check_zip, fetched, open_files, write_zip
 from satarc.writers.store_layout import with_recorded_layout
 from satarc.writers.zarr_schema import parse_root
 
 METADATA = "zarr.json"
+_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",", ":"))
 
 ChunkDigests = dict[Position, bytes]
 """Of the chunks that hold more than fill."""
@@ -50,8 +51,8 @@ def write_chunks(
     for position in product(*ranges):
         inside = (slice(s.start - at, s.stop - at) for s, at in zip(array.region(position), starts, strict=True))
         block = np.asarray(values[tuple(inside)], array.dtype)
-        if not _is_fill(block, array):
-            digest, packed = _pack(block, array)
+        if not chunk_packing.is_fill(block, array):
+            digest, packed = chunk_packing.pack(block, array)
             zarr_chunks.staged_chunk(store, name, array, position).write(packed)
             yield position, digest, packed
 
@@ -72,7 +73,9 @@ def chunk_reader(store: StoragePath, name: str, array: ArraySchema) -> Iterator[
 
 def chunk_digest(block: NDArray[Any], array: ArraySchema) -> bytes | None:
     """Return what `write_chunks` recorded for these values."""
-    return None if _is_fill(block, array) else hashlib.sha256(_serialise(block, array)).digest()
+    return (
+        None if chunk_packing.is_fill(block, array) else hashlib.sha256(chunk_packing.serialise(block, array)).digest()
+    )
 
 
 def variable_digest(array: ArraySchema, chunks: ChunkDigests) -> str:
@@ -127,6 +130,8 @@ def reopen(store: StoragePath) -> Iterator[Reopened]:
 
 def plain(value: Any) -> Any:
     """Return an attribute as strict JSON, which has no number for NaN or infinity."""
+    if type(value) in (str, int):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, Mapping):
@@ -137,70 +142,7 @@ def plain(value: Any) -> Any:
 
 
 def _json(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
-
-
-def _is_fill(block: NDArray[Any], array: ArraySchema) -> bool:
-    if array.is_text:
-        return bool((block == "").all())
-    return _holds_only(block, np.asarray(array.fill))
-
-
-def _holds_only(block: NDArray[Any], value: NDArray[Any]) -> bool:
-    """Compare bits, which tell the NaNs and the zeros apart. A few values rule out most blocks."""
-    word = f"u{block.dtype.itemsize}"
-    words, wanted = block.view(word), value.view(word)
-    return bool((words.flat[:: words.size // 8 + 1] == wanted).all() and (words == wanted).all())
-
-
-def _pack(block: NDArray[Any], array: ArraySchema) -> tuple[bytes, bytes]:
-    """Return a chunk's digest and its bytes."""
-    if not array.is_text and block.shape == array.chunks and _holds_only(block, first := np.asarray(block.flat[0])):
-        return _pack_uniform(first.tobytes(), array.dtype, array.chunks, array.encoding)
-    return _pack_values(block, array, partial(_compress_inner, array))
-
-
-@lru_cache(maxsize=64)
-def _pack_uniform(
-    value: bytes, dtype: np.dtype[Any], chunks: tuple[int, ...], encoding: Encoding
-) -> tuple[bytes, bytes]:
-    """Most chunks of flags hold one value, so the same few come over and over."""
-    block = np.frombuffer(value * math.prod(chunks), dtype).reshape(chunks)
-    array = ArraySchema((), chunks, chunks, dtype, {}, encoding)
-    return _pack_values(block, array, lambda inner: _compress_uniform(value, inner.size, encoding))
-
-
-def _pack_values(
-    block: NDArray[Any], array: ArraySchema, compress_inner: Callable[[NDArray[Any]], bytes]
-) -> tuple[bytes, bytes]:
-    raw = _serialise(block, array)
-    if array.encoding.shard:
-        packed = shards.pack(np.frombuffer(raw, array.dtype).reshape(array.chunks), array, compress_inner)
-    else:
-        packed = compression.compress(raw, compression.typesize_of(array), array.encoding)
-    return hashlib.sha256(raw).digest(), packed
-
-
-def _compress_inner(array: ArraySchema, values: NDArray[Any]) -> bytes:
-    if not _holds_only(values, first := np.asarray(values.flat[0])):
-        return compression.compress(values.ravel().view(np.uint8).data, values.itemsize, array.encoding)
-    return b"" if _is_fill(first, array) else _compress_uniform(first.tobytes(), values.size, array.encoding)
-
-
-@lru_cache(maxsize=64)
-def _compress_uniform(value: bytes, count: int, encoding: Encoding) -> bytes:
-    return compression.compress(value * count, len(value), encoding)
-
-
-def _serialise(block: NDArray[Any], array: ArraySchema) -> memoryview:
-    from numcodecs import VLenUTF8
-
-    if block.shape != array.chunks:
-        padded = np.full(array.chunks, array.fill, array.dtype)
-        padded[tuple(map(slice, block.shape))] = block
-        block = padded
-    flat = block.ravel()
-    return memoryview(VLenUTF8().encode(flat.copy())) if array.is_text else flat.view(np.uint8).data
+    return _ENCODER.encode(document).encode()
 
 
 def _metadata_files(schema: Schema, attrs: Mapping[str, Any]) -> dict[str, bytes]:

@@ -1,5 +1,6 @@
 """Shards, codecs and zips, as zarr-python and zipfile read them."""
 
+import hashlib
 import zipfile
 
 import numpy as np
@@ -95,3 +96,35 @@ def test_flipped_bit_in_a_zip_is_never_read_as_a_value(tmp_path, shards, message
 def test_inner_chunks_are_small_whatever_the_width(width, inner):
     array = ArraySchema(("time", "y", "x"), (1, 5000, width), (1, 256, width), np.dtype("<u2"), {})
     assert StoreLayout().applied({"counts": array})["counts"].encoding.inner == inner
+
+
+def test_values_looked_up_from_few_counts_are_stored_unshuffled_in_less_room(tmp_path):
+    counts = np.random.default_rng(0).normal(500, 15, (1, 256, 512)).astype("<u2")
+    radiance, sizes = ((counts - 15.6854) / 5.2285).astype("<f4"), {}
+    for top in (1023, 4095):
+        shape = ("time", "y", "x"), counts.shape, counts.shape
+        plain = {
+            "counts": ArraySchema(*shape, counts.dtype, {"valid_range": [0, top]}),
+            "radiance": ArraySchema(*shape, radiance.dtype, {"_FillValue": np.nan}),
+        }
+        store, schema = storage_path(tmp_path / f"{top}.zarr"), StoreLayout(shards=False).applied(plain)
+        [(_, _, packed)] = zarr_store.write_chunks(store, "radiance", schema["radiance"], radiance, {})
+        zarr_store.write_metadata(store, schema, {})
+        np.testing.assert_array_equal(zarr.open_array(store.url, path="radiance")[:], radiance)
+        sizes[top] = len(packed)
+    assert sizes[1023] < 0.7 * sizes[4095]
+
+
+def test_flags_that_repeat_or_nearly_repeat_are_each_written_as_they_are(tmp_path):
+    flags = np.zeros((3, 512, 512), "u1")
+    flags[:, :100], flags[2, 300, 300] = 255, 1
+    attrs = {"flag_meanings": "good bad", "flag_values": [0, 1], "_FillValue": 255}
+    schema = StoreLayout().applied(
+        {"DQF": ArraySchema(("time", "y", "x"), flags.shape, (1, 512, 512), flags.dtype, attrs)}
+    )
+    store = storage_path(tmp_path / "a.zarr")
+    written = list(zarr_store.write_chunks(store, "DQF", schema["DQF"], flags, {}))
+    zarr_chunks.write_shards(store, "DQF", schema["DQF"], [position for position, _, _ in written], {})
+    zarr_store.write_metadata(store, schema, {})
+    assert [digest for _, digest, _ in written] == [hashlib.sha256(scene.tobytes()).digest() for scene in flags]
+    np.testing.assert_array_equal(zarr.open_array(store.url, path="DQF")[:], flags)
