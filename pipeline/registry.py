@@ -15,10 +15,14 @@ from satarc.readers.contract import Product, Reader
 Readers = Mapping[str, Reader]
 
 
+def built_in_readers() -> list[type[Reader]]:
+    packages = [module.name for module in pkgutil.iter_modules(readers.__path__) if module.ispkg]
+    return [importlib.import_module(f"{readers.__name__}.{name}").READER for name in packages]
+
+
 @cache
 def reader_types() -> dict[str, type[Reader]]:
-    packages = [module.name for module in pkgutil.iter_modules(readers.__path__) if module.ispkg]
-    found = [importlib.import_module(f"{readers.__name__}.{name}").READER for name in packages]
+    found = built_in_readers()
     for entry in entry_points(group="satarc.readers"):
         try:
             found.append(entry.load())

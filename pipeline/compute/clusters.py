@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from satarc.pipeline.compute import forking
 from satarc.pipeline.compute.batch_system import listening_host
 from satarc.pipeline.compute.tuning import tune_process
 from satarc.pipeline.config.settings import Compute
@@ -45,6 +46,9 @@ def cores() -> int:
 
 @contextmanager
 def connect(settings: Compute) -> Iterator[Client]:
+    # This comes first, so that the server and the driver do their imports at the same time.
+    start_method = {} if settings.scheduler or settings.cluster else forking.start_server()
+
     import dask
     from distributed import Client
 
@@ -56,7 +60,7 @@ def connect(settings: Compute) -> Iterator[Client]:
                 raise UsageError(f"{settings.scheduler}: cannot reach a dask scheduler there: {error}") from None
             _check_workers(client)
         else:
-            stack.enter_context(dask.config.set(_TUNING))
+            stack.enter_context(dask.config.set(_TUNING | start_method))
             if settings.cluster:
                 start = _local_cluster(0, listening_host(settings.cluster))
             else:

@@ -1,9 +1,9 @@
 """The driver, which interleaves jobs and keeps the workers supplied with their calls.
 
 Only a window of shipments is out at a time, so no large graph is ever built. A shipment is one dask task, and costs the
-driver some milliseconds whatever is in it. On a large cluster, short calls therefore travel together, so that each
-worker comes back for more only after `_SECONDS_PER_WORKER` times the number of workers. How long a call takes is
-only a guess, so a worker that has spent twice that time hands back the calls that it has not begun.
+driver some milliseconds whatever is in it. Short calls therefore travel together, so that each worker comes back for
+more only after `_SECONDS_PER_WORKER` times the number of workers, or `_LEAST_SECONDS`. How long a call takes is only a
+guess, so a worker that has spent twice that time hands back the calls that it has not begun.
 
 On a batch system workers end all the time, so a call that is lost is simply made again. One that is lost
 `_LOSSES_OF_A_SUSPECT` times is a suspect: its worker makes no other call meanwhile, and notes when it begins. It is
@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, Protocol
 from satarc.pipeline.compute.jobs import Call, Failure, Job, Step, Urgent, advance, attempt
 
 _SECONDS_PER_WORKER = 0.02
-_SMALL_CLUSTER = 16
+_LEAST_SECONDS = 0.2
 _MOST_CALLS = 128
 _NEW_JOBS = 4
 """In one shipment. The short first calls of many thousands of jobs would otherwise fill the window at once."""
@@ -151,7 +151,7 @@ class Driver:
 
     def _shipment_seconds(self) -> float:
         workers = self._workers.width // 2
-        return _SECONDS_PER_WORKER * workers if workers > _SMALL_CLUSTER else 0
+        return max(_SECONDS_PER_WORKER * workers, _LEAST_SECONDS) if workers else 0
 
     def _next_tickets(self) -> list[_Ticket]:
         workers, seconds_left = self._workers.width // 2, self._shipment_seconds()

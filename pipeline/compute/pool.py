@@ -44,10 +44,11 @@ class Pool:
         self._stack.close()
 
     def _connect(self) -> None:
-        from satarc.pipeline.compute.dask_workers import DaskWorkers
-
         settings, batch_jobs = self._settings, None
         client = self._stack.enter_context(clusters.connect(settings))
+
+        from satarc.pipeline.compute.dask_workers import DaskWorkers
+
         if settings.cluster:
             batch_jobs = self._stack.enter_context(
                 BatchJobs(client, settings.cluster, batch_system.log_folder(settings))

@@ -8,9 +8,17 @@ import platform
 
 _THRESHOLDS = {"MALLOC_TRIM_THRESHOLD_": (-1, 64 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 """By the variable with which a user sets it: glibc's number for each of `mallopt`'s parameters, and the bytes."""
+_is_tuned = False
+
+
+def is_tuned() -> bool:
+    """Say whether this process is satarc's own."""
+    return _is_tuned
 
 
 def tune_process() -> None:
+    global _is_tuned
+    _is_tuned = True
     # The imports make many lasting objects. By default they are searched for cycles as they come, and again on the
     # way out, which is much of the time of a small job.
     gc.set_threshold(10_000)

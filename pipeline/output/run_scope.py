@@ -14,6 +14,8 @@ from satarc.pipeline.stages.identify import SourceEntry
 from satarc.readers.times import DAY, iso
 from satarc.writers.storage import Stat
 
+_LARGE_FILE = 256 << 20
+"""Bytes. They take a second or two to index."""
 _READY = "gone = 0 AND url IN named AND url NOT IN (SELECT url FROM waiting)"
 # A store's source is matched by name only if the catalog has been lost, and so knows nothing of its content.
 _STORES_IN_SCOPE = """
@@ -62,7 +64,9 @@ class RunScope:
         return files, int(size)
 
     def queued(self) -> Iterator[tuple[str, Stat]]:
-        return ((os.fsdecode(url), Stat(*stat)) for url, *stat in self._sql.execute("SELECT * FROM queue ORDER BY url"))
+        """Yield the files that take long first, so that the other workers have the rest to do meanwhile."""
+        rows = self._sql.execute("SELECT * FROM queue ORDER BY size / ? DESC, url", (_LARGE_FILE,))
+        return ((os.fsdecode(url), Stat(*stat)) for url, *stat in rows)
 
     def clear_queue(self) -> None:
         self._sql.execute("DELETE FROM queue")

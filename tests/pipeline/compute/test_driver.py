@@ -81,6 +81,12 @@ def test_short_calls_travel_together_on_a_large_cluster_and_alone_once_lost():
     assert lost and all(([number], False) in workers.sent for number in lost)
 
 
+def test_short_calls_travel_together_on_two_workers_too():
+    workers = Workers(4)
+    assert run(workers, 200) == {number: number for number in range(200)}
+    assert len(workers.sent) < 120
+
+
 def test_batches_and_their_retries_are_no_barrier(no_retry_delay):
     workers, stages, tries, failed = Workers(8), [], [], []
 
