@@ -261,6 +261,8 @@ class Reader(ABC):
     """Raise it whenever `recognise`, `index`, `resume` or `continues` would answer differently."""
     context: ClassVar[int] = 0
     """How far outside a day `plan` must see pieces in order to plan that day. A day at most."""
+    is_asked_first: ClassVar[bool] = False
+    """Private. For a format of small files that is quick to tell, where the others' searches would cost the most."""
     derivation_options: ClassVar[tuple[str, ...]] = ()
     """Private. The options that change only what `derive` gives, and so may be chosen on reading."""
 

@@ -151,7 +151,7 @@ def _recognise(source: Source, head: bytes, readers: Readers) -> tuple[Reader, s
     if _is_own_output(head):
         raise Skipped("satarc's own output")
     reasons = []
-    for reader in readers.values() if head else ():
+    for reader in sorted(readers.values(), key=lambda reader: not reader.is_asked_first) if head else ():
         try:
             if form := reader.recognise(source, head):
                 return reader, form

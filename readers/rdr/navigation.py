@@ -87,9 +87,12 @@ class _LinearInterpolator:
 
     def __call__(self, seconds: Floats) -> Floats:
         line = np.searchsorted(self._seconds, seconds, "right")
-        values = self._slope.take(line, axis=1)
-        values *= seconds - self._origin[line]
-        values += self._start.take(line, axis=1)
+        # Scores of samples in a row share a line, and repeating is far quicker than looking up.
+        firsts = np.flatnonzero(np.diff(line, prepend=-1))
+        line, counts = line[firsts], np.diff(firsts, append=len(line))
+        values = self._slope[:, line].repeat(counts, axis=1)
+        values *= seconds - self._origin[line].repeat(counts)
+        values += self._start[:, line].repeat(counts, axis=1)
         return np.asarray(values)
 
 
@@ -148,6 +151,7 @@ def footprints(
                 outward &= np.abs(azimuth[some] - np.median(azimuth[some], axis=1, keepdims=True)) <= _WIDEST_TURN
             seconds = (((starts[some] - starts[0])[:, None] + SAMPLE_OFFSETS) / SECOND)[outward]
             pointing, turn = np.radians(lagged[outward]), np.radians(sense * (azimuth[some][outward] - CROSS_TRACK))
+            turn = turn[:1] if (turn == turn[:1]).all() else turn
             x, y, z, to_sun = directions(seconds).reshape(4, 3, -1)
             look = np.cos(pointing) * (np.cos(turn) * y - np.sin(turn) * x) + np.sin(pointing) * z
             hits, values = _intersect(position(seconds), look, to_sun)

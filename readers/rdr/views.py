@@ -36,10 +36,18 @@ def elevation_of(scans: xr.Dataset) -> Floats:
 
 
 def rests_at(elevation: Floats, *positions: float) -> NDArray[np.bool_]:
-    is_still = np.abs(np.diff(elevation, axis=1)) <= _AT_REST
+    return _is_at_rest(elevation) & _is_near(elevation, *positions)
+
+
+def _is_at_rest(elevation: Floats) -> NDArray[np.bool_]:
+    steps = np.diff(elevation, axis=1)
+    is_still = (steps >= -_AT_REST) & (steps <= _AT_REST)
     middles = np.pad(is_still[:, 1:] & is_still[:, :-1], ((0, 0), (2, 2)))
-    is_near = np.any([np.abs(elevation - position) <= _NEAR for position in positions], axis=0)
-    return np.asarray((middles[:, 2:] | middles[:, 1:-1] | middles[:, :-2]) & is_near)
+    return np.asarray(middles[:, 2:] | middles[:, 1:-1] | middles[:, :-2])
+
+
+def _is_near(elevation: Floats, *positions: float) -> NDArray[np.bool_]:
+    return np.asarray(np.any([(elevation >= at - _NEAR) & (elevation <= at + _NEAR) for at in positions], axis=0))
 
 
 def label_views(scans: xr.Dataset, options: RdrOptions) -> NDArray[np.uint8]:
@@ -48,8 +56,9 @@ def label_views(scans: xr.Dataset, options: RdrOptions) -> NDArray[np.uint8]:
     if (unlocated := scans["diary_gap"].values != 0).any():
         is_earth[unlocated] |= np.abs(viewing_elevation(elevation[unlocated], options.elevation_lag) - 90) < 90 - _LIMB
     views = np.full(elevation.shape, View.OTHER, np.uint8)
-    views[rests_at(elevation, SPACE_LOOK, FAR_SPACE_LOOK)] = View.SPACE
-    views[rests_at(elevation, INTERNAL_SOURCE)] = View.INTERNAL_SOURCE
+    is_at_rest = _is_at_rest(elevation)
+    views[is_at_rest & _is_near(elevation, SPACE_LOOK, FAR_SPACE_LOOK)] = View.SPACE
+    views[is_at_rest & _is_near(elevation, INTERNAL_SOURCE)] = View.INTERNAL_SOURCE
     views[is_earth] = View.EARTH
     views[scans["fill_percent"].values > 0] = View.OTHER
     return views

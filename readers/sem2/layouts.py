@@ -1,5 +1,7 @@
 """The records of a SEM-2 level-1b file, from the NOAA KLM User's Guide, sections 8.3.1.2 and 8.3.1.8."""
 
+from dataclasses import replace
+
 from satarc.readers.layout import Field, Layout
 from satarc.readers.variables import flag_masks, flag_values
 
@@ -142,4 +144,6 @@ DATA_RECORD = Layout(size=RECORD_SIZE, byte_order=">", first_octet=1, fields=[
 # fmt: on
 
 LAST_USED_OCTET = 166
+USED_PART = replace(DATA_RECORD, size=LAST_USED_OCTET)
+"""A record without the zero fill at its end. A day of them stays in the processor's cache."""
 ZERO_FILL = ((9, 10), (19, 28), (37, 48), (73, 80), (129, 132), (137, 140), (LAST_USED_OCTET + 1, RECORD_SIZE))

@@ -60,10 +60,14 @@ def position(records: NDArray[np.void]) -> dict[str, xr.Variable]:
 
 def is_within_reach(one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
     """Say whether one satellite could be at both points. Each argument has rows of time, latitude and longitude."""
+    # Nearly all points are neighbours on a track, which are within reach even by way of a meridian and a parallel.
+    is_within = np.abs(one[1] - other[1]) + np.abs(one[2] - other[2]) < _REACH_MARGIN / 2
+    one, other = one[:, ~is_within], other[:, ~is_within]
     lat, other_lat, turn = np.radians([one[1], other[1], one[2] - other[2]])
     cosine = np.sin(lat) * np.sin(other_lat) + np.cos(lat) * np.cos(other_lat) * np.cos(turn)
     arc = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-    return np.asarray(arc <= _REACH_MARGIN + _GROUND_SPEED * np.abs(one[0] - other[0]))
+    is_within[~is_within] = arc <= _REACH_MARGIN + _GROUND_SPEED * np.abs(one[0] - other[0])
+    return np.asarray(is_within)
 
 
 def track(records: NDArray[np.void], time: NDArray[np.int64], step: int) -> list[TrackPoint]:

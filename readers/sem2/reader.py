@@ -17,6 +17,7 @@ class Sem2Reader(Reader):
     title = "POES and MetOp SEM-2 level-1b files"
     products = (SEM2,)
     index_version = 2
+    is_asked_first = True
 
     def recognise(self, source: Source, head: bytes) -> str | None:
         return index.recognise(source, head)

@@ -20,7 +20,7 @@ from satarc.readers.sem2.decode import counts
 from satarc.readers.sem2.decode.housekeeping import housekeeping
 from satarc.readers.sem2.framing import clock, records
 from satarc.readers.sem2.index import detail_of
-from satarc.readers.sem2.layouts import DATA_RECORD, NO_LOCATION, RECORD_SIZE
+from satarc.readers.sem2.layouts import DATA_RECORD, NO_LOCATION, RECORD_SIZE, USED_PART
 from satarc.readers.times import SECOND, iso
 from satarc.readers.variables import flag_values, source_variable, time_variable
 
@@ -82,7 +82,7 @@ def _load(partition: Partition) -> _RecordTable:
     # Joined as octets, because numpy drops the gaps of a structured type when it concatenates.
     loaded = [(part, octets) for part in partition.parts for octets in _read(part)]
     lengths = [len(octets) for _, octets in loaded]
-    found = DATA_RECORD.read(np.concatenate([octets for _, octets in loaded]))
+    found = USED_PART.read(np.concatenate([octets for _, octets in loaded]))
     # A dump without a sync word follows the day's other dumps, or else the broadcast.
     usual = {detail_of(part)["complemented"] for part in partition.parts} - {None} != {False}
     polarities = [detail_of(part)["complemented"] for part, _ in loaded]
@@ -97,7 +97,7 @@ def _load(partition: Partition) -> _RecordTable:
 def _read(part: Part) -> Iterator[NDArray[np.uint8]]:
     for offset, count, stride in detail_of(part)["ranges"]:
         data = part.source.read(offset, (count - 1) * stride + RECORD_SIZE)
-        yield np.ndarray((count, RECORD_SIZE), np.uint8, data, strides=(stride, 1))
+        yield np.ndarray((count, USED_PART.size), np.uint8, data, strides=(stride, 1))
 
 
 def _choose_copies(table: _RecordTable) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:

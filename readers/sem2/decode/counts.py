@@ -1,6 +1,7 @@
 """From the stored words to counts: padding, polarity, decommutation, decompression and the checksum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def unusable(records: NDArray[np.void]) -> NDArray[np.bool_]:
 
 def polarity_votes(records: NDArray[np.void]) -> tuple[int, int]:
     """Count the sync words that are stored complemented, as they are broadcast, and those that are not."""
-    syncs = records[phases(records) == SYNC_PHASE]
+    syncs = records.take(np.flatnonzero(phases(records) == SYNC_PHASE))
     stored, usable = syncs["sem_words"][:, SYNC_WORDS], ~unusable(syncs)[:, SYNC_WORDS]
     plain = np.array(SYNC_CODES, np.uint8)
     return int((usable & (stored == ~plain)).sum()), int((usable & (stored == plain)).sum())
@@ -69,12 +70,18 @@ class InstrumentWords:
     unusable: NDArray[np.bool_]
     phase: NDArray[np.int64]
 
+    @cached_property
+    def _phase_bits(self) -> NDArray[np.uint16]:
+        return np.asarray(1 << self.phase, np.uint16)
+
     def _present(self, channel: ScienceChannel) -> NDArray[np.bool_]:
-        sampled = np.isin(np.arange(RECORDS_PER_FRAME), channel.phases)
-        return np.asarray(sampled[self.phase] & ~self.unusable[:, channel.word])
+        is_sampled = self._phase_bits & sum(1 << phase for phase in channel.phases) != 0
+        return np.asarray(is_sampled & ~self.unusable[:, channel.word])
 
     def counts(self, channel: ScienceChannel) -> NDArray[np.float32]:
-        return np.where(self._present(channel), COUNTS[self.codes[:, channel.word]], np.float32(np.nan))
+        counts = COUNTS.take(self.codes[:, channel.word], mode="wrap")
+        np.putmask(counts, ~self._present(channel), np.nan)
+        return counts
 
     def band_index(self, channel: ScienceChannel) -> NDArray[np.int8]:
         """Return 0 to 15, or -1 where it is missing."""
@@ -95,7 +102,7 @@ class InstrumentWords:
         testable = (
             (self.phase[frames] == np.arange(RECORDS_PER_FRAME)).all(axis=1)
             & (np.abs(time[following] - time[starts] - RECORDS_PER_FRAME * PERIOD) < PERIOD // 2)
-            & ~self.unusable[frames].any(axis=(1, 2))
+            & ~np.asarray(self.unusable.any(axis=1))[frames].any(axis=1)
             & ~self.unusable[following, CHECKSUM_WORD]
         )
         sums = self.codes.sum(axis=1, dtype=np.uint8)[frames].sum(axis=1, dtype=np.uint8)

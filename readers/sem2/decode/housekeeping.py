@@ -1,5 +1,6 @@
 """Status bits and analog monitors, which a record carries only now and then, held between their updates."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -31,19 +32,21 @@ _STATUS: dict[str, tuple[tuple[int, ...], str, dict[str, Any]]] = {
 
 
 def housekeeping(records: NDArray[np.void], time: NDArray[np.int64]) -> dict[str, xr.Variable]:
-    position = np.arange(len(records))
-    run_start = np.maximum.accumulate(np.where(np.diff(time, prepend=time[:1]) > LONGEST_GAP, position, 0))
+    is_after_gap = np.diff(time, prepend=time[:1] - 2 * LONGEST_GAP) > LONGEST_GAP
     is_valid = ~is_invalid(records)
 
     def held(values: NDArray[Any], stale: NDArray[Any]) -> NDArray[np.int16]:
-        latest = np.maximum.accumulate(np.where(is_valid & (stale == 0), position, -1))
-        return np.where(latest >= run_start, values[latest].astype(np.int16), -1)
+        # A stretch begins with each update and after each gap, and holds that update or else nothing.
+        is_update = is_valid & (stale == 0)
+        starts = np.flatnonzero(is_update | is_after_gap)
+        firsts = np.where(is_update[starts], values[starts].astype(np.int16), -1)
+        return np.repeat(firsts, np.diff(starts, append=len(values)))
 
     variables = {}
     status, status_stale = records["status_word"].astype(np.uint16), records["status_update_flags"].astype(np.uint16)
     for name, (places, long_name, attrs) in _STATUS.items():
         digits = np.array([held(bits(status, place), bits(status_stale, place)) for place in places])
-        value = np.where((digits >= 0).all(axis=0), 2 ** np.arange(len(places))[::-1] @ digits, -1)
+        value = np.where((digits >= 0).all(axis=0), reduce(lambda high, low: 2 * high + low, digits), -1)
         variables[name] = xr.Variable("time", value.astype(np.int8), {"long_name": long_name, "_FillValue": -1} | attrs)
     analog, analog_stale = records["analog_words"].T.copy(), records["analog_update_flags"].astype(np.uint32)
     for number, (name, what) in enumerate(MONITORS.items()):

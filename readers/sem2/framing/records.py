@@ -16,7 +16,7 @@ from satarc.readers.contract import Damage
 from satarc.readers.layout import gaps, runs
 from satarc.readers.sem2.framing import clock
 from satarc.readers.sem2.framing.headers import Preamble, find_preamble
-from satarc.readers.sem2.layouts import DATA_RECORD, LAST_USED_OCTET, RECORD_SIZE, ZERO_FILL
+from satarc.readers.sem2.layouts import DATA_RECORD, LAST_USED_OCTET, RECORD_SIZE, USED_PART, ZERO_FILL
 from satarc.readers.source import CHUNK, Source
 from satarc.readers.times import DAY, MILLISECOND, SECOND, iso
 
@@ -63,7 +63,7 @@ def read_chunks(source: Source) -> Iterator[RecordChunk]:
         high = source.size if base + len(data) >= source.size else low + CHUNK
         octets = np.frombuffer(data, np.uint8)
         offsets = _locate(octets, -base % RECORD_SIZE)
-        records, offsets, stride = DATA_RECORD.gather(octets, offsets), base + offsets, _stride(offsets)
+        records, offsets, stride = USED_PART.gather(octets, offsets), base + offsets, _stride(offsets)
         between = gaps(offsets, offsets + stride, base, base + len(data))
         preambles = [
             found for start, stop in between if (found := find_preamble(data[start - base : stop - base], start))
@@ -82,7 +82,8 @@ def read_chunks(source: Source) -> Iterator[RecordChunk]:
             if not _is_filler(data[start - base : stop - base], is_label=(start, stop) == label)
         ]
         damage += [_rejection(offsets[first:stop], records[first:stop]) for first, stop in runs(~is_trusted)]
-        yield RecordChunk(offsets[is_trusted], records[is_trusted], stride, preambles, damage)
+        kept = np.flatnonzero(is_trusted)  # numpy takes records whole, but masks them field by field.
+        yield RecordChunk(offsets[kept], records.take(kept), stride, preambles, damage)
         low = high
 
 
@@ -92,7 +93,7 @@ def _locate(octets: NDArray[np.uint8], expected: int) -> NDArray[np.int64]:
     offsets = expected + RECORD_SIZE * np.flatnonzero(aligned)
     # Where the records fill the grid after two headers, only those can hide a shifted record.
     is_regular = aligned[2:].all() and (len(octets) - expected) % RECORD_SIZE == 0
-    if is_regular and np.isin(find_starts(octets[: expected + 4 * RECORD_SIZE]), offsets).all():
+    if is_regular and set(find_starts(octets[: expected + 4 * RECORD_SIZE]).tolist()) <= set(offsets[:4].tolist()):
         return offsets
     # Off the grid a record must show its zero fill too, or lie right after one that does.
     signed = find_starts(octets)
@@ -142,4 +143,4 @@ def _rejection(offsets: NDArray[np.int64], records: NDArray[np.void]) -> Damage:
 
 
 def content(records: NDArray[Any]) -> NDArray[np.uint8]:
-    return records.view(np.uint8).reshape(-1, RECORD_SIZE)[:, :LAST_USED_OCTET]
+    return records.view(np.uint8).reshape(-1, records.itemsize)[:, :LAST_USED_OCTET]
