@@ -106,6 +106,11 @@ def _is_as_sent(name: str, array: ArraySchema) -> bool:
     return not (is_source(name) or INDEXES in array.attrs or "calendar" in array.attrs)
 
 
+def _is_observed(name: str, array: ArraySchema) -> bool:
+    """Flags are left out, as many of them depend on the records around theirs."""
+    return "units" in array.attrs or (_is_as_sent(name, array) and "flag_meanings" not in array.attrs)
+
+
 def _runs(values: NDArray[Any], counts: NDArray[Any], rows: Rows) -> Iterator[bytes]:
     stops = np.cumsum(counts, dtype=np.int64)
     return (values[stop - count : stop].tobytes() for stop, count in zip(stops[rows], counts[rows], strict=True))
@@ -154,7 +159,7 @@ def compare_records(first: OpenStore, second: OpenStore, dim: str, rows: Rows, o
         if name == COMPLETENESS and is_shared:
             result.first_has_more[:] |= (one > two).any(axis=1)
             result.second_has_more[:] |= (two > one).any(axis=1)
-        elif is_shared and "units" in array.attrs:
+        elif is_shared and _is_observed(name, array):
             result.differ[:] |= (has_one & has_two & (one != two)).any(axis=1)
     return result
 

@@ -5,12 +5,14 @@ A file is safe to delete if all of these hold:
 - It is unchanged since it was converted, and all of it was recognised.
 - Every piece in it is in a published store of the current product version, or in one that can no longer be rebuilt.
 - No scene that is still arriving has a part in it, and its end is not waiting for the next file.
+- None of its records gave way to a published record of the same time with other values.
 - The stores that were made from it have just been read back, and match their digests.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import cache
 
+from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.commands.status import read_catalog
 from satarc.pipeline.compute.pool import Pool
 from satarc.pipeline.config.loading import validated
@@ -18,6 +20,7 @@ from satarc.pipeline.config.settings import DEFAULT_SCENE_WAIT_SECONDS
 from satarc.pipeline.output.catalog import Catalog
 from satarc.pipeline.output.integrity import read_back
 from satarc.pipeline.output.paths import existing_output
+from satarc.pipeline.output.provenance import overruled_sources
 from satarc.pipeline.output.published import PublishedStore
 from satarc.pipeline.output.run_scope import FormatDay
 from satarc.pipeline.output.runs import past_runs
@@ -28,7 +31,7 @@ from satarc.pipeline.stages.plan import Planner
 from satarc.pipeline.stages.stitch import gather_streams, stitch
 from satarc.readers.contract import Part
 from satarc.readers.times import DAY
-from satarc.writers.storage import StorageError, is_versioned, storage_path
+from satarc.writers.storage import StorageError, StoragePath, is_versioned, storage_path
 
 WARNING = (
     "Once these files are deleted, the stores that were made from them can never be reprocessed: no later correction "
@@ -52,14 +55,22 @@ def safe_to_delete(location: str) -> list[str]:
         needed = {entry.digest for entry, _ in cuts.failures}
         for day in sorted(days):
             needed |= _still_needed(planner, readers, catalog, day)
-        is_intact = cache(lambda path: not read_back(out / path).fault)
+        overruled = cache(lambda path: _overruled_if_intact(out / path))
+
+        def holds(store: PublishedStore, digest: str) -> bool:
+            digests = None if store.fault else overruled(store.name.path)
+            return digests is not None and digest not in digests
 
         def is_safe(digest: str) -> bool:
             stores = [] if digest in needed else catalog.stores.made_from([digest])
-            return bool(stores) and all(not store.fault and is_intact(store.name.path) for store in stores)
+            return bool(stores) and all(holds(store, digest) for store in stores)
 
         contents = {url: [entry.digest for entry in catalog.sources.entries_of(url)] for url in urls}
         return [url for url, digests in contents.items() if digests and all(map(is_safe, digests))]
+
+
+def _overruled_if_intact(store: StoragePath) -> list[str] | None:
+    return None if read_back(store).fault else overruled_sources(OpenStore(store).provenance)
 
 
 def _unchanged_files(catalog: Catalog) -> Iterator[str]:

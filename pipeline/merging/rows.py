@@ -26,8 +26,8 @@ class MergedRows:
     passed_over: Rows
     """For each merged row, the other copy of its record, or -1."""
     times: Rows
-    differing: int
-    """How many published records stay, although the new copy has other values."""
+    overruled: Rows
+    """The new store's rows that are passed over, although they have values that the published record does not."""
     is_lossless: bool
     """False if a record was passed over that is no copy, but another observation of the same time."""
 
@@ -48,7 +48,7 @@ def merge_rows(old: OpenStore, new: OpenStore, dim: str, corrected: Collection[i
     found = matching.match_records(old, new, dim)
     count, paired = len(found), np.flatnonzero(found >= 0)
     both = matching.compare_records(old, new, dim, paired, found[paired])
-    is_corrected = np.isin(_sources(old, dim)[paired], list(corrected))
+    is_corrected = np.isin(sources_of_rows(old, dim)[paired], list(corrected))
     new_wins = ~both.first_has_more & (both.second_has_more | is_corrected)
     added = np.setdiff1d(np.arange(new.sizes.get(dim, 0)), found)
     taken, passed_over = np.concatenate([np.arange(count), count + added]), np.full(count + len(added), -1)
@@ -57,14 +57,16 @@ def merge_rows(old: OpenStore, new: OpenStore, dim: str, corrected: Collection[i
     times = np.concatenate([matching.record_times(store, dim) for store in (old, new)])[taken]
     order = np.argsort(times, kind="stable")
     is_lost = matching.only_share_time(old, new, dim, paired, found[paired]) & ~is_corrected
-    differing = int((both.differ & ~new_wins).sum())
-    return MergedRows(count, taken[order], passed_over[order], times[order], differing, not is_lost.any())
+    # What only the new copy of a scene has is not lost, as it fills the holes of the published one.
+    has_images = any(matching.is_image(array) and array.dims[0] == dim for array in new.schema.values())
+    overruled = found[paired[~new_wins & (both.differ | both.second_has_more & (not has_images))]]
+    return MergedRows(count, taken[order], passed_over[order], times[order], overruled, not is_lost.any())
 
 
 def source_variables(store: OpenStore, dim: str) -> list[str]:
     return [name for name, array in store.schema.items() if is_source(name) and array.dims[:1] == (dim,)]
 
 
-def _sources(store: OpenStore, dim: str) -> NDArray[np.int64]:
+def sources_of_rows(store: OpenStore, dim: str) -> NDArray[np.int64]:
     names = [name for name in source_variables(store, dim) if len(store.schema[name].dims) == 1]
     return store.load(names[0]) if names else np.full(store.sizes.get(dim, 0), -1)

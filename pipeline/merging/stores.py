@@ -15,7 +15,7 @@ from satarc.pipeline.access import gaps, matching
 from satarc.pipeline.access.matching import Rows
 from satarc.pipeline.access.store import OpenStore
 from satarc.pipeline.merging import schemas
-from satarc.pipeline.merging.rows import MergedRows, merge_rows, source_variables
+from satarc.pipeline.merging.rows import MergedRows, merge_rows, source_variables, sources_of_rows
 from satarc.pipeline.merging.variables import CorruptStore, VariableMerger, copy_variable
 from satarc.pipeline.output import extents, provenance
 from satarc.pipeline.output.published import content_of
@@ -86,7 +86,7 @@ def merge(published: StoragePath, addition: StagedStore, successors: Successors,
         return None
     replaced = grown | {number: later for number, later in corrected.items() if not _is_still_used(old, rows, number)}
     old_digests = [replaced.get(number, digest) for number, digest in enumerate(old_digests)]
-    document = _merged_provenance(old, new, rows)
+    document = _merged_provenance(old, new)
     digests = [content_of(source) for source in _keep_sources(document, {*old_digests, *new_digests})]
     attrs = _agreed_attrs(old, new, addition)
     return _write(
@@ -164,12 +164,9 @@ def _is_still_used(old: OpenStore, rows: Mapping[str, MergedRows], source: int) 
     )
 
 
-def _merged_provenance(old: OpenStore, new: OpenStore, rows: Mapping[str, MergedRows]) -> dict[str, Any]:
+def _merged_provenance(old: OpenStore, new: OpenStore) -> dict[str, Any]:
     """The sources and their damage are those of both stores, one after the other, until `_keep_sources` sorts them."""
     first, second = old.provenance, new.provenance
-    warnings = {*first["warnings"], *second["warnings"]}
-    if differing := sum(own.differing for own in rows.values()):
-        warnings.add(f"new sources have other values for {count(differing, 'published record')}, which were kept")
     shifted = [item | {"source": item["source"] + len(first["sources"])} for item in second["damage"]]
     return {
         **second,
@@ -177,11 +174,29 @@ def _merged_provenance(old: OpenStore, new: OpenStore, rows: Mapping[str, Merged
         "sources": [*first["sources"], *second["sources"]],
         "damage": [*first["damage"], *shifted],
         "assumptions": sorted({*first["assumptions"], *second["assumptions"]}),
-        "warnings": sorted(warnings),
+        "warnings": sorted({*first["warnings"], *second["warnings"]}),
         "duplicates": first["duplicates"] + second["duplicates"],
         "fingerprint": digest_of([first["fingerprint"], second["fingerprint"]]),
         "merged": True,
     }
+
+
+def _with_overruled(
+    document: Mapping[str, Any], old: OpenStore, new: OpenStore, rows: Mapping[str, set[int]]
+) -> Mapping[str, Any]:
+    """Name the sources of the new store's rows that gave way, so that nobody is told to delete them.
+
+    Where a row may be made from several files, as a scene is, or does not say which, all of them count.
+    """
+    digests, named = _digests(new), set(provenance.overruled_sources(old.provenance))
+    for dim, own in ((dim, own) for dim, own in rows.items() if own):
+        numbers = set(sources_of_rows(new, dim)[sorted(own)].tolist())
+        is_unknown = -1 in numbers or matching.coverage_image(new.schema)
+        named.update(digests if is_unknown else (digests[number] for number in numbers))
+    if total := sum(map(len, rows.values())):
+        warning = f"{provenance.OTHER_VALUES} {count(total, 'published record')}, which were kept"
+        document = {**document, "warnings": sorted({*document["warnings"], warning})}
+    return {**document, "overruled": sorted(named)} if named else document
 
 
 def _keep_sources(document: dict[str, Any], digests: set[str]) -> list[dict[str, Any]]:
@@ -220,10 +235,12 @@ def _write(
 
     def write(folder: StoragePath) -> StagedStore:
         writer = StoreWriter(folder, schema, axes)
-        written = VariableMerger((old, new), rows, source_numbers, writer).write()
+        merger = VariableMerger((old, new), rows, source_numbers, writer)
+        written = merger.write()
         written.extremes["time"] = [time for store in (old, new) for time in extents.time_coverage(store.attrs)]
         kept = {key: value for key, value in attrs.items() if key not in extents.attrs_from(written.extremes)}
-        return writer.finish(target.stem, target.suffixes, kept, document, written)
+        noted = _with_overruled(document, old, new, merger.overruled)
+        return writer.finish(target.stem, target.suffixes, kept, noted, written)
 
     staged = stage(target.folder, target.suffixes, write)
     clock = gaps.main_clock(schema, attrs["product"])

@@ -115,6 +115,8 @@ class VariableMerger:
         """Of each scene that both stores hold: which lines the chosen copy has, and which the other copy has."""
         self._gained: dict[tuple[str, int], float] = {}
         """The share of each such scene's pixels that only the other copy has."""
+        self.overruled = {dim: set(own.overruled.tolist()) for dim, own in rows.items()}
+        """As in `MergedRows`. Writing adds the scenes whose pixels differ."""
 
     def write(self) -> Written:
         schema = self._writer.schema
@@ -164,6 +166,10 @@ class VariableMerger:
             lines = self._lines.setdefault(scene, np.zeros((2, array.shape[1]), bool))
             lines[:, region[1]] |= np.concatenate([has_kept, has_other]).any(axis=2)
             self._gained[scene] = self._gained.get(scene, 0) + holes.sum() / (array.shape[1] * array.shape[2])
+        rows = self._rows[array.dims[0]]
+        new_row = int(rows.passed_over[position[0]]) - rows.old_count
+        if new_row >= 0 and array.dtype.kind in "iu" and (has_kept & has_other & (kept != other)).any():
+            self.overruled[array.dims[0]].add(new_row)
         if other is None or not holes.any():
             return kept
         return other if kept is None else np.where(holes, other, kept)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from satarc.pipeline.output.published import content_of
 from satarc.pipeline.serialise import digest_of
 from satarc.pipeline.stages.identify import SourceEntry, condense
 from satarc.readers.contract import UNKNOWN_PLATFORM, Damage, Partition, Reader
@@ -16,6 +17,7 @@ from satarc.writers.schema import Schema
 from satarc.writers.zarr_store import plain
 
 _SOFTWARE = ("satarc", "h5py", "imagecodecs", "netCDF4", "numcodecs", "numpy", "pyerfa", "xarray")
+OTHER_VALUES = "new sources have other values for"
 ASSUMED_PLATFORM = "A source does not name its platform, which was given as a setting."
 
 
@@ -110,6 +112,16 @@ def provenance(recipe: Recipe, found: Sequence[tuple[int, Damage]], notes: Mappi
         "assumptions": [*assumed, *notes["assumptions"]],
         "fingerprint": recipe.fingerprint,
     }
+
+
+def overruled_sources(document: Mapping[str, Any]) -> list[str]:
+    """Return the digests of the sources that hold values which a merged store does not, as it kept its own.
+
+    satarc 0.2.0 only warned of them, so in its stores any source may be one.
+    """
+    if "overruled" in document or not any(text.startswith(OTHER_VALUES) for text in document["warnings"]):
+        return list(document.get("overruled", ()))
+    return [content_of(source) for source in document["sources"]]
 
 
 def metadata_digest(attrs: Mapping[str, Any], document: Mapping[str, Any], schema: Schema) -> str:

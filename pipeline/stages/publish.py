@@ -81,6 +81,7 @@ class Publisher:
             yield from self._apply(task, review, {name.path: reason for one, reason in staged for name in one.names})
             for own, one in built:
                 self._report_decoding(own, one)
+            self._summary.warnings += _overruled_files(task.builds, review.change.staged)
         for own, outcome in zip(task.builds, outcomes, strict=True):
             if isinstance(outcome, Failure):
                 self._summary.failed.append(Notice(own.stem, outcome.reason, outcome.detail))
@@ -228,6 +229,15 @@ def _names_for(stem: str) -> Iterator[str]:
     has_variant = stem.rpartition("/")[2].count("_") > 2
     yield stem
     yield from (f"{stem}{'-' if has_variant else '_'}part{number}" for number in count(2))
+
+
+def _overruled_files(builds: Sequence[BuildTask], staged: Sequence[StagedStore]) -> Iterator[Notice]:
+    """Tell of the run's own files, and not again of those that an earlier merge named."""
+    names = {file.digest: file.name for own in builds if own.is_addition for file in own.partition.files}
+    for store in staged:
+        if own := names.keys() & store.attrs["provenance"].get("overruled", ()):
+            files = name_some({names[digest] for digest in own})
+            yield Notice(store.stem, f"it keeps its own values of some records, and lacks those in {files}")
 
 
 def _moved_grids(published: Sequence[PublishedStore], staged: Sequence[StagedStore]) -> list[Notice]:

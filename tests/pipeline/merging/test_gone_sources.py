@@ -12,6 +12,7 @@ from satarc import UsageError, convert
 from satarc.flows.cli import main
 from satarc.pipeline.commands.safe_to_delete import safe_to_delete
 from satarc.pipeline.commands.status import status
+from satarc.pipeline.output.provenance import overruled_sources
 from tests.outputs import periods, provenance, published_bytes, stores
 
 
@@ -160,6 +161,23 @@ def test_only_files_that_are_wholly_published_are_safe_to_delete(toy, archive, o
     printed = capsys.readouterr()
     assert printed.out.split() == [str(archive / "a.toy"), str(archive / "b.toy")]
     assert "can never be reprocessed" in printed.err
+
+
+def test_file_whose_values_gave_way_to_published_ones_is_never_safe_to_delete(toy, archive, out, retired):
+    toy.write(archive / "other.toy", ["2021-04-01T02", "2021-04-01T09"], value=7)
+    toy.write(archive / "same.toy", ["2021-04-01T01", "2021-04-01T10"], value=1)
+    convert(archive, out)
+    toy.write(archive / "later.toy", ["2021-04-01T11"])
+    convert(archive, out)
+    assert (2, 1, "a.toy") in day(out)
+    assert safe_to_delete(str(out)) == [str(archive / f"{name}.toy") for name in ("b", "c", "later", "same")]
+
+
+def test_any_source_may_be_overruled_in_a_store_that_only_warns_of_it():
+    sources = [{"sha256": "1"}, {"sha256": "2", "content_sha256": "3"}]
+    warning = "new sources have other values for 2 published records, which were kept"
+    assert overruled_sources({"sources": sources, "warnings": [warning]}) == ["1", "3"]
+    assert overruled_sources({"sources": sources, "warnings": ["another"]}) == []
 
 
 @pytest.mark.parametrize("harm", ["corrupt", "removed", "stale"])

@@ -208,3 +208,18 @@ def test_cut_sequence_and_cut_sounder_scan_outlast_the_deletion_of_files(tmp_pat
     left = delete_as_it_goes(tmp_path, files, ["gvar-spacelook-imager", "gvar-sounder"])
     assert left[:3] == [[0], [0, 1], [0, 1, 2]]
     assert set(left[3]) <= {3}
+
+
+@pytest.mark.parametrize(("change", "safe"), [(0, ["again.gvar"]), (1, [])])
+def test_frame_with_the_start_of_a_published_one_but_other_pixels_keeps_its_file(tmp_path, change, safe):
+    def capture(added):
+        sent = numbered(0, scene=lambda *place: ramp(*place) + added), numbered(1)
+        sender = Transmitter(13, START)
+        return b"".join(block for own in sent for block in own.blocks(sender))
+
+    live = Station(tmp_path)
+    live.receive({"first.gvar": capture(0)})
+    live.delete("first.gvar")
+    summary = live.receive({"again.gvar": capture(change) + bytes(8)})
+    assert any("lacks those in again.gvar" in notice.message for notice in summary.warnings) == bool(change)
+    assert [Path(path).name for path in safe_to_delete(str(live.out))] == safe
