@@ -16,9 +16,9 @@ $(UV):
 	python3 -m venv .tools && .tools/bin/pip install --quiet uv==$(UV_VERSION) \
 		|| python3 -m pip install --quiet --upgrade --target .tools uv==$(UV_VERSION)
 
+# The JPEG 2000 decoder compiles while the sample is written, the first time.
 demo: setup  ## write a sample archive, convert it through Prefect and dask, and report on it
-	$(BIN)/python -m satarc.readers.grb.jpeg2000.build &  # compiles while Prefect starts, the first time
-	$(BIN)/satarc sample demo/archive
+	$(BIN)/python -m satarc.readers.grb.jpeg2000.build & $(BIN)/satarc sample demo/archive && wait
 	PREFECT_HOME=demo/prefect $(BIN)/satarc convert demo/archive --out demo/out --prefect --workers 2
 	$(BIN)/satarc report demo/out
 

@@ -22,8 +22,8 @@ BATCH_PIXELS = 6 << 20
 """Bounds the memory of a batch, at six bytes a pixel."""
 MIN_BATCH_BYTES = 64 << 10
 """With less, so many lanes are empty that OpenJPEG is as fast."""
-COMPILE_AFTER_BYTES = 16 << 20
-"""Of codestreams in one process. OpenJPEG takes two or three seconds over them."""
+COMPILE_AFTER_BYTES = 1 << 20
+"""Of codestreams in one process. A job with less starts no compiler."""
 LARGE_JOB_BYTES = 256 << 20
 """Of recordings. With less, the kernels would save under half a minute."""
 
