@@ -18,6 +18,7 @@ from distributed.protocol.pickle import dumps
 
 from benchmarks.captures import scene, write
 from satarc import convert
+from satarc.pipeline.compute.driver import Driver
 from satarc.pipeline.compute.jobs import Call, Job, advance, attempt
 from satarc.pipeline.compute.pool import Pool
 from satarc.pipeline.config.settings import Compute
@@ -160,7 +161,8 @@ def shipment_cost(count: int = 1500) -> float:
     def job() -> Job:
         yield [partial(int)]
 
-    with Pool(Compute(workers=2)) as workers:
+    # Each call is to travel alone.
+    with Pool(Compute(workers=2)) as workers, patch.object(Driver, "_shipment_seconds", return_value=0):
         workers.expect(heavy=True)
         workers.drive(job() for _ in range(50))
         start = time.process_time()

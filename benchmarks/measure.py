@@ -4,10 +4,12 @@ import json
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from shutil import rmtree
 from statistics import median_low
+from tempfile import NamedTemporaryFile
 from typing import Literal, NamedTuple
 
 import psutil
@@ -22,6 +24,7 @@ peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(json.dumps([used.ru_utime + used.ru_stime, time.perf_counter() - start, peak]))
 sys.exit(status)
 """
+ROUNDS = 3
 _MOST_STOLEN = 0.03
 _LEFT_OUT = ("PYTHONDONTWRITEBYTECODE", "PREFECT_API_URL")
 
@@ -61,7 +64,7 @@ class Rounds(NamedTuple):
     @property
     def figures(self) -> str:
         first, second = (getattr(cost, self.clock) for cost in self.middle)
-        text = f"{first:.1f} s against {second:.1f} s; rounds {', '.join(f'{ratio:.2f}' for ratio in self.ratios)}"
+        text = f"{first:.3g} s against {second:.3g} s; rounds {', '.join(f'{ratio:.3g}' for ratio in self.ratios)}"
         stolen = max(cost.stolen for pair in self.pairs for cost in pair)
         return text + f"; the host took up to {stolen:.0%} of the time" * (stolen > _MOST_STOLEN)
 
@@ -82,16 +85,12 @@ class Row(NamedTuple):
         return "" if not self.bound else "met" if holds[self.bound] else "missed"
 
 
-def in_turn(
-    first: Callable[[], Cost], second: Callable[[], Cost], clock: Literal["cpu", "wall"] = "cpu", count: int = 3
-) -> Rounds:
-    return Rounds([(_undisturbed(first), _undisturbed(second)) for _ in range(count)], clock)
+def memory_row(job: str, peak: int, note: str = "") -> Row:
+    return Row(f"{job}, peak memory", "", peak / 1e6, "<=", 1000, " MB", note)
 
 
-def _undisturbed(measure: Callable[[], Cost]) -> Cost:
-    """Measure once more if a virtual machine's host was busy, whatever the result."""
-    cost = measure()
-    return cost if cost.stolen <= _MOST_STOLEN else min(cost, measure(), key=lambda cost: cost.stolen)
+def in_turn(first: Callable[[], Cost], second: Callable[[], Cost], count: int = ROUNDS) -> Rounds:
+    return Rounds([(first(), second()) for _ in range(count)], "cpu")
 
 
 def _stolen_seconds() -> float:
@@ -118,6 +117,11 @@ def convert(source: Path, out: Path, *flags: object, workers: int = 1) -> Cost:
     return satarc("convert", source, "--out", emptied(out), "--workers", workers, *flags)
 
 
+def compile_decoder() -> None:
+    """A machine does that once, so it is in no measurement."""
+    command(sys.executable, "-m", "satarc.readers.grb.jpeg2000.build")
+
+
 def emptied(folder: Path) -> Path:
     rmtree(folder, ignore_errors=True)
     return folder
@@ -127,6 +131,20 @@ def call(function: Callable[..., object], *arguments: object) -> Cost:
     """Measure a function of a benchmark module in a process of its own. Its arguments arrive as text."""
     code = f"import sys; from {function.__module__} import {function.__name__} as f; f(*sys.argv[1:])"
     return command(sys.executable, "-c", code, *arguments)
+
+
+def timed(function: Callable[..., float], *arguments: object) -> Cost:
+    """Like `call`, for a function that returns the CPU time that is to count."""
+    with NamedTemporaryFile("r") as report:
+        code = f"import sys; from {function.__module__} import {function.__name__} as f; "
+        code += "print(f(*sys.argv[2:]), file=open(sys.argv[1], 'w'))"
+        return command(sys.executable, "-c", code, report.name, *arguments)._replace(cpu=float(report.read()))
+
+
+def timed_here(work: Callable[[], object]) -> Cost:
+    cpu, wall = time.process_time(), time.perf_counter()
+    work()
+    return Cost(time.process_time() - cpu, time.perf_counter() - wall, 0, 0)
 
 
 def write_files(folder: Path, files: Iterable) -> Path:

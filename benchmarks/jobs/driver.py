@@ -14,7 +14,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from benchmarks.driver_costs import CallCost, HourCost, JobCost, hour_cost, shipment_cost
-from benchmarks.measure import Row
+from benchmarks.measure import Row, compile_decoder
 from satarc.pipeline.compute import driver, pool
 from satarc.pipeline.compute.jobs import Job
 from satarc.pipeline.compute.progress import Supervisor
@@ -99,6 +99,7 @@ def cost_rows(hour: HourCost, dask_seconds: float) -> Iterator[Row]:
 
 
 def rows(scratch: Path) -> Iterator[Row]:
+    compile_decoder()
     costs = hour_cost(scratch), shipment_cost()
     yield from cost_rows(*costs)
     for workers in WORKERS:

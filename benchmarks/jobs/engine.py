@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
 from time import process_time
-from timeit import repeat
 
 import psutil
 import xarray as xr
@@ -14,13 +13,13 @@ import zarr
 
 from benchmarks import captures
 from benchmarks.jobs.sem2 import write_dumps
-from benchmarks.measure import Cost, Rounds, Row, call, convert
+from benchmarks.measure import ROUNDS, Cost, Rounds, Row, call, convert, in_turn, timed_here
 from benchmarks.shifted_stores import write_shifted
 from satarc.pipeline.output.integrity import read_back
 from satarc.readers.times import MINUTE, instant
 from satarc.writers.storage import storage_path
 
-_REPEATS = 9
+_SHORT_ROUNDS = 9
 _BARE_LOOP = "a bare loop of `zarr.open_array`"
 _FLUX = "mep_pro_tel0_flux_p1"
 _INDEXES = {_FLUX: (), "Rad": (slice(None), 250, 250)}
@@ -52,7 +51,7 @@ def read(way: str, out: str, count: str, variable: str, report: str) -> None:
     Path(report).write_text(json.dumps([seconds, peak - before, size]))
 
 
-def _compared(job: str, out: Path, count: int, variable: str, rounds: int) -> Iterator[Row]:
+def _compared(job: str, out: Path, count: int, variable: str) -> Iterator[Row]:
     sizes = {}
 
     def cost(way: str) -> Cost:
@@ -60,7 +59,7 @@ def _compared(job: str, out: Path, count: int, variable: str, rounds: int) -> It
         seconds, growth, sizes[way] = json.loads(report.read_text())
         return whole._replace(cpu=seconds, peak=growth)
 
-    both = Rounds([(cost("engine"), cost("zarr")) for _ in range(rounds)], "cpu")
+    both = Rounds([(cost("engine"), cost("zarr")) for _ in range(ROUNDS)], "cpu")
     yield Row(job, _BARE_LOOP, both.ratio, "<=", 2, note=f"{count:,} stores: {both.figures}")
     figures = f"{both.peak / 1e6:,.1f} MB against {sizes['engine'] / 1e6:,.2f} MB"
     yield Row(f"{job}, growth of memory", "the result", both.peak / sizes["engine"], "<=", 2, note=figures)
@@ -77,17 +76,19 @@ def rows(scratch: Path) -> Iterator[Row]:
     convert(write_dumps(scratch / "dumps", 20), scratch / "day")
     store, *_ = _copies(scratch / "day/sem2/noaa19/2021/sem2_noaa19_20210410.zarr", out := scratch / "years", 3652)
     day = {"product": "sem2", "platform": "noaa19", "time": "2021-04-10"}
-    ours = min(repeat(lambda: xr.open_dataset(out, engine="satarc", **day), "", process_time, _REPEATS, 1))
-    plain = min(repeat(lambda: xr.open_zarr(store, chunks=None), "", process_time, _REPEATS, 1))
-    figures = f"best of {_REPEATS}: {1000 * ours:.0f} ms against {1000 * plain:.0f} ms"
+    opening = in_turn(
+        lambda: timed_here(lambda: xr.open_dataset(out, engine="satarc", **day)),
+        lambda: timed_here(lambda: xr.open_zarr(store, chunks=None)),
+        _SHORT_ROUNDS,
+    )
     yardstick = "`open_zarr` of that store, without dask"
-    yield Row("Opening one day of ten years of SEM-2", yardstick, ours / plain, "<=", 2, note=figures)
-    yield from _compared("One variable of a year of SEM-2", out, 365, _FLUX, rounds=3)
-    yield from _compared("One variable of ten years of SEM-2", out, 3652, _FLUX, rounds=1)
+    yield Row("Opening one day of ten years of SEM-2", yardstick, opening.ratio, "<=", 2, note=opening.figures)
+    yield from _compared("One variable of a year of SEM-2", out, 365, _FLUX)
+    yield from _compared("One variable of ten years of SEM-2", out, 3652, _FLUX)
 
     times = range(instant("2024-06-01T00:00:20"), instant("2024-06-01T01:00"), MINUTE)
     scenes = (message for time in times for message in captures.scene("meso1", 13, time))
     convert(captures.write(scratch / "capture", [scenes]), scratch / "hour")
     [hour] = (scratch / "hour").glob("abi-*/*/*/*.zarr")
     _copies(hour, out := scratch / "imagery", 24)
-    yield from _compared("One pixel through 1,440 mesoscale scenes", out, 24, "Rad", rounds=3)
+    yield from _compared("One pixel through 1,440 mesoscale scenes", out, 24, "Rad")

@@ -1,4 +1,4 @@
-"""GUVI: ten days of version 13 orbits against pysatNASA, and the memory that the largest files take."""
+"""GUVI: three days of version 13 orbits against pysatNASA, and the memory that the largest files take."""
 
 import os
 import shutil
@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, call, convert, reference, size_of, write_files
+from benchmarks.floors import usual_rows
+from benchmarks.measure import Row, call, convert, in_turn, memory_row, reference, write_files
 
-ORBITS = 150
+ORBITS = 45
 _RESOLUTIONS = {"L1C-disk": "high_res", "L1C-2-disk": "low_res"}
 _REAL_ORBIT, _PERIOD = 106_118, 5808
 
@@ -72,13 +73,13 @@ def rows(scratch: Path) -> Iterator[Row]:
     from satarc.readers.guvi.sample.scene import FIRST_IMAGING_ORBIT
 
     archive = write_orbits(scratch / "archive", ORBITS)
-    ours = convert(archive, scratch / "out")
-    (scratch / "home").mkdir()
-    peer = call(load_with_pysat, archive, scratch / "home")
-    figures = f"{2 * ORBITS} files, {size_of(archive) / 1e6:.0f} MB: {ours.cpu:.1f} s against {peer.cpu:.1f} s"
-    yield Row("GUVI version 13", "pysatNASA loading the files", peer.cpu / ours.cpu, ">=", 3, "x faster", figures)
-    yield Row("GUVI version 13, peak memory", "", ours.peak / 1e6, "<=", 1000, " MB")
-    yield Row("GUVI version 13, size of the output", "the source files", size_of(scratch / "out") / size_of(archive))
+    out, home, job = scratch / "out", scratch / "home", "GUVI version 13"
+    home.mkdir()
+    rounds = in_turn(lambda: convert(archive, out), lambda: call(load_with_pysat, archive, home))
+    yield Row(
+        job, "pysatNASA loading the files", rounds.ratio, "<=", 0.33, note=f"{2 * ORBITS} files: {rounds.figures}"
+    )
+    yield from usual_rows(job, rounds, archive, out)
 
     orbits = range(FIRST_IMAGING_ORBIT, FIRST_IMAGING_ORBIT + 10)
     inputs = {
@@ -94,4 +95,4 @@ def rows(scratch: Path) -> Iterator[Row]:
     figures = f"42 MB: {one.cpu:.1f} s, {one.peak / 1e6:.0f} MB; 422 MB: {ten.cpu:.1f} s, {ten.peak / 1e6:.0f} MB"
     yield Row("GUVI packed level 1B, memory for 10 orbits", "1 orbit", ten.peak / one.peak, "<=", 1.2, note=figures)
     figures = f"10 orbits in {netcdf.cpu:.1f} s"
-    yield Row("GUVI NetCDF level 1B, peak memory", "", netcdf.peak / 1e6, "<=", 1000, " MB", figures)
+    yield memory_row("GUVI NetCDF level 1B", netcdf.peak, figures)

@@ -1,8 +1,5 @@
 """GVAR full disks: against the floor that reading, unpacking and writing set, and as a bit stream."""
 
-import hashlib
-import json
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,28 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.measure import Cost, Rounds, Row, call, convert, emptied, in_turn, reference, size_of
+from benchmarks.floors import against_copying, usual_rows
+from benchmarks.measure import Row, convert, memory_row, reference, size_of
 from satarc.readers.gvar.contents import lines
 from satarc.readers.gvar.framing.blocks import walk
 from satarc.readers.gvar.framing.streams import CLEAR, open_stream
-from satarc.readers.gvar.sample.encoder import BIT_RATE, Transmitter, broadcast
+from satarc.readers.gvar.sample.encoder import Transmitter, broadcast
 from satarc.readers.gvar.sample.files import FULL_DISK, Frame, Scene, clouds
 from satarc.readers.gvar.words import unpack
 from satarc.readers.source import InMemory
 from satarc.readers.times import HOUR, instant
-from satarc.writers import zarr_store
-from satarc.writers.storage import storage_path
 
-_READ = 5 << 20
-_FRAMES = 6
-"""Enough that starting Python is under a tenth of the time."""
-
-
-def _chunks(converted: str) -> Iterator[NDArray[Any]]:
-    for store in sorted(Path(converted).glob("gvar-*/*/*/*.zarr")):
-        with zarr_store.reopen(storage_path(str(store))) as opened:
-            places = ((name, at) for name, array in opened.schema.items() if not array.is_text for at in array.grid())
-            yield from (np.ravel(block) for place in places if (block := opened.read(*place)) is not None)
+FRAMES = 3
 
 
 def _scene() -> tuple[Scene, str]:
@@ -53,70 +40,37 @@ def _scene() -> tuple[Scene, str]:
     return scene, "real texture added"
 
 
-def floor(capture: str, converted: str, out: str, report: str) -> None:
-    """Read, hash and unpack a capture, then compress and write the arrays that it gave. Loading those is not timed."""
-    import xarray  # noqa: F401 (a conversion cannot start without it)
-    from imagecodecs import packints_decode
-    from numcodecs import blosc
-
-    blosc.use_threads = False
-    digest, loading = hashlib.sha256(), 0.0
-    with Path(capture).open("rb") as file:
-        while data := file.read(_READ):
-            digest.update(data)
-            packints_decode(data[: len(data) // 5 * 5], "u2", 10)
-    Path(out).mkdir()
-    chunks = enumerate(_chunks(converted))
-    while True:
-        began = time.process_time()
-        number, values = next(chunks, (0, None))
-        loading += time.process_time() - began
-        if values is None:
-            break
-        (Path(out) / str(number)).write_bytes(blosc.compress(values, b"zstd", 1, blosc.SHUFFLE))
-    Path(report).write_text(json.dumps(loading))
-
-
-def _against_floor(capture: Path, out: Path, count: int, *flags: object) -> Rounds:
-    def least() -> Cost:
-        cost = call(floor, capture, out, emptied(out.with_suffix(".floor")), report := out.with_suffix(".json"))
-        return cost._replace(cpu=cost.cpu - json.loads(report.read_text()))
-
-    return in_turn(lambda: convert(capture, out, *flags), least, count=count)
-
-
 def rows(scratch: Path) -> Iterator[Row]:
     start, (scene, texture) = instant("2006-06-21T18:00:20"), _scene()
     blocks, bits, settings = scratch / "blocks", scratch / "bits", scratch / "counts.toml"
-    with blocks.open("wb") as clear, bits.open("wb") as scrambled:
-        starts = range(start, start + _FRAMES * HOUR, HOUR)
+    blocks.mkdir()
+    with (blocks / "capture").open("wb") as clear, bits.open("wb") as scrambled:
+        starts = range(start, start + FRAMES * HOUR, HOUR)
         sent = (
             b for at in starts for b in Frame(start=at, side=2, scene=scene, **FULL_DISK).blocks(Transmitter(10, at))
         )
         scrambled.writelines(broadcast(block for block in sent if clear.write(block)))
     settings.write_text("[options.gvar]\ncounts_only = true\n")
 
-    yardstick = "read, sha256, unpack, write the same arrays"
-    bare = _against_floor(blocks, scratch / "counts", 5, "--config", settings)
-    yield Row("GVAR blocks, counts only", yardstick, bare.ratio, "<=", 2, note=bare.figures)
-    counts = bare.middle[0]
-    stream = convert(bits, scratch / "stream", "--config", settings)
-    note = f"counts only; {stream.cpu:.1f} s against {counts.cpu:.1f} s"
-    yield Row("GVAR packed bit stream", "the same frame as clear blocks", stream.cpu / counts.cpu, "<=", 2, note=note)
-    full = _against_floor(blocks, scratch / "default", 1)
-    yield Row("GVAR, default output", yardstick, full.ratio, "<=", 3, note=full.figures)
-    default = full.middle[0]
-    first_visible = ["--product", "gvar-imager-c1", "--until", "2006-06-21T19"]
-    derived = convert(blocks, scratch / "all", *first_visible, "--derive", "radiance,reflectance,lonlat")
+    job, out = "GVAR, counts only", scratch / "out"
+    counts = against_copying(blocks, out, "--config", settings, variables="counts", packed_bits="10")
+    note = f"{FRAMES} full disks, {texture}: {counts.figures}"
+    yield Row(job, "read, sha256, unpack, Blosc and write the counts", counts.ratio, "<=", 1.4, note=note)
+    yield from usual_rows(job, counts, blocks, out)
 
-    for job, peak in (
-        ("", max(bare.peak, full.peak, stream.peak)),
-        (", visible with every --derive", derived.peak),
-    ):
-        yield Row(f"GVAR full disk{job}, peak memory", "", peak / 1e6, "<=", 1000, " MB", "20,836 x 10,832 pixels")
-    on_air = 8 * bits.stat().st_size / BIT_RATE
-    yield Row("GVAR, default output", "the broadcast's 2.11 Mbit/s", on_air / default.cpu, note="on one core")
-    for job, out in (("GVAR output, counts only", "counts"), ("GVAR output, default", "default")):
-        written, read = size_of(scratch / out), blocks.stat().st_size
-        note = f"{written / 1e6:.0f} MB from {read / 1e6:.0f} MB; {texture}"
-        yield Row(job, "the size of the blocks", written / read, note=note)
+    default = convert(blocks, out)
+    read, job = size_of(blocks), "GVAR, default output"
+    yield Row(f"{job}, on one core", "", read / 1e6 / default.cpu, unit=" MB/s", note=f"{default.cpu:.1f} s")
+    yield Row(f"{job}, size", "the blocks", size_of(out) / read, "<=", 1.4, note=f"{read / 1e6:.0f} MB of blocks")
+    yield memory_row(job, default.peak)
+    first_frame = "--until", "2006-06-21T19"
+    derived = convert(
+        blocks, out, *first_frame, "--product", "gvar-imager-c1", "--derive", "radiance,reflectance,lonlat"
+    )
+    yield memory_row("GVAR, a visible full disk with every --derive", derived.peak)
+    stream = convert(bits, out, "--config", settings)
+    job = "GVAR, counts only from a packed bit stream"
+    yield Row(
+        f"{job}, on one core", "", bits.stat().st_size / 1e6 / stream.cpu, unit=" MB/s", note=f"{stream.cpu:.1f} s"
+    )
+    yield memory_row(job, stream.peak)

@@ -1,7 +1,5 @@
 """satarc's JPEG 2000 decoder against OpenJPEG, on the radiances of real fragments, in turn in one process."""
 
-import sys
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -9,7 +7,7 @@ import numpy as np
 from imagecodecs import jpeg2k_decode
 
 from benchmarks.captures import texture
-from benchmarks.measure import Cost, Row, command, in_turn, reference
+from benchmarks.measure import Cost, Row, compile_decoder, in_turn, reference, timed_here
 from satarc.readers.grb.jpeg2000.choice import ReadAhead
 from satarc.readers.grb.jpeg2000.machine_code import host_target
 
@@ -17,16 +15,13 @@ ROUNDS, REPEATS = 9, 5
 
 
 def _cost(decode: Callable[[], object]) -> Cost:
-    cpu, wall = time.process_time(), time.perf_counter()
-    for _ in range(REPEATS):
-        decode()
-    return Cost(time.process_time() - cpu, time.perf_counter() - wall, 0, 0)
+    return timed_here(lambda: [decode() for _ in range(REPEATS)])
 
 
 def rows(scratch: Path) -> Iterator[Row]:
     if not (target := host_target()):
         return
-    command(sys.executable, "-m", "satarc.readers.grb.jpeg2000.build")
+    compile_decoder()
     codestreams = [counts for counts, _ in texture()]
 
     def by_openjpeg() -> list:

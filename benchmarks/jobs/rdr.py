@@ -1,9 +1,7 @@
 """CERES with geolocation against its floor, and packet decoding against ccsdspy."""
 
-import hashlib
 import io
 import logging
-import pickle
 import time
 import timeit
 from collections.abc import Callable, Iterator
@@ -12,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Cost, Row, call, convert, emptied, in_turn, reference, size_of, write_files
+from benchmarks.floors import against_copying, usual_rows
+from benchmarks.measure import Row, reference, write_files
 
 FILES, SCANS, SECONDS = 393, 3000, 86_400
 
@@ -20,54 +19,11 @@ FILES, SCANS, SECONDS = 393, 3000, 86_400
 def rows(scratch: Path) -> Iterator[Row]:
     from satarc.readers.rdr.sample.files import science_files
 
-    write_files(scratch / "in", science_files(FILES))
-    convert(scratch / "in", scratch / "out")
-    call(keep_datasets, scratch / "out", scratch / "datasets")
-
-    def least() -> Cost:
-        folders = scratch / "in", scratch / "datasets", emptied(scratch / "floor")
-        cost = call(floor, *folders)
-        return cost._replace(cpu=cost.cpu - call(load_only, *folders).cpu + call(imports_only).cpu)
-
-    rounds = in_turn(lambda: convert(scratch / "in", scratch / "out"), least)
-    note = f"three days in {FILES} files: {rounds.figures}"
-    yield Row("CERES with geolocation", "read, sha256 and `to_zarr`", rounds.ratio, "<=", 4, note=note)
-    yield Row("CERES, peak memory", "", rounds.peak / 1e6, "<=", 1000, " MB")
-    before, after = size_of(scratch / "in"), size_of(scratch / "out")
-    note = f"{after / 1e6:.0f} MB from {before / 1e6:.0f} MB; the radiometer counts are made up"
-    yield Row("CERES, output size", "the RDR files", after / before, note=note)
+    archive, job = write_files(scratch / "in", science_files(FILES)), "CERES with geolocation"
+    rounds = against_copying(archive, scratch / "out")
+    yield Row(job, "read, sha256, Blosc and write", rounds.ratio, "<=", 3, note=f"{FILES} files: {rounds.figures}")
+    yield from usual_rows(job, rounds, archive, scratch / "out")
     yield from _decoding()
-
-
-def keep_datasets(out: str, folder: str) -> None:
-    """Leave the finished datasets where the floor can load them at a cost that is measured and taken off."""
-    import xarray as xr
-
-    Path(folder).mkdir()
-    for store in Path(out).glob("*/*/*/*.zarr"):
-        dataset = xr.open_zarr(store, chunks=None, decode_cf=False).load()
-        for variable in dataset.variables.values():
-            variable.encoding = {key: variable.encoding[key] for key in ("chunks", "compressors")}
-        (Path(folder) / store.name).write_bytes(pickle.dumps(dataset))
-
-
-def imports_only() -> None:
-    import xarray
-    import zarr  # noqa: F401
-
-    xarray.Dataset({"x": ("x", [0])})
-
-
-def load_only(_source: str, datasets: str, _out: str) -> list:
-    imports_only()
-    return [(path.name, pickle.loads(path.read_bytes())) for path in Path(datasets).iterdir()]
-
-
-def floor(source: str, datasets: str, out: str) -> None:
-    for path in Path(source).rglob("*.h5"):
-        hashlib.sha256(path.read_bytes())
-    for name, dataset in load_only(source, datasets, out):
-        dataset.to_zarr(Path(out) / name)
 
 
 def _cpu(*works: Callable[[], object]) -> list[float]:

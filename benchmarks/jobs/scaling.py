@@ -1,34 +1,52 @@
-"""More workers, and more input: on many small files, and on one large capture."""
+"""Two workers against the most that two processes gain on this machine, and ten times the input against one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from shutil import rmtree
 
-from benchmarks.captures import scene, write
-from benchmarks.jobs.sem2 import DUMPS, write_dumps
-from benchmarks.measure import Row, convert, in_turn, size_of
+from benchmarks.captures import mode_6, scene, write
+from benchmarks.floors import bare_loop
+from benchmarks.jobs.sem2 import write_dumps
+from benchmarks.measure import ROUNDS, Cost, Rounds, Row, call, compile_decoder, convert, size_of
 from satarc.readers.grb.sample.broadcast import START
-from satarc.readers.times import MINUTE
+
+MINUTES, DUMPS = 10, 1760
 
 
-def _disks(folder: Path, count: int) -> Path:
-    return write(folder, [(sent for n in range(count) for sent in scene("fd", 16, START + 10 * n * MINUTE))])
+def _two_bare_loops(codestreams: Path) -> Cost:
+    """Return the wall time for each."""
+    with ThreadPoolExecutor(2) as threads:
+        cost = max(threads.map(call, [bare_loop] * 2, [codestreams] * 2), key=lambda cost: cost.wall)
+    return cost._replace(wall=cost.wall / 2)
 
 
-def _compared(what: str, make: Callable[[Path, int], Path], count: int, scratch: Path) -> Iterator[Row]:
-    archive, out = make(scratch / "large", 10 * count), scratch / "out"
-    rounds = in_turn(lambda: convert(archive, out), lambda: convert(archive, out, workers=2), "wall")
-    figures = f"{size_of(archive) / 1e6:,.0f} MB; wall time of one against two: {rounds.figures}"
-    yield Row(f"2 workers, {what}", "1 worker, as speed", rounds.ratio, ">=", 1.7, note=figures)
-    one, small = rounds.middle[0], convert(make(scratch / "small", count), out)
-    job, figures = f"10 times the input, {what}", f"{one.cpu:.1f} s against {small.cpu:.1f} s"
-    yield Row(job, "the time for 1 times", one.cpu / small.cpu, "<=", 11, note=figures)
-    figures = f"{one.peak / 1e6:.0f} MB against {small.peak / 1e6:.0f} MB"
-    yield Row(job, "the peak memory for 1 times", one.peak / small.peak, "<=", 1.2, note=figures)
-    rmtree(scratch)
+def _compared(what: str, archive: Path, tenth: Path, codestreams: Path) -> Iterator[Row]:
+    out = archive.with_suffix(".out")
+    measures = (
+        lambda: convert(archive, out),
+        lambda: convert(archive, out, workers=2),
+        lambda: call(bare_loop, codestreams),
+        lambda: _two_bare_loops(codestreams),
+        lambda: convert(tenth, out),
+    )
+    one, two, loop, loops, small = zip(*([measure() for measure in measures] for _ in range(ROUNDS)), strict=True)
+    ours, best = Rounds(list(zip(one, two, strict=True)), "wall"), Rounds(list(zip(loop, loops, strict=True)), "wall")
+    note = f"{size_of(archive) / 1e6:,.0f} MB; one worker against two: {ours.figures}; the loops: {best.figures}"
+    yield Row(f"2 workers, {what}", "the gain of two bare loops", 100 * ours.ratio / best.ratio, ">=", 95, " %", note)
+    growth, job = Rounds(list(zip(one, small, strict=True)), "cpu"), f"10 times the input, {what}"
+    yield Row(job, "the time for 1 times", growth.ratio, "<=", 11, note=growth.figures)
+    large, little = growth.middle
+    note = f"{large.peak / 1e6:.0f} MB against {little.peak / 1e6:.0f} MB"
+    yield Row(job, "the peak memory for 1 times", large.peak / little.peak, "<=", 1.2, note=note)
+    for folder in (archive, tenth, out):
+        rmtree(folder)
 
 
 def rows(scratch: Path) -> Iterator[Row]:
-    # Even the smaller inputs dwarf start-up, which would otherwise flatter the ratios of ten times to one.
-    yield from _compared("many SEM-2 dumps", write_dumps, DUMPS, scratch / "many")
-    yield from _compared("one GRB capture", _disks, 6, scratch / "one")
+    compile_decoder()
+    disks = write(scratch / "disks", [scene("fd", band, START) for band in (14, 15, 16)]).with_suffix(".codestreams")
+    dumps = write_dumps(scratch / "many", DUMPS), write_dumps(scratch / "few", DUMPS // 10)
+    yield from _compared("many SEM-2 dumps", *dumps, disks)
+    captures = write(scratch / "long", mode_6(MINUTES)), write(scratch / "short", mode_6(MINUTES / 10))
+    yield from _compared("one GRB capture", *captures, disks)

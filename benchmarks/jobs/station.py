@@ -3,29 +3,27 @@
 import hashlib
 import io
 import json
-import re
 import time
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
+from shutil import copytree
 from typing import NamedTuple
 from unittest.mock import patch
 
 import xarray as xr
 
 from benchmarks import captures
-from benchmarks.measure import Row, emptied, in_turn, reference, satarc
+from benchmarks.measure import Cost, Rounds, Row, compile_decoder, emptied, in_turn, satarc, timed_here
 from satarc.flows.cli import main
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.convert import convert
-from satarc.readers.grb import apids, contents
+from satarc.readers.grb import apids
 from satarc.readers.grb.decode import grids, tiles
-from satarc.readers.grb.framing.capture import Capture
-from satarc.readers.grb.framing.frames import CADUS
+from satarc.readers.grb.framing.packet_map import PacketMap
 from satarc.readers.grb.sample import broadcast, encoder, scenery, station
 from satarc.readers.grb.sample.encoder import Message
-from satarc.readers.source import InMemory
 from satarc.readers.times import DAY, HOUR, MINUTE, SECOND, iso
 
 _SHAPE, _BLOCK = (60, 80), (30, 40)
@@ -44,8 +42,7 @@ def _convert(archive: Path, out: Path, **settings: object) -> _Work:
     decode_tile, fragments = tiles.decode_tile, []
 
     def counted(sent_scene, grid, region, fragment_sources, *rest):
-        # The index joins only fragments that follow each other downwards, so each of these has a location of its own.
-        fragments.extend(len(source.locations) for source in fragment_sources)
+        fragments.extend(len(PacketMap.unpack(source.packets).payloads) for source in fragment_sources)
         return decode_tile(sent_scene, grid, region, fragment_sources, *rest)
 
     with patch.object(tiles, "decode_tile", counted):
@@ -104,30 +101,26 @@ def _values(out: Path, product: str) -> xr.Dataset:
     return dataset.drop_vars([name for name in dataset.variables if "source" in str(name)])
 
 
-@cache
-def _noaas_variables() -> list[bytes]:
-    """Return the declarations in the metadata of one of NOAA's scenes, if the reference files are here."""
-    if not (real := reference()):
-        return []
-    source = InMemory((real / "grb/built/g17_meso_glm.cadu").read_bytes())
-    [payload] = Capture(source, CADUS).payloads(source, 0, source.size, [apids.ABI_FIRST[6, "meso1"] + 12])
-    return re.findall(rb"<variable .*?</variable>", contents.read(payload).document.text.encode(), re.DOTALL)
-
-
 def _conus_scene(number: int) -> bytes:
     """It has about the pixels of a real hour's mean scene, and metadata of real length."""
-    *pixels, metadata = captures.scene("conus", 13, station.START + number * HOUR // _SCENES)
-    own = set(re.findall(rb'<variable name="(\w+)"', metadata.data))
-    more = b"".join(text for text in _noaas_variables() if re.search(rb'name="(\w+)"', text)[1] not in own)
-    return _recorded(iter([*pixels, metadata._replace(data=metadata.data.replace(b"</netcdf>", more + b"</netcdf>"))]))
+    return _recorded(captures.scene("conus", 13, station.START + number * HOUR // _SCENES))
 
 
-def _last_scene(scratch: Path) -> tuple[float, float]:
-    """Return the CPU time of adding an hour's last scene, and of the whole hour."""
+def _last_scene(scratch: Path) -> Rounds:
+    """Add an hour's last scene, in turn with converting the whole hour."""
     archive = _write(scratch / "conus", {f"{number:02}": _conus_scene(number) for number in range(_SCENES - 1)})
-    _convert(archive, scratch / "added")
-    added = _convert(_write(archive, {"last": _conus_scene(_SCENES - 1)}), scratch / "added")
-    return added.cpu, _convert(archive, scratch / "conus-whole").cpu
+    _convert(archive, scratch / "earlier")
+    _write(archive, {"last": _conus_scene(_SCENES - 1)})
+
+    def add() -> Cost:
+        out = copytree(scratch / "earlier", emptied(scratch / "added"))
+        return timed_here(lambda: _convert(archive, out))
+
+    def convert_whole() -> Cost:
+        out = emptied(scratch / "conus-whole")
+        return timed_here(lambda: _convert(archive, out))
+
+    return in_turn(add, convert_whole)
 
 
 def _raw_day(day: int) -> bytes:
@@ -193,6 +186,7 @@ def _projection(extra: float, added: float, hour: float, start: float) -> Row:
 
 
 def rows(scratch: Path) -> Iterator[Row]:
+    compile_decoder()
     arrivals, waits = _arrivals(), {"scene_wait_seconds": 1800}
     _convert(_write(scratch / "warm", {"a": _recorded(_small_scene("fd", 13, station.START))}), scratch / "warmed")
     runs = [_convert(_write(scratch / "kept", files), scratch / "live", **waits) for files in arrivals]
@@ -203,7 +197,6 @@ def rows(scratch: Path) -> Iterator[Row]:
     ours, theirs = _published(scratch / "live"), _published(whole)
     differing = len({path for path, _ in ours.items() ^ theirs.items()})
     yield Row(f"{job}, files that differ", "one run", differing, "<=", 0, "", f"of {len(theirs):,}")
-    yield Row(f"{job}, CPU", "one run", cpu / one.cpu, note=f"{cpu:.1f} s against {one.cpu:.1f} s")
 
     statuses, most = [], 0
     for files in arrivals:
@@ -216,8 +209,8 @@ def rows(scratch: Path) -> Iterator[Row]:
     job = "The same, deleting what is safe: failed runs, and products with other values"
     yield Row(job, "one run", faults + sum(map(bool, statuses)), "<=", 0, "", note)
 
-    added, hour = _last_scene(scratch)
-    note = f"2 km CONUS, without starting: {added:.2f} s against {hour:.1f} s"
+    rounds = _last_scene(scratch)
+    (added, hour), note = (cost.cpu for cost in rounds.middle), f"2 km CONUS, without starting: {rounds.figures}"
     yield Row("Adding a 24th scene", "its hour", 100 * added / hour, "<=", 10, " %", note)
     row, start = _one_new_file(scratch)
     yield _projection(cpu - one.cpu, added, hour, start)
