@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -51,11 +52,14 @@ def _holds_only(block: NDArray[Any], value: NDArray[Any]) -> bool:
     return bool((words.flat[:: words.size // 8 + 1] == wanted).all() and (words == wanted).all())
 
 
-class _Flags(bytes):
+@dataclass(frozen=True)
+class _Flags:
     """Bytes that are quick to look up, however many they are."""
 
+    raw: bytes
+
     def __hash__(self) -> int:
-        return crc32.iscsi(self)
+        return crc32.iscsi(self.raw)
 
 
 def _pack_bytes(
@@ -65,8 +69,10 @@ def _pack_bytes(
     return _pack_values(np.frombuffer(raw, dtype).reshape(chunks), array)
 
 
-# The flags of an image show the limb of the Earth or the edge of a gap, and so repeat among scenes and bands.
-_pack_flags = lru_cache(maxsize=32)(_pack_bytes)
+@lru_cache(maxsize=32)
+def _pack_flags(flags: _Flags, *kind: Any) -> tuple[bytes, bytes]:
+    """The flags of an image show the limb of the Earth or the edge of a gap, and so repeat among scenes and bands."""
+    return _pack_bytes(flags.raw, *kind)
 
 
 @lru_cache(maxsize=64)

@@ -23,6 +23,8 @@ def tune_process() -> None:
     # way out, which is much of the time of a small job.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    # satarc multiplies no large matrices, and OpenBLAS's threads spin for a while after numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":
         # Memory that is handed back at once must be faulted in again for the next array, page by page.
         for name, setting in _THRESHOLDS.items():

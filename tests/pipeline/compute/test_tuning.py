@@ -11,5 +11,6 @@ def test_allocator_setting_of_the_user_stands(monkeypatch):
     monkeypatch.setattr(tuning.ctypes, "CDLL", lambda _: SimpleNamespace(mallopt=given.__setitem__))
     monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "0")
     monkeypatch.delenv("MALLOC_MMAP_THRESHOLD_", raising=False)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     tuning.tune_process()
     assert given == {-3: 32 << 20}
