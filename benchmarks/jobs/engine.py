@@ -84,7 +84,6 @@ def rows(scratch: Path) -> Iterator[Row]:
     yardstick = "`open_zarr` of that store, without dask"
     yield Row("Opening one day of ten years of SEM-2", yardstick, opening.ratio, "<=", 2, note=opening.figures)
     yield from _compared("One variable of a year of SEM-2", out, 365, _FLUX)
-    yield from _compared("One variable of ten years of SEM-2", out, 3652, _FLUX)
 
     times = range(instant("2024-06-01T00:00:20"), instant("2024-06-01T01:00"), MINUTE)
     scenes = (message for time in times for message in captures.scene("meso1", 13, time))

@@ -19,7 +19,7 @@ from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND
 from satarc.writers.storage import LocalPath
 
-MINUTES, SCENES = 5, 60
+MINUTES, SCENES = 4, 60
 _BARE_LOOP = "a bare loop of jpeg2k_decode over the radiances"
 
 

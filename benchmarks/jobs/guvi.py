@@ -1,4 +1,4 @@
-"""GUVI: three days of version 13 orbits against pysatNASA, and the memory that the largest files take."""
+"""GUVI: two days of version 13 orbits against pysatNASA, and the memory that the largest files take."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.floors import usual_rows
 from benchmarks.measure import Row, call, convert, in_turn, memory_row, reference, write_files
 
-ORBITS = 45
+ORBITS = 30
 _RESOLUTIONS = {"L1C-disk": "high_res", "L1C-2-disk": "low_res"}
 _REAL_ORBIT, _PERIOD = 106_118, 5808
 

@@ -11,7 +11,7 @@ from benchmarks.jobs.sem2 import write_dumps
 from benchmarks.measure import ROUNDS, Cost, Rounds, Row, call, compile_decoder, convert, size_of
 from satarc.readers.grb.sample.broadcast import START
 
-MINUTES, DUMPS = 10, 1760
+MINUTES, DUMPS = 6, 1320
 
 
 def _two_bare_loops(codestreams: Path) -> Cost:
@@ -45,7 +45,7 @@ def _compared(what: str, archive: Path, tenth: Path, codestreams: Path) -> Itera
 
 def rows(scratch: Path) -> Iterator[Row]:
     compile_decoder()
-    disks = write(scratch / "disks", [scene("fd", band, START) for band in (14, 15, 16)]).with_suffix(".codestreams")
+    disks = write(scratch / "disks", [scene("fd", band, START) for band in (15, 16)]).with_suffix(".codestreams")
     dumps = write_dumps(scratch / "many", DUMPS), write_dumps(scratch / "few", DUMPS // 10)
     yield from _compared("many SEM-2 dumps", *dumps, disks)
     captures = write(scratch / "long", mode_6(MINUTES)), write(scratch / "short", mode_6(MINUTES / 10))

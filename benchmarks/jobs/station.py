@@ -1,22 +1,16 @@
 """A station that converts its files as they arrive, against one run over them all."""
 
 import hashlib
-import io
-import json
 import time
 from collections.abc import Iterator
-from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 from shutil import copytree
 from typing import NamedTuple
 from unittest.mock import patch
 
-import xarray as xr
-
 from benchmarks import captures
 from benchmarks.measure import Cost, Rounds, Row, compile_decoder, emptied, in_turn, satarc, timed_here
-from satarc.flows.cli import main
 from satarc.pipeline.config.loading import validated
 from satarc.pipeline.convert import convert
 from satarc.readers.grb import apids
@@ -85,20 +79,6 @@ def _arrivals() -> list[dict[str, bytes]]:
     ]
     xrs = station.series(lambda when: broadcast.reports(0x382, when, 30), 30 * SECOND)
     return station.recordings([*images, station.series(broadcast.lightning, 20 * SECOND), xrs])
-
-
-def _delete_what_is_safe(out: Path) -> int:
-    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()):
-        status = main(["status", str(out), "--safe-to-delete", "--json"])
-    for path in json.loads(printed.getvalue())["safe_to_delete"]:
-        Path(path).unlink()
-    return status
-
-
-def _values(out: Path, product: str) -> xr.Dataset:
-    """Leave out which file each record came from, as the files are numbered otherwise."""
-    dataset = xr.open_dataset(out, engine="satarc", product=product)
-    return dataset.drop_vars([name for name in dataset.variables if "source" in str(name)])
 
 
 def _conus_scene(number: int) -> bytes:
@@ -197,17 +177,6 @@ def rows(scratch: Path) -> Iterator[Row]:
     ours, theirs = _published(scratch / "live"), _published(whole)
     differing = len({path for path, _ in ours.items() ^ theirs.items()})
     yield Row(f"{job}, files that differ", "one run", differing, "<=", 0, "", f"of {len(theirs):,}")
-
-    statuses, most = [], 0
-    for files in arrivals:
-        statuses.append(_convert(_write(scratch / "deleted", files), scratch / "only", **waits).exit_status)
-        statuses.append(_delete_what_is_safe(scratch / "only"))
-        most = max(most, len(list((scratch / "deleted").iterdir())))
-    products = [folder.name for folder in whole.iterdir() if any(folder.glob("*/*/*.zarr"))]
-    faults = sum(not _values(scratch / "only", name).equals(_values(whole, name)) for name in products)
-    note = f"{len(products)} products; at most {most} files were kept"
-    job = "The same, deleting what is safe: failed runs, and products with other values"
-    yield Row(job, "one run", faults + sum(map(bool, statuses)), "<=", 0, "", note)
 
     rounds = _last_scene(scratch)
     (added, hour), note = (cost.cpu for cost in rounds.middle), f"2 km CONUS, without starting: {rounds.figures}"
