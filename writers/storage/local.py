@@ -132,12 +132,10 @@ class LocalPath(StoragePath):
 
 
 def _write(path: str, data: bytes) -> None:
-    descriptor, rest = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666), memoryview(data)
-    try:
+    rest = memoryview(data)
+    with open(path, "wb", buffering=0) as file:  # noqa: PTH123 (a store has hundreds of tiny files)
         while rest:
-            rest = rest[os.write(descriptor, rest[:_BYTES_IN_ONE_WRITE]) :]
-    finally:
-        os.close(descriptor)
+            rest = rest[file.write(rest[:_BYTES_IN_ONE_WRITE]) :]
 
 
 def sync(path: str | Path) -> None:

@@ -67,7 +67,8 @@ def test_only_a_window_of_calls_is_submitted_and_both_workers_get_some():
     with Pool(Compute(workers=2)) as pool:
         pool.expect(heavy=False)
         pool.drive(map(job, range(200)))
-        assert max(ahead) == pool.width < 10
+        # A shipment starts up to four jobs.
+        assert pool.width <= max(ahead) <= 4 * pool.width < 40
     assert (len(finished), len(set(finished) - {os.getpid()})) == (200, 2)
 
 
