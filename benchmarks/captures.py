@@ -13,8 +13,9 @@ from typing import IO
 from benchmarks.measure import reference
 from satarc.readers.grb import apids, contents
 from satarc.readers.grb.decode import grids
-from satarc.readers.grb.framing.capture import PACKETS, Capture
+from satarc.readers.grb.framing.capture import PACKETS
 from satarc.readers.grb.framing.frames import CADUS
+from satarc.readers.grb.framing.progress import Pass
 from satarc.readers.grb.layouts import IMAGE_HEADER
 from satarc.readers.grb.sample import broadcast, encoder, scenery, station
 from satarc.readers.grb.sample.encoder import Message
@@ -30,7 +31,7 @@ def _real_payloads() -> list:
     if not (real := reference()):
         return []
     source = InMemory(next(real.glob("grb/data/abi_fd_*.ccsds")).read_bytes())
-    return list(Capture(source, PACKETS).payloads(source, 0, source.size))
+    return list(Pass(source, PACKETS).payloads())
 
 
 @cache
@@ -56,7 +57,7 @@ def _noaas_variables() -> list[bytes]:
     if not (real := reference()):
         return []
     source = InMemory((real / "grb/built/g17_meso_glm.cadu").read_bytes())
-    [payload] = Capture(source, CADUS).payloads(source, 0, source.size, [apids.ABI_FIRST[6, "meso1"] + 12])
+    [payload] = (one for one in Pass(source, CADUS).payloads() if one.apid == apids.ABI_FIRST[6, "meso1"] + 12)
     return re.findall(rb"<variable .*?</variable>", contents.read(payload).document.text.encode(), re.DOTALL)
 
 

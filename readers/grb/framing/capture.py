@@ -1,17 +1,14 @@
 """Reading payloads out of a recording, whichever form it has."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from satarc.readers import hdf5
 from satarc.readers.contract import BadInput, Part
-from satarc.readers.grb.framing import frames, packets
-from satarc.readers.grb.framing.frames import FRAMED
-from satarc.readers.grb.framing.link import LinkAccount
 from satarc.readers.grb.framing.packet_map import PacketMap
-from satarc.readers.grb.framing.payloads import Payload, assemble
+from satarc.readers.grb.framing.payloads import Payload
 from satarc.readers.grb.pieces import facts_of
 from satarc.readers.source import ByteRange, Joined, Source
 
@@ -56,16 +53,6 @@ class Capture:
                 file = stack.enter_context(hdf5.opened(self.source, allow_cut=False))
                 variable = _PacketVariable(file.root, self.source.size)
             yield variable
-
-    def payloads(
-        self, stream: Source, start: int, stop: int, wanted: Collection[int] | None = None
-    ) -> Iterator[Payload]:
-        if self.form in FRAMED:
-            batches = packets.from_frames(frames.find_frames(stream, self.form, start, stop), wanted)
-        else:
-            batches = packets.from_file(stream, start, stop)
-        found = assemble(batches, LinkAccount(), stop)
-        return found if wanted is None else (payload for payload in found if payload.apid in wanted)
 
     def fetch(self, packed_map: str, spacecraft: int | None) -> Iterator[Payload]:
         """Read again the payloads that the index has mapped."""

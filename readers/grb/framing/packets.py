@@ -1,7 +1,7 @@
 """GRB space packets that pass their CRC, out of transfer frames or out of a file of packets."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -102,17 +102,15 @@ def _skip(link: LinkAccount, source: Source, start: int, stop: int) -> None:
 
 def from_frames(
     batches: Iterable[Frames],
-    apids: Collection[int] | None,
     link: LinkAccount | None = None,
     channels: "dict[int, VirtualChannel] | None" = None,
 ) -> Iterator[PacketBatch]:
-    """Give the packets of some APIDs, or of all. Only a pass over all of them can keep an account."""
     channels = {} if channels is None else channels
     for frames in batches:
         addresses = frames.address
         for address in sorted(set(addresses[~frames.is_idle].tolist())):
             if address not in channels:
-                channels[address] = VirtualChannel(divmod(address, 64), apids, link)
+                channels[address] = VirtualChannel(divmod(address, 64), link)
             yield channels[address].take(frames[addresses == address])
     for channel in channels.values():
         channel.close()
@@ -125,10 +123,8 @@ class VirtualChannel:
     that spans a hole fails by itself, and one that spans a mere jump of the counter survives.
     """
 
-    def __init__(self, channel: Channel, apids: Collection[int] | None, link: LinkAccount | None) -> None:
+    def __init__(self, channel: Channel, link: LinkAccount | None) -> None:
         self._channel, self._link = channel, link
-        self._wanted = np.full(IDLE_APID + 1, apids is None)
-        self._wanted[list(apids or ())] = True
         self.last: Frames | None = None
         self.held: Frames | None = None
         """The frames of a packet that has yet to end."""
@@ -145,19 +141,18 @@ class VirtualChannel:
         fresh = heads >= self.settled
         heads, ends, apids = heads[fresh], ends[fresh], apids[fresh]
         whole = ends <= np.append(heads[1:], len(zone))
-        chosen = whole & self._wanted[apids]
-        starts, stops = frames.starts[heads[chosen] // ZONE_SIZE], frames.stops[(ends[chosen] - 1) // ZONE_SIZE]
-        found = [zone[head:end] for head, end in zip(heads[chosen].tolist(), ends[chosen].tolist(), strict=True)]
+        starts, stops = frames.starts[heads[whole] // ZONE_SIZE], frames.stops[(ends[whole] - 1) // ZONE_SIZE]
+        found = [zone[head:end] for head, end in zip(heads[whole].tolist(), ends[whole].tolist(), strict=True)]
         idle = whole & (apids == IDLE_APID)
-        intact = chosen & ~idle
-        intact[chosen] &= np.array(list(map(passes_crc, found)), bool)
+        intact = whole & ~idle
+        intact[whole] &= np.array(list(map(passes_crc, found)), bool)
         limit = int(heads[-1]) if len(heads) and ends[-1] > len(zone) else len(zone)
         if self._link and len(frames):
             self._link.idle(int((ends - heads)[idle].sum()))
             self._account_for(self._link, frames, heads, ends, intact | idle, whole, limit)
         self.held, self.settled = frames[np.arange(limit // ZONE_SIZE, len(frames))], limit % ZONE_SIZE
-        rows = zip(found, starts.tolist(), stops.tolist(), frames.places(heads[chosen], ends[chosen]), strict=True)
-        return PacketBatch(self._channel, list(compress(rows, intact[chosen].tolist())))
+        rows = zip(found, starts.tolist(), stops.tolist(), frames.places(heads[whole], ends[whole]), strict=True)
+        return PacketBatch(self._channel, list(compress(rows, intact[whole].tolist())))
 
     def close(self) -> None:
         if self._link and self.held:

@@ -44,7 +44,7 @@ class Pass:
         link.on_last_window = note
         if self._form in FRAMED:
             found = frames.find_frames(stream, self._form, self._start, stream.size, link)
-            batches = packets.from_frames(found, None, link, self._channels)
+            batches = packets.from_frames(found, link, self._channels)
         else:
             batches = packets.from_file(stream, self._start, stream.size, link)
         return assemble(batches, link, stream.size, self._assembly)
@@ -85,7 +85,7 @@ class Pass:
         for spacecraft, number, counts in bookmark["counts"]:
             link.channels[spacecraft, number] = Counter(counts)
         for address, last, held, settled, is_new in bookmark["channels"]:
-            own = self._channels[address] = VirtualChannel(divmod(address, 64), None, link)
+            own = self._channels[address] = VirtualChannel(divmod(address, 64), link)
             own.last, own.held, own.settled, own.is_new = self._frames(last), self._frames(held), settled, is_new
         for spacecraft, number, apid, ends in bookmark["latest"]:
             self._assembly.latest[(spacecraft, number), apid] = bytes.fromhex(ends)
@@ -109,7 +109,7 @@ class Pass:
         """Read again the packets that a payload has so far."""
         batches: Iterator[PacketBatch]
         if self._form in FRAMED:
-            batches = packets.from_frames(self._frames_in(payload.start, payload.stop), [apid])
+            batches = packets.from_frames(self._frames_in(payload.start, payload.stop))
         else:
             batches = packets.from_file(self._stream, payload.start, payload.stop)
         found: list[Packet] = []

@@ -11,7 +11,7 @@ import satarc
 from satarc.pipeline.stages.identify import checked_index
 from satarc.readers.grb import READER
 from satarc.readers.grb.compression import JPEG2000
-from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.framing.progress import Pass
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.source import InMemory
 from satarc.readers.times import instant
@@ -100,8 +100,7 @@ def indexed(data, form=None):
 
 
 def payloads(data, form):
-    source = InMemory(data)
-    return list(Capture(source, form).payloads(source, 0, len(data)))
+    return list(Pass(InMemory(data), form).payloads())
 
 
 FORMS = {

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from satarc.pipeline.stages.unpack import StoredSource
 from satarc.readers.grb import apids, layouts
-from satarc.readers.grb.framing.capture import Capture
+from satarc.readers.grb.framing.progress import Pass
 from satarc.readers.grb.sample import broadcast, encoder
 from satarc.readers.source import InMemory
 from satarc.readers.times import SECOND
@@ -134,7 +134,7 @@ def test_products_are_added_to_one_store_when_the_earlier_files_are_gone(tmp_pat
 def repeated(path, apid_range, number):
     """Return the payloads of NOAA's product in a built capture, as if sent again every 30 seconds."""
     source = InMemory(path.read_bytes())
-    for payload in Capture(source, FORMS["cadu"]).payloads(source, 0, source.size, apid_range):
+    for payload in (one for one in Pass(source, FORMS["cadu"]).payloads() if one.apid in apid_range):
         seconds = (int.from_bytes(payload.data[1:5]) + 30 * number).to_bytes(4)
         data = payload.data[:1] + seconds + payload.data[5:].replace(b"_c*.", b"_c%d." % number)
         if payload.apid == XRS + 1:
