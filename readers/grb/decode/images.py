@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from satarc.readers.contract import Damage, Decoded, Part, Partition, Tile
 from satarc.readers.grb import apids, calibration, navigation, plan
@@ -107,11 +108,8 @@ class _Hour:
         coefficients = self._coefficients(scene, self._documents[number])
         if not parts:
             return 0.0, metadata.source_of(self._partition, scene.parts[0])
-        tables = [self._placeable(part, sent_scene) for part in parts]
-        boxes = np.concatenate([table[:, 2:] for table in tables])
-        fitting = [(part, sent_scene.holds(locations_of(part)[:, 2:])) for part in parts]
-        digests = np.concatenate([digests_of(part)[fits] for part, fits in fitting])
-        maps = [PacketMap.unpack(detail_of(part)["packets"]).of_rows(fits) for part, fits in fitting]
+        tables, digests, maps = zip(*(self._placeable(part, sent_scene) for part in parts), strict=True)
+        boxes, all_digests = np.concatenate([table[:, 2:] for table in tables]), np.concatenate(digests)
         # Counts do not depend on the packing, so those of a scene whose metadata comes late are not decoded again.
         recipe = sent_scene, shape, self._grid.fill, coefficients, coefficients and self._grid.packing
         self._duplicates += len(boxes) - len(np.unique(boxes, axis=0))
@@ -125,15 +123,18 @@ class _Hour:
             decode = partial(
                 tiles.decode_tile, sent_scene, self._grid, region, fragment_sources, coefficients, self._only_openjpeg
             )
-            content = np.unique(digests[region.touches(boxes)]).tobytes()
+            content = np.unique(all_digests[region.touches(boxes)]).tobytes()
             self._tiles.append(Tile(origin, decode, fingerprint_of(recipe, region, content)))
         low, high = np.clip(boxes[:, :2], 0, shape), np.clip(boxes[:, :2] + boxes[:, 2:], 0, shape)
         largest = max(range(len(parts)), key=lambda part: tables[part][:, 4:].prod(axis=1).sum())
         share = covered(np.hstack([low, high - low]), shape) / (shape[0] * shape[1])
         return share, metadata.source_of(self._partition, parts[largest])
 
-    def _placeable(self, part: Part, sent_scene: SentScene) -> np.ndarray[Any, Any]:
-        """Return a part's spans with their boxes in the stored image, and report those that lie outside the scene."""
+    def _placeable(self, part: Part, sent_scene: SentScene) -> tuple[NDArray[np.int64], NDArray[np.uint64], PacketMap]:
+        """Return a part's rows, with boxes in the stored image, their digests and their packets.
+
+        Those that lie outside the scene are reported and left out.
+        """
         table = locations_of(part)
         fits = sent_scene.holds(table[:, 2:])
         for start, _, y, x, _, _ in table[~fits].tolist():
@@ -142,7 +143,8 @@ class _Hour:
             self._damage.append((part.source, Damage(Capture.of(part).origin(start), 0, reason)))
         if any(apids.IMAGES[apid].spec_only for apid in detail_of(part)["apids"]):
             self._assumptions.append(_SPEC)
-        return np.asarray(table[fits] - (0, 0, *sent_scene.origin, 0, 0))
+        packets = PacketMap.unpack(detail_of(part)["packets"]).of_rows(fits)
+        return table[fits] - (0, 0, *sent_scene.origin, 0, 0), digests_of(part)[fits], packets
 
     def _coefficients(self, scene: SentProduct, document: NcmlDocument | None) -> dict[str, tuple[float, ...]]:
         found = {}
