@@ -93,14 +93,11 @@ def _pack_values(block: NDArray[Any], array: ArraySchema) -> tuple[bytes, bytes]
 
 
 def _compress_each(inner_chunks: NDArray[Any], array: ArraySchema) -> Iterator[bytes]:
-    words, fill = inner_chunks.view(f"u{array.dtype.itemsize}"), array.fill.tobytes()
-    may_be_uniform = (words[:, :: words.shape[1] // 8 + 1] == words[:, :1]).all(axis=1)
-    for values, is_doubtful in zip(words, may_be_uniform.tolist(), strict=True):
-        if not is_doubtful or (values != values[0]).any():
+    for values in inner_chunks:
+        if not _holds_only(values, first := np.asarray(values[0])):
             yield compression.compress(values.view(np.uint8).data, values.itemsize, array.encoding)
         else:
-            first = values[0].tobytes()
-            yield b"" if first == fill else _compress_uniform(first, values.size, array.encoding)
+            yield b"" if is_fill(first, array) else _compress_uniform(first.tobytes(), values.size, array.encoding)
 
 
 @lru_cache(maxsize=64)

@@ -19,11 +19,9 @@ from satarc.readers.contract import BadInput
 from satarc.readers.grb.framing.packets import passes_crc
 from satarc.readers.grb.framing.payloads import Payload, payload_of
 from satarc.readers.packing import pack_table, unpack_table
-from satarc.readers.source import Source
+from satarc.readers.source import CHUNK, Source
 
 Integers = NDArray[np.int64]
-
-_BYTES_IN_ONE_READ = 8 << 20
 
 
 class PacketMap(NamedTuple):
@@ -77,7 +75,7 @@ class PacketMap(NamedTuple):
     def read(self, stream: Source, spacecraft: int | None) -> Iterator[Payload]:
         """Yield the payloads in the order in which they ended. Each packet must pass its CRC once more."""
         sizes = np.diff(np.append(0, self._packet_ends())[np.cumsum(self.payloads[:, 2])], prepend=0)
-        shares = (np.cumsum(sizes) - sizes) // _BYTES_IN_ONE_READ
+        shares = (np.cumsum(sizes) - sizes) // CHUNK
         for share in np.unique(shares):
             yield from self.of_payloads(shares == share)._read_at_once(stream, spacecraft)
 
